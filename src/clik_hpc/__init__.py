@@ -1,0 +1,1 @@
+"""Steady states, gaps and slow modes of open quantum chains."""

@@ -1,0 +1,1 @@
+"""Overlaps, correlations and fits."""

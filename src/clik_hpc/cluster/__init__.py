@@ -1,0 +1,1 @@
+"""Slurm scripts, Dask clusters and campaigns."""

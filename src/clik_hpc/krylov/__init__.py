@@ -1,0 +1,1 @@
+"""From evolved states to modes and their errors."""

@@ -1,0 +1,1 @@
+"""Sites, operator algebra, symmetries, and terms compiled to an MPO."""

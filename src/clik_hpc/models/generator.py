@@ -1,0 +1,53 @@
+"""A compiled model: all that the solvers know of the physics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clik_hpc.mps.mpo import MPO
+
+Covector = list[tuple[complex, dict[int, np.ndarray]]]
+"""A linear form on vectorised states: Σ c Π_j v_j[s_j], with the trace vector on each site not named."""
+
+
+@dataclass(frozen=True)
+class Sector:
+    """A block of the generator. Of two blocks that ρ → ρ† exchanges, only one is listed."""
+
+    label: int
+    """The ket's total minus the bra's: modulo 2 for a parity, and 0 where there is no weak symmetry."""
+    charge: tuple[int, ...]
+    self_adjoint: bool
+    """Whether ρ → ρ† maps the block to itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """One named observable: Tr(O ρ) for each entry, in row-major order."""
+
+    shape: tuple[int, ...]
+    entries: list[Covector]
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """The vectorised generator 𝓛 on fused sites: ρ[ket, bra] has the local index ket · d + bra."""
+
+    mpo: MPO
+    trace: tuple[np.ndarray, ...]
+    """Real vectors, one a site: Tr ρ = Σ_s ρ[s] Π_j trace[j][s_j]."""
+    dagger: tuple[np.ndarray, ...]
+    """Index permutations, one a site: ρ†[s] = conj(ρ[dagger(s)]). 𝓛 commutes with this map."""
+    dagger_charges: np.ndarray
+    """The integer matrix that takes a state's charges to those of its adjoint."""
+    sectors: tuple[Sector, ...]
+    """Every physical, non-empty block by rising label. The first holds the steady state."""
+    mirror: bool
+    """Whether reversing the order of the fused sites commutes with 𝓛 in every listed sector."""
+    conserved: tuple[tuple[np.ndarray, ...], ...]
+    """Product operators other than the identity that 𝓛† annihilates (strong parities), vectorised."""
+    rate: float
+    """The scale of dissipation: the mean over sites of −Tr 𝓛 / dim, that is of a typical decay rate."""
+
+    def __len__(self) -> int:
+        return len(self.mpo)

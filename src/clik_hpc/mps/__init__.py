@@ -1,0 +1,1 @@
+"""Block-sparse matrix product states and operators."""

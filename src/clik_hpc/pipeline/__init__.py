@@ -1,0 +1,1 @@
+"""Ranks, element tasks and the driver loop."""

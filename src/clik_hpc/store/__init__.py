@@ -1,0 +1,1 @@
+"""The Zarr layout, atomic writes and resume."""
