@@ -1,0 +1,152 @@
+"""A job file → its points, each with a model and settings."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from clik_hpc._errors import InputError
+from clik_hpc.analysis.settings import Analysis
+from clik_hpc.job import document, scan
+from clik_hpc.job.document import Tables
+from clik_hpc.job.tables import MODEL_KEYS, checked_table, read_model, read_settings
+from clik_hpc.krylov.settings import Solver
+from clik_hpc.models.expression import read_parameters
+from clik_hpc.models.messages import at, brief, suggestion
+from clik_hpc.models.model import Model
+from clik_hpc.models.operators import OperatorArray
+from clik_hpc.models.syntax import identifier, spelling
+
+_TABLES = ("parameters", "model", "sites", "solver", "observables", "analysis", "scan")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One run: a model, and what is wanted of it."""
+
+    model: Model
+    solver: Solver = field(default_factory=Solver)
+    observables: dict[str, OperatorArray] = field(default_factory=dict)
+    analysis: Analysis = field(default_factory=Analysis)
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """Every parameter's value, ready for JSON: a complex number is text, such as "1+2j"."""
+    scanned: dict[str, Any] = field(default_factory=dict)
+    label: str = "run"
+    """Unique in its job, and safe as a directory's name."""
+
+
+class Job:
+    """A job file. Its tables are checked when it is read, and each point when it is first asked for."""
+
+    def __init__(self, text: str, overrides: Sequence[str] = (), name: str = "job") -> None:
+        self.text, self.overrides, self.name = text, list(overrides), name
+        self._tables = document.parse(text)
+        _check_tables(self._tables, complete=False)
+        for setting in self.overrides:
+            self._override(setting)
+        _check_tables(self._tables, complete=True)
+        for key in self._tables.get("scan", {}):
+            self._check_is_used(f"scan.{key}", key, list(self._tables.get("parameters", {})))
+        self._combinations = scan.combinations(self._tables.get("scan", {}))
+        self._points: dict[int, Point] = {}
+
+    @property
+    def is_campaign(self) -> bool:
+        return bool(self._tables.get("scan"))
+
+    def __len__(self) -> int:
+        return len(self._combinations)
+
+    def points(self) -> list[Point]:
+        return [self.point(number) for number in range(len(self))]
+
+    def point(self, number: int) -> Point:
+        if number not in self._points:
+            scanned = self._combinations[number]
+            where = ", ".join(f"{key} = {brief(value)}" for key, value in scanned.items())
+            with at(f"at {where}") if scanned else nullcontext():
+                self._points[number] = _read_point(self._tables, scanned)
+        return self._points[number]
+
+    def _override(self, setting: str) -> None:
+        declared = list(self._tables.get("parameters", {}))
+        table, key, *_ = document.override(self._tables, setting)
+        if table != "parameters":
+            return
+        if key in self._tables.get("scan", {}):
+            raise InputError(f"--set parameters.{key}: it is scanned, so write --set 'scan.{key}=[...]'")
+        self._check_is_used(f"--set parameters.{key}", key, declared)
+
+    def _check_is_used(self, place: str, name: str, declared: list[str]) -> None:
+        """A mistyped name would otherwise change nothing, without a word."""
+        words = {word for text in _texts(self._tables) for word in re.findall(r"\w+", text)}
+        if identifier(name) not in map(identifier, [*declared, *words]):
+            raise InputError(f"{place}: no parameter has that name{suggestion(name, declared)}")
+
+
+def load_job(path: Path | str, overrides: Sequence[str] = ()) -> Job:
+    """Read a job file, with overrides of the form `table.key=value`."""
+    with at(str(path)):
+        return Job(document.read_text(Path(path)), overrides, Path(path).stem)
+
+
+def _check_tables(tables: Tables, complete: bool) -> None:
+    homes = dict.fromkeys(MODEL_KEYS, "model") | dict.fromkeys(Solver.model_fields, "solver")
+    for name, table in tables.items():
+        if name in homes and not isinstance(table, dict):
+            raise InputError(f"{name}: this key belongs under [{homes[name]}]")
+        if name not in _TABLES:
+            kind = "unknown table" if isinstance(table, dict | list) else "a key must stand under a table"
+            raise InputError(f"{name}: {kind}{suggestion(name, _TABLES)}")
+        checked_table(name, table, None)
+        for key in table if name in ("model", "solver") else ():
+            if homes.get(key, name) != name:
+                raise InputError(f"{name}.{key}: this key belongs under [{homes[key]}]")
+    if complete and "model" not in tables:
+        raise InputError("model: the job has no [model] table")
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, dict | list):
+        return [
+            text for entry in (value.values() if isinstance(value, dict) else value) for text in _texts(entry)
+        ]
+    return [unicodedata.normalize("NFC", value)] if isinstance(value, str) else []
+
+
+def _read_point(tables: Tables, scanned: dict[str, Any]) -> Point:
+    values = read_parameters(scan.with_scanned(tables.get("parameters", {}), scanned))
+    solver = read_settings("solver", Solver, tables.get("solver", {}), values)
+    analysis = read_settings("analysis", Analysis, tables.get("analysis", {}), values)
+    model = read_model(tables, values)
+    model.sectors(solver.sectors)
+    observables = {}
+    for name, text in tables.get("observables", {}).items():
+        with at(f"observables.{name}"):
+            if not name or not name.isprintable():
+                raise InputError("an observable needs a printable name")
+            observables[name] = model.observable(_expressions(text))
+    return Point(
+        model,
+        solver,
+        observables,
+        analysis,
+        parameters={spelling(name): _plain(value) for name, value in values.items()},
+        scanned={spelling(identifier(name)): _plain(values[identifier(name)]) for name in scanned},
+        label=scan.label(scanned),
+    )
+
+
+def _expressions(value: Any) -> Any:
+    if not all(isinstance(text, str) for text in (value if isinstance(value, list) else [value])):
+        raise InputError(f"expected an expression in quotes, or a list of them, not {brief(value)}")
+    return value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(entry) for entry in value]
+    return str(value).strip("()") if isinstance(value, complex) else value

@@ -1,0 +1,103 @@
+"""Non-Markovian baths by the hierarchical equations of motion (HEOM), as extra sites of the chain.
+
+An exponent c exp(−νt) with real ν has one index n, and adds to the generator
+
+    −ν n ρ_n − i s √(n+1) [Q, ρ_{n+1}] − i √n (c Q ρ_{n−1} − c* ρ_{n−1} Q) / s,    s = √|c|.
+
+This is the usual hierarchy with ρ_n divided by sⁿ √n!, which makes going up and going down equally strong.
+A complex ν has two indices, for ν and ν*, on one site; ρ → ρ† exchanges them.
+"""
+
+import cmath
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from clik_hpc._errors import InputError
+from clik_hpc.models import limits
+from clik_hpc.models.arithmetic import whole
+from clik_hpc.models.layout import FusedSite
+from clik_hpc.models.messages import brief
+from clik_hpc.models.operators import Operator
+from clik_hpc.models.sites import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Bath:
+    """A bosonic bath, coupled by Q ⊗ B, with ⟨B(t) B(0)⟩ = Σ_k amplitudes[k] exp(−rates[k] t) for t ≥ 0.
+
+    `coupling` is the Hermitian operator Q; an expression with a free index gives an independent bath for
+    each value. `depth` is the highest level kept for each exponent: one number, or one for each.
+    """
+
+    coupling: Operator | str
+    amplitudes: Sequence[complex] = field(kw_only=True)
+    rates: Sequence[complex] = field(kw_only=True)
+    depth: int | Sequence[int] = field(kw_only=True)
+
+    @cached_property
+    def hierarchies(self) -> list[FusedSite]:
+        """One site for each real rate, and one for each complex rate with its conjugate."""
+        amplitudes, rates = _numbers(self.amplitudes, "amplitudes"), _numbers(self.rates, "rates")
+        depths = list(self.depth) if isinstance(self.depth, Sequence) else [self.depth] * len(rates)
+        if not len(amplitudes) == len(rates) == len(depths):
+            raise InputError(
+                f"{len(amplitudes)} amplitudes, {len(rates)} rates and {len(depths)} depths: "
+                "each exponent needs one of each"
+            )
+        merged: dict[complex, tuple[complex, complex, int]] = {}
+        for amplitude, rate, written in zip(amplitudes, rates, depths, strict=True):
+            depth = whole(written, "depth")
+            if rate.real <= 0 or depth < 1:
+                raise InputError("each rate needs a positive real part, and each depth must be 1 or more")
+            upper = complex(rate.real, abs(rate.imag))
+            own, other, deepest = merged.get(upper, (0, 0, 0))
+            own, other = (own + amplitude, other) if rate.imag >= 0 else (own, other + amplitude)
+            merged[upper] = own, other, max(depth, deepest)
+        return [_hierarchy(rate, *terms) for rate, terms in merged.items() if terms[0] or terms[1]]
+
+
+def _numbers(values: Sequence[complex], key: str) -> list[complex]:
+    try:
+        numbers = [complex(value) for value in values]
+    except (TypeError, ValueError):
+        raise InputError(f"{key} must be a list of numbers, not {brief(values)}") from None
+    if not 0 < len(numbers) <= limits.LENGTH or not all(map(cmath.isfinite, numbers)):
+        raise InputError(f"{key} must hold 1 to {limits.LENGTH} finite numbers")
+    return numbers
+
+
+def _hierarchy(rate: complex, own: complex, other: complex, depth: int) -> FusedSite:
+    """The generator gains damping + Q ρ · left + ρ Q · right. `other` is the amplitude of the rate ν*."""
+    if rate.imag:
+        indices = [(rate, own, other.conjugate()), (rate.conjugate(), other, own.conjugate())]
+    else:
+        indices = [(rate, own, own.conjugate())]
+    size = (depth + 1) * (depth + 2) // 2 if rate.imag else depth + 1
+    if size > limits.SITE_DIMENSION:
+        raise InputError(f"depth {depth} needs {size} levels, above the limit of {limits.SITE_DIMENSION}")
+    levels = [n for n in np.ndindex((depth + 1,) * len(indices)) if sum(n) <= depth]
+    place = {level: k for k, level in enumerate(levels)}
+    damping, left, right = np.zeros((3, size, size), dtype=complex)
+    scale = sqrt(max(abs(own), abs(other)))
+    for level, k in place.items():
+        for axis, (decay, on_left, on_right) in enumerate(indices):
+            if n := level[axis]:
+                below = place[(*level[:axis], n - 1, *level[axis + 1 :])]
+                damping[k, k] -= n * decay
+                left[below, k], right[below, k] = -1j * scale * sqrt(n), 1j * scale * sqrt(n)
+                left[k, below] = -1j * on_left * sqrt(n) / scale
+                right[k, below] = 1j * on_right * sqrt(n) / scale
+    site = Site({"damping": damping, "left": left, "right": right}, name="hierarchy")
+    return FusedSite.auxiliary(site, np.array([place[level[::-1]] for level in levels]))
+
+
+@dataclass(frozen=True, eq=False)
+class Coupled:
+    """One exponent of one bath, with the operator that it couples to."""
+
+    coupling: Operator
+    hierarchy: FusedSite

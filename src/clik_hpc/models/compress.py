@@ -1,0 +1,209 @@
+"""A superoperator's paths → the smallest MPO in triangular form.
+
+One sweep drops each channel whose left part is a combination of other channels' left parts, and a second
+does the same from the right. Channels are kept or dropped but never rotated, so entries stay sparse.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from clik_hpc._errors import InputError
+from clik_hpc.models import limits
+from clik_hpc.models.automaton import END, START, Label, Superoperator
+from clik_hpc.models.layout import FusedSite
+from clik_hpc.models.local_basis import Charge, LocalBasis
+from clik_hpc.models.symmetries import Symmetries
+from clik_hpc.mps.mpo import MPO, MPOTensor
+
+ROUNDING = 1e-13
+_LARGEST_TENSOR = 100_000_000
+
+
+@dataclass
+class _Tensor:
+    """weights[left, element, right], over pairs of a ket's and a bra's basis element."""
+
+    weights: np.ndarray
+    elements: list[tuple[int, int]]
+    ket: LocalBasis
+    bra: LocalBasis
+
+
+def compile_mpo(superoperator: Superoperator, symmetries: Symmetries) -> MPO:
+    tensors, charges = _sweep_right(superoperator, symmetries)
+    _sweep_left(tensors, charges)
+    fused = {site: symmetries.fused_charges(site) for site in dict.fromkeys(symmetries.sites)}
+    width = len(symmetries.moduli)
+    return MPO(
+        symmetries.moduli,
+        tuple(fused[site] for site in symmetries.sites),
+        tuple(np.array(q, dtype=np.int64).reshape(len(q), width)[_end_last(len(q))] for q in charges),
+        tuple(_entries(tensor) for tensor in tensors),
+    )
+
+
+def _sweep_right(
+    superoperator: Superoperator, symmetries: Symmetries
+) -> tuple[list[_Tensor], list[list[Charge]]]:
+    """Split the channels by charge, and keep those with independent left parts."""
+
+    @cache
+    def bases(site: FusedSite) -> tuple[LocalBasis, LocalBasis]:
+        return (
+            LocalBasis(site.ket, symmetries.charges(site.ket, False), symmetries.reduced),
+            LocalBasis(site.bra, symmetries.charges(site.bra, True), symmetries.reduced),
+        )
+
+    @cache
+    def plus(a: Charge, b: Charge) -> Charge:
+        return tuple((x + y) % n if n else x + y for x, y, n in zip(a, b, symmetries.moduli, strict=True))
+
+    @cache
+    def expand(site: FusedSite, label: Label) -> list[tuple[tuple[int, int], Charge, complex]]:
+        ket, bra = bases(site)
+        return [
+            ((a, b), plus(ket.charges[a], bra.charges[b]), x * y.conjugate())
+            for a, x in ket.expand(label[0])
+            for b, y in bra.expand(label[1])
+        ]
+
+    neutral = (0,) * len(symmetries.moduli)
+    channels = [(START, neutral), (END, neutral)]
+    carry = np.eye(2, dtype=complex)
+    tensors, charges = [], [[neutral, neutral]]
+    for position, site in enumerate(symmetries.sites):
+        arriving = defaultdict(list)
+        for row, (channel, charge) in enumerate(channels):
+            arriving[channel].append((row, charge))
+        columns = defaultdict(count(2).__next__, {(START, neutral): START, (END, neutral): END})
+        elements = defaultdict(count(1).__next__, {(0, 0): 0})
+        entries = [(START, 0, START, 1 + 0j), (END, 0, END, 1 + 0j)]
+        for left, right, label, weight in superoperator.edges[position]:
+            for element, change, value in expand(site, label):
+                for row, charge in arriving[left]:
+                    total = plus(charge, change)
+                    if right != END or total == neutral:  # the charged terms cancel, by the symmetry
+                        entries.append((row, elements[element], columns[right, total], weight * value))
+        weights = _carried(carry, entries, len(elements), len(columns))
+        channels = list(columns)
+        following = superoperator.edges[position + 1] if position + 1 < len(symmetries.sites) else []
+        going_on = {left for left, right, _, _ in following if right != END}
+        # Keeping the long channels leaves those that end on the next site as they are.
+        preferred = np.array([channel in going_on for channel, _ in channels])
+        vectors = weights.reshape(-1, len(channels))
+        kept, scales, carry = _independent(vectors, [q for _, q in channels], START, preferred)
+        tensors.append(_Tensor(weights[:, :, kept] / scales, list(elements), *bases(site)))
+        charges.append([channels[k][1] for k in kept])
+    tensors[-1].weights = tensors[-1].weights[:, :, :2]
+    charges[-1] = charges[-1][:2]
+    return tensors, charges
+
+
+def _carried(
+    carry: np.ndarray, entries: list[tuple[int, int, int, complex]], elements: int, columns: int
+) -> np.ndarray:
+    """carry @ the tensor of these entries, with what cancels set to zero."""
+    if len(carry) > limits.CHANNELS or len(carry) * elements * columns > _LARGEST_TENSOR:
+        raise InputError(
+            f"the terms are too many and too far-reaching for an MPO of at most {limits.CHANNELS} channels"
+        )
+    row, element, column, value = map(np.array, zip(*entries, strict=True))
+    place, shape = (row, element * columns + column), (carry.shape[1], elements * columns)
+    product = carry @ scipy.sparse.csc_array((value, place), shape)
+    sizes = np.abs(carry) @ scipy.sparse.csc_array((np.abs(value), place), shape)
+    return _without_rounding(product, sizes).reshape(len(carry), elements, columns)
+
+
+def _sweep_left(tensors: list[_Tensor], charges: list[list[Charge]]) -> None:
+    """Keep the channels with independent right parts, each scaled to size 1."""
+    for bond in range(len(tensors) - 1, 0, -1):
+        weights, before = tensors[bond].weights, tensors[bond - 1].weights
+        ending = ~weights[:, :, 2:].any(axis=(1, 2))
+        kept, scales, carry = _independent(weights.reshape(len(weights), -1).T, charges[bond], END, ending)
+        tensors[bond].weights = weights[kept] / scales[:, None, None]
+        tensors[bond - 1].weights = _without_rounding(before @ carry.T, np.abs(before) @ np.abs(carry.T))
+        charges[bond] = [charges[bond][k] for k in kept]
+
+
+def _independent(
+    vectors: np.ndarray, charges: list[Charge], identity: int, preferred: np.ndarray
+) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Columns `kept`, with vectors = (vectors[:, kept] / scales) @ carry.
+
+    START and END always stay. The column `identity`, a unit vector, may serve in the others' expansions.
+    """
+    norms = np.linalg.norm(vectors, axis=0)
+    norms[[START, END]] = 1
+    unit_row = int(np.flatnonzero(vectors[:, identity])[0])
+    groups = defaultdict(list)
+    for column in np.flatnonzero(norms)[2:]:
+        groups[charges[column]].append(column)
+    kept, blocks = [START, END], []
+    for _, members in sorted(groups.items()):
+        group = np.array(members)
+        block = vectors[:, group] / norms[group]
+        along_identity = block[unit_row].copy()
+        block[unit_row] = 0
+        pivots, expansion = _interpolate(block[block.any(axis=1)], np.where(preferred[group], 1, 0.03))
+        rest = along_identity - along_identity[pivots] @ expansion
+        blocks.append((len(kept), group, expansion, np.where(np.abs(rest) > ROUNDING, rest, 0)))
+        kept += group[pivots].tolist()
+    carry = np.zeros((len(kept), len(charges)), dtype=complex)
+    carry[START, START] = carry[END, END] = 1
+    for first, group, expansion, rest in blocks:
+        carry[first : first + len(expansion), group] = expansion * norms[group]
+        carry[identity, group] = rest * norms[group]
+    return kept, norms[kept], carry
+
+
+def _interpolate(block: np.ndarray, priority: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """block = block[:, pivots] @ expansion, for columns of size 1 at most."""
+    if not len(block):
+        return np.zeros(0, dtype=int), np.zeros((0, len(priority)))
+    triangle, order = scipy.linalg.qr(block * priority, mode="r", pivoting=True)
+    triangle = triangle[: len(order)] / priority[order]
+    rank = int(np.append(np.abs(np.diag(triangle)) > ROUNDING, False).argmin())
+    expansion = np.zeros((rank, len(order)), dtype=complex)
+    if rank:
+        expansion[:, order] = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
+        expansion[np.abs(expansion) < 0.1 * ROUNDING] = 0
+        expansion[:, order[:rank]] = np.eye(rank)
+    return order[:rank], expansion
+
+
+def _without_rounding(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(values) > 0.1 * ROUNDING * sizes, values, 0)
+
+
+def _end_last(channels: int) -> np.ndarray:
+    return np.array([START, *range(2, channels), END])
+
+
+def _entries(tensor: _Tensor) -> MPOTensor:
+    weights = tensor.weights[_end_last(len(tensor.weights))][:, :, _end_last(tensor.weights.shape[2])]
+    ket_size, bra_size = len(tensor.ket.matrices[0]), len(tensor.bra.matrices[0])
+    size = ket_size * bra_size
+    places, values = [], []
+    for a, b in tensor.elements:
+        ket, bra = tensor.ket.matrices[a], tensor.bra.matrices[b].conj()
+        (i, j), (k, m) = np.nonzero(ket), np.nonzero(bra)
+        places.append(np.add.outer((i * size + j) * bra_size, k * size + m).ravel())
+        values.append(np.outer(ket[i, j], bra[k, m]).ravel())
+    used, columns = np.unique(np.concatenate(places), return_inverse=True)
+    starts = np.cumsum([0, *map(len, places)])
+    basis = scipy.sparse.csr_array((np.concatenate(values), columns, starts), (len(places), len(used)))
+    edges = scipy.sparse.csr_array(weights.transpose(0, 2, 1).reshape(-1, len(places)))
+    product = edges @ basis
+    product = product.multiply(abs(product) > 0.1 * ROUNDING * (abs(edges) @ abs(basis))).tocsr()
+    product.eliminate_zeros()
+    product.sort_indices()
+    entries = product.tocoo()
+    left, right = np.divmod(entries.row.astype(np.int64), weights.shape[2])
+    row, column = np.divmod(used[entries.col].astype(np.int64), size)
+    return MPOTensor(left, right, row, column, entries.data.astype(complex))

@@ -1,0 +1,16 @@
+"""Limits on input, far above real use, so that a slip is refused at once and not after an hour."""
+
+FILE_BYTES = 1_000_000
+EXPRESSION_CHARACTERS = 20_000
+NESTING = 40
+NUMBER_EXPONENT = 10_000
+OPERATOR_EXPONENT = 64
+LENGTH = 2_000
+SITE_DIMENSION = 256
+TERMS = 250_000
+"""In one operator, and values of the indices in one expression."""
+FACTORS = 3_000_000
+"""Local operators written out in one expression, and in the whole generator."""
+CHANNELS = 2_000
+"""The bond dimension of the generator's MPO."""
+SCAN_POINTS = 10_000

@@ -1,0 +1,86 @@
+"""A model's terms, laid out on the fused sites and summed to one superoperator."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.optimize
+import scipy.special
+
+from clik_hpc.models import probes
+from clik_hpc.models.automaton import Paths, Superoperator, paths_of
+from clik_hpc.models.baths import Coupled
+from clik_hpc.models.chain import Chain, Strings
+from clik_hpc.models.layout import FusedSite, Layout
+from clik_hpc.models.operators import Operator
+from clik_hpc.models.sites import Site
+
+
+def lay_out(chain: Chain, baths: Sequence[Coupled]) -> tuple[Layout, list[int]]:
+    """Each hierarchy follows the middle one of the sites that it couples to. Also gives their positions."""
+    following = defaultdict(list)
+    for number, bath in enumerate(baths):
+        touched = sorted({factor.site for factors in bath.coupling.terms for factor in factors}) or [0]
+        following[touched[(len(touched) - 1) // 2]].append(number)
+    fused = {site: FusedSite.physical(site) for site in dict.fromkeys(chain.sites)}
+    sites: list[FusedSite] = []
+    positions, bath_positions = [], [0] * len(baths)
+    for index, site in enumerate(chain.sites):
+        positions.append(len(sites))
+        sites.append(fused[site])
+        for number in following[index]:
+            bath_positions[number] = len(sites)
+            sites.append(baths[number].hierarchy)
+    return Layout(tuple(sites), tuple(positions)), bath_positions
+
+
+def assemble(
+    chain: Chain, hamiltonian: Operator, jumps: Sequence[Operator], baths: Sequence[Coupled]
+) -> tuple[Superoperator, Layout]:
+    layout, bath_positions = lay_out(chain, baths)
+
+    def placed(operator: Operator) -> Strings:
+        return {
+            tuple((layout.positions[site], word) for site, word in string): value
+            for string, value in chain.strings(operator).items()
+        }
+
+    generator = Superoperator.zero(len(layout.sites))
+    coherent = paths_of(placed(hamiltonian))
+    generator.add_left(coherent, -1j)
+    generator.add_right(coherent, 1j)
+    for jump in jumps:
+        generator.add_dissipator(paths_of(placed(jump)))
+    for bath, position in zip(baths, bath_positions, strict=True):
+        coupling, one = placed(bath.coupling), {(): 1 + 0j}
+        generator.add_left(_times(one, position, "damping"))
+        generator.add_left(_times(coupling, position, "left"))
+        generator.add_sandwich(_times(one, position, "right"), paths_of(coupling))
+    return generator, layout
+
+
+def _times(strings: Strings, position: int, name: str) -> Paths:
+    factor = (position, ((name, False),))
+    return paths_of({tuple(sorted((*string, factor))): value for string, value in strings.items()})
+
+
+def decay_rate(generator: Superoperator, layout: Layout, particles: int | None) -> float:
+    """−Tr 𝓛 / dim for each site. With `particles`, levels count as they do in that sector of a long chain."""
+    numbers = [site.ket.number for site in layout.sites]
+
+    def weights(number: np.ndarray, potential: float) -> np.ndarray:
+        return scipy.special.softmax(potential * number)
+
+    potential = 0.0
+    if particles is not None and any(np.ptp(number) for number in numbers):
+        # An empty or a full chain has no dynamics of its own; half a particle less keeps the rate positive.
+        lowest, highest = (sum(int(bound(n)) for n in numbers) for bound in (np.min, np.max))
+        total = np.clip(particles, lowest + 0.5, highest - 0.5)
+        potential = scipy.optimize.brentq(
+            lambda x: sum(weights(n, x) @ n for n in numbers) - total, -30, 30, xtol=1e-6
+        )
+
+    def form(position: int, site: Site, bra: bool) -> np.ndarray:
+        return np.diag(weights(site.number, potential))[None]
+
+    return float(-probes.evaluate(generator, layout.sites, form)[0][0].real / len(layout.sites))

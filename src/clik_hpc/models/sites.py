@@ -1,0 +1,158 @@
+"""Kinds of site: a local Hilbert space and its named operators, in QuTiP's bases."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from clik_hpc._errors import InputError
+from clik_hpc.models import limits
+from clik_hpc.models.messages import at, brief, suggestion
+from clik_hpc.models.operators import Matrix, Symbol, as_matrix
+
+Word = tuple[tuple[Symbol, bool], ...]
+"""An ordered product on one site: each factor's symbol, and whether its adjoint is meant."""
+
+PARITY = "(-1)^n"
+"""The symbol of the Jordan-Wigner string."""
+
+
+class Site:
+    """A kind of site, defined by its operators: arrays, nested lists or QuTiP operators, by name.
+
+    An operator named `n` must be diagonal with whole, non-negative entries: it is the site's share of the
+    number whose symmetries are looked for. With `fermionic`, operators that change `n` by an odd amount
+    anticommute between sites.
+    """
+
+    def __init__(
+        self, operators: Mapping[str, Any], *, fermionic: bool = False, name: str = "custom"
+    ) -> None:
+        self.name = name
+        self.fermionic = fermionic
+        self.operators: dict[str, np.ndarray] = {}
+        for key, value in operators.items():
+            if not isinstance(key, str) or not key.isidentifier():
+                raise InputError(f"{brief(key)} cannot name an operator: use letters, digits and _")
+            with at(key):
+                self.operators[unicodedata.normalize("NFKC", key)] = as_matrix(value)
+        sizes = {key: len(matrix) for key, matrix in self.operators.items()}
+        if len(set(sizes.values())) != 1:
+            raise InputError(f"a site needs one or more operators, all of one size, not {brief(sizes)}")
+        self.dimension = max(sizes.values())
+        _check_dimension(self.dimension)
+        self.number = self._read_number()
+        self.parity = self.number % 2 * fermionic
+        self._products: dict[Word, np.ndarray] = {}
+        self._odd: dict[Symbol, bool] = {}
+
+    def _read_number(self) -> np.ndarray:
+        if "n" not in self.operators:
+            if self.fermionic:
+                raise InputError("a fermionic site needs the operator n, which gives each level's parity")
+            return np.zeros(self.dimension, dtype=np.int64)
+        number = np.rint(np.diag(self.operators["n"]).real)
+        whole = np.allclose(self.operators["n"], np.diag(number), rtol=0, atol=1e-9)
+        if not whole or number.min() < 0 or number.max() > limits.SITE_DIMENSION:
+            raise InputError(
+                f"n: must be diagonal, with whole numbers from 0 to {limits.SITE_DIMENSION}; "
+                "give any other operator another name"
+            )
+        return number.astype(np.int64)
+
+    def has(self, symbol: Symbol) -> bool:
+        return symbol.dimension == self.dimension if isinstance(symbol, Matrix) else symbol in self.operators
+
+    def is_odd(self, symbol: Symbol) -> bool:
+        """Whether the operator anticommutes with those like it on other sites."""
+        if symbol not in self._odd:
+            size = np.abs(self._factor(symbol))
+            flips = (self.parity[:, None] != self.parity)[size > 1e-13 * size.max()]
+            if flips.any() and not flips.all():
+                raise InputError(f"{symbol} has parts of even and of odd fermion parity; give them apart")
+            self._odd[symbol] = bool(flips.any())
+        return self._odd[symbol]
+
+    def matrix(self, word: Word) -> np.ndarray:
+        if word not in self._products:
+            with np.errstate(over="ignore", invalid="ignore"):
+                product = self._multiply(word)
+            if not np.abs(product).max() < 1e60:
+                raise InputError(f"a product of operators on a {self.name} site has entries above 1e60")
+            self._products[word] = product
+        return self._products[word]
+
+    def _multiply(self, word: Word) -> np.ndarray:
+        product = np.eye(self.dimension, dtype=complex)
+        for symbol, adjoint in word:
+            factor = self._factor(symbol)
+            product = product @ (factor.conj().T if adjoint else factor)
+        return product
+
+    def _factor(self, symbol: Symbol) -> np.ndarray:
+        if isinstance(symbol, Matrix):
+            return symbol.array
+        return np.diag(1.0 - 2 * self.parity) if symbol == PARITY else self.operators[symbol]
+
+    def __repr__(self) -> str:
+        return f"Site({self.name!r}, dimension={self.dimension})"
+
+
+class UncutBoson(Site):
+    """A boson whose top level only a conserved total keeps it under: b b† is n + 1 there too."""
+
+    def __init__(self, max_occupation: int) -> None:
+        super().__init__(_ladder(max_occupation + 1, "b"), name="boson")
+
+    def _multiply(self, word: Word) -> np.ndarray:
+        room = sum(symbol in ("b", "bdag") for symbol, _ in word) // 2
+        named = _ladder(self.dimension + room, "b")
+        product = np.eye(self.dimension + room, dtype=complex)
+        for symbol, adjoint in word:
+            factor = named[symbol] if isinstance(symbol, str) else np.pad(symbol.array, (0, room))
+            product = product @ (factor.conj().T if adjoint else factor)
+        return product[: self.dimension, : self.dimension]
+
+
+def adjoint_word(word: Word) -> Word:
+    return tuple((symbol, not adjoint) for symbol, adjoint in reversed(word))
+
+
+def named_site(name: str, max_occupation: int | None = None, particles: int | None = None) -> Site:
+    """The built-in site of that name."""
+    if name == "fermion":
+        return Site(_ladder(2, "c"), fermionic=True, name=name)
+    if name == "boson":
+        if particles is not None and (max_occupation is None or max_occupation >= particles):
+            _check_dimension(particles + 1)
+            return UncutBoson(max(particles, 1))
+        if max_occupation is None:
+            raise InputError("bosons need max_occupation, or particles if their number is conserved")
+        _check_dimension(max_occupation + 1)
+        return Site(_ladder(max_occupation + 1, "b"), name=name)
+    spin = re.fullmatch(r"spin-([1-9][0-9]{0,5})(/2)?", name)
+    if spin is None:
+        known = ["spin-1/2", "spin-1", "spin-3/2", "boson", "fermion"]
+        raise InputError(f"unknown kind of site {brief(name)}{suggestion(name, known)}")
+    return _spin(int(spin[1]) * (1 if spin[2] else 2), name)
+
+
+def _spin(twice: int, name: str) -> Site:
+    _check_dimension(twice + 1)
+    number = np.arange(twice, -1, -1)
+    up = np.diag(np.sqrt(number[:-1] * (twice - number[1:])), 1)
+    components = {"Sx": (up + up.T) / 2, "Sy": (up - up.T) / 2j, "Sz": np.diag(number - twice / 2)}
+    pauli = {key[1].upper(): 2 * matrix for key, matrix in components.items() if twice == 1}
+    return Site({**pauli, **components, "Sp": up, "Sm": up.T, "n": np.diag(number)}, name=name)
+
+
+def _ladder(dimension: int, letter: str) -> dict[str, np.ndarray]:
+    lower = np.diag(np.sqrt(np.arange(1, dimension)), 1)
+    return {letter: lower, f"{letter}dag": lower.T, "n": np.diag(np.arange(dimension))}
+
+
+def _check_dimension(dimension: int) -> None:
+    if dimension > limits.SITE_DIMENSION:
+        raise InputError(f"a site of {dimension} levels is above the limit of {limits.SITE_DIMENSION}")
