@@ -1,1 +1,1 @@
-"""Ranks, element tasks and the driver loop."""
+"""The driver loop, and the threads, MPI ranks and Dask workers that do its tasks."""

@@ -1,1 +1,1 @@
-"""The Zarr layout, atomic writes and resume."""
+"""The Zarr store: the only record of a run. docs/store.md describes the layout."""

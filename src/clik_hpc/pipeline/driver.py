@@ -1,0 +1,138 @@
+"""The driver's loop: plan a round, have it done, and plan again."""
+
+import time
+from collections import Counter
+from contextlib import suppress
+
+from numpy.linalg import LinAlgError
+
+from clik_hpc._result import Result
+from clik_hpc.analysis.requested import evaluate
+from clik_hpc.analysis.stored import stored_modes
+from clik_hpc.krylov.recipes import make_recipe
+from clik_hpc.krylov.work import Round, StateId
+from clik_hpc.pipeline.backlog import Backlog
+from clik_hpc.pipeline.dispatch import Dispatcher
+from clik_hpc.pipeline.errors import WorkFailed
+from clik_hpc.pipeline.monitor import Monitor, Throttle
+from clik_hpc.pipeline.order import Order
+from clik_hpc.pipeline.status import latest_answer
+from clik_hpc.pipeline.stopping import Stop
+from clik_hpc.store import layout
+from clik_hpc.store.ledger import LiveLedger
+from clik_hpc.store.records import Answer, write_record
+from clik_hpc.store.states import DamagedState
+
+REPAIRS = 7
+"""Of one state. With pauses that double, they outlast a network file system's stale view."""
+
+
+class Driver:
+    def __init__(self, order: Order, ledger: LiveLedger, stop: Stop, *, tiny: bool) -> None:
+        self._order, self._ledger, self._stop, self._tiny = order, ledger, stop, tiny
+        self._solver = order.point.solver
+        self._recipe = make_recipe(order.problem, self._solver)
+        self._finished: list[Round] | None = None
+        """None while an earlier round is being repaired."""
+        self._repairs: Counter[StateId] = Counter()
+        self._previews = Throttle(2.0, first=2.0)
+
+    def drive(self, dispatcher: Dispatcher, monitor: Monitor) -> Answer:
+        """To the end; raises Interrupted or OutOfTime."""
+        earlier = latest_answer(self._ledger.directory)
+        monitor.gap = earlier.result.gap if earlier else None
+        self._drop_round_beyond_limits()
+        while True:
+            try:
+                return self._go_on(dispatcher, monitor)
+            except DamagedState as damage:
+                self._audit(damage)
+
+    def best_so_far(self) -> Answer:
+        """The answer when the wall time has passed."""
+        answer = None
+        with suppress(DamagedState):
+            answer = self._conclude(self._finished) if self._finished else self._preview()
+        answer = answer or latest_answer(self._ledger.directory)
+        if answer is None:
+            nothing = Result(
+                converged=False, unique_steady_state=True, gap=None, modes=[], method=self._solver.recipe
+            )
+            answer = self._answer(nothing, [])
+        note = (
+            f"Stopped at solver.max_wall_time = {self._solver.max_wall_time:g} s"
+            f"{'' if answer.result.modes else ', before any value was known'}: "
+            "raise it, or run the job again to go on."
+        )
+        notes = [other for other in answer.result.notes if "max_wall_time" not in other]
+        result = answer.result.model_copy(update={"converged": False, "notes": [note, *notes]})
+        return answer.model_copy(update={"result": result, "request": None})
+
+    def _go_on(self, dispatcher: Dispatcher, monitor: Monitor) -> Answer:
+        ledger = self._ledger
+
+        def preview() -> None:
+            if answer := self._preview():
+                monitor.gap = answer.result.gap
+                write_record(ledger.directory / layout.PREVIEW, answer, sync=False)
+
+        def step() -> None:
+            self._stop.check()
+            monitor.step()
+            self._previews.run(preview)
+
+        self._finished = None if Backlog(ledger.rounds[:-1], ledger) else ledger.rounds[:-1]
+        dispatcher.complete(ledger.rounds, step)
+        while True:
+            self._finished = list(ledger.rounds)
+            self._stop.check_signal()
+            round_ = self._recipe.plan(self._finished, ledger)
+            if round_ is None:
+                answer = self._conclude(self._finished)
+                monitor.gap = answer.result.gap
+                return answer.model_copy(update={"request": self._order.digest})
+            ledger.add_round(round_, sync=not self._tiny)
+            dispatcher.complete([round_], step)
+
+    def _preview(self) -> Answer | None:
+        ledger, finished = self._ledger, self._finished
+        if finished is None or len(ledger.rounds) == len(finished):
+            return None
+        try:
+            result = self._recipe.preview(finished, ledger.rounds[-1], ledger)
+        except (ArithmeticError, LinAlgError, ValueError):  # half a round may be singular; no reason to stop
+            return None
+        return self._answer(result, finished) if result else None
+
+    def _conclude(self, rounds: list[Round]) -> Answer:
+        point = self._order.point
+        result = self._recipe.result(rounds, self._ledger)
+        modes = stored_modes(point.model, self._order.problem, result, self._recipe, rounds, self._ledger)
+        return self._answer(result.model_copy(update={"analysis": evaluate(point.analysis, modes)}), rounds)
+
+    def _answer(self, result: Result, rounds: list[Round]) -> Answer:
+        result = result.model_copy(update={"parameters": self._order.point.parameters})
+        return Answer(result=result, rounds=len(rounds), solver=self._solver.model_dump(mode="json"))
+
+    def _audit(self, damage: DamagedState) -> None:
+        self._finished = None
+        self._repairs[damage.state] += 1
+        repairs = self._repairs[damage.state]
+        if repairs > REPAIRS:
+            raise WorkFailed(f"a state stays unreadable, so the file system is at fault: {damage}")
+        self._ledger.audit(damage.state)
+        if damage.state in self._ledger.heads:  # sound from here: another node does not see it yet
+            for _ in range(5 * 2**repairs):
+                self._stop.check()
+                time.sleep(0.1)
+        self._recipe = make_recipe(self._order.problem, self._solver)  # the old one may hold old elements
+
+    def _drop_round_beyond_limits(self) -> None:
+        """A user who lowers the limit on χ, say after running out of memory, must not meet that round again."""
+        ledger, solver = self._ledger, self._solver
+        limit = solver.bond_dimension or solver.max_bond_dimension
+        last = ledger.rounds[-1:]
+        if any(b.bond_dimension > limit for round_ in last for b in round_.branches) and Backlog(
+            last, ledger
+        ):
+            ledger.keep_rounds(len(ledger.rounds) - 1)

@@ -1,0 +1,70 @@
+"""What one invocation asks of a store."""
+
+import hashlib
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+
+from clik_hpc._result import Result
+from clik_hpc.job.load import Point
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.mps.state import MPS
+from clik_hpc.store import layout
+from clik_hpc.store.packing import pack
+from clik_hpc.store.problem import write_problem
+from clik_hpc.store.records import Answer, read_record
+
+
+class Order:
+    def __init__(self, point: Point, given: tuple[MPS, ...] = ()) -> None:
+        model, solver = point.model, point.solver
+        generator = model.generator()
+        observables = {name: model.measured(observable) for name, observable in point.observables.items()}
+        self.point = point
+        self.problem = Problem(generator, observables, given)
+        self._packed = pack(self.problem)
+        self.problem_digest = _digest(self._packed)
+        self.identity = layout.Identity(
+            model=model.fingerprint(),
+            basis=_digest(pack((generator.mpo.moduli, generator.mpo.site_charges))),
+            recipe=solver.recipe,
+            seed=solver.seed,
+            initial_states=_digest(pack(given)) if given else "",
+        )
+        asked = (
+            self.problem_digest,
+            solver.model_dump_json(exclude={"max_wall_time"}),
+            point.analysis.model_dump_json(),
+            metadata.version("clik-hpc"),
+        )
+        self.digest = _digest(pack(asked))
+        """Of all that the result depends on."""
+
+    def stored_result(self, directory: Path) -> Result | None:
+        """The result, if the store has finished this very order."""
+        answer = read_record(directory / layout.RESULT, Answer)
+        if answer is None or answer.request != self.digest:
+            return None
+        return answer.result.model_copy(update={"parameters": self.point.parameters})
+
+    def enter(self, directory: Path, job: str, overrides: Sequence[str], *, pruned: bool = False) -> None:
+        """Start the store, or add this order to its record. For the holder of the lock."""
+        description = layout.admit(directory, self.identity)
+        request = layout.Request(
+            job=job,
+            overrides=list(overrides),
+            parameters=self.point.parameters,
+            solver=self.point.solver.model_dump(mode="json"),
+            versions=layout.package_versions(),
+        )
+        requests = description.requests if description else []
+        if not requests or requests[-1].model_dump_json() != request.model_dump_json():
+            requests = [*requests, request]
+        entered = layout.Description(identity=self.identity, requests=requests, pruned=pruned)
+        if entered != description:
+            layout.write_description(directory, entered)
+        write_problem(directory, self._packed)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

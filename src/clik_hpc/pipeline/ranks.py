@@ -1,0 +1,148 @@
+"""The MPI world: starting it, and small messages that never spin a core."""
+
+import os
+import socket
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+from clik_hpc._errors import InputError
+from clik_hpc.pipeline.cores import affinity, available_cores
+from clik_hpc.pipeline.errors import portable
+
+POLL = 0.005
+"""Seconds between looks for a message. A blocking receive would burn a core."""
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+
+T = TypeVar("T")
+
+
+class _Outcome(NamedTuple):
+    value: Any
+    error: BaseException | None
+
+
+class World:
+    """The ranks of this launch. Only the thread that started MPI may use it."""
+
+    def __init__(self, communicator: Any) -> None:
+        self._communicator = communicator
+        self._sending: list[Any] = []
+        self.rank: int = communicator.Get_rank()
+        self.size: int = communicator.Get_size()
+        host, mask = socket.gethostname(), affinity()
+        places = communicator.allgather((host, mask))
+        sharers = sum(other == host and bool(mask & cores) for other, cores in places)
+        self.cores: list[int] = communicator.allgather(available_cores(sharers))
+        """Each rank's own: ranks that are not bound apart divide a node's cores."""
+
+    def send(self, rank: int, message: object) -> None:
+        self._sending.append(self._communicator.isend((self.rank, message), rank))
+
+    def receive(self) -> tuple[int, Any] | None:
+        """The sender and its message, if one has come."""
+        self._sending = [request for request in self._sending if not request.Test()]
+        message = self._communicator.improbe()
+        return message.recv() if message else None
+
+    def tell_all(self, message: object) -> None:
+        for rank in range(1, self.size):
+            self.send(rank, message)
+        while not all(request.Test() for request in self._sending):
+            time.sleep(POLL)
+        self._sending.clear()
+
+    def abort(self) -> None:
+        sys.stderr.flush()
+        self._communicator.Abort(1)
+
+
+@cache
+def world() -> World | None:
+    """Starts MPI if a launcher started several of this process; else None, and mpi4py is not imported."""
+    launched = max(int(size) if size.isdigit() else 0 for size in map(_variable, _SIZE_VARIABLES))
+    if launched <= 1 and (launched == 1 or not _variable("PMIX_RANK")):
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            "this process was started as one of several ranks, but MPI cannot be loaded: install the extra "
+            f"`mpi` (the site's library) or `mpich` ({str(error).splitlines()[0]})"
+        ) from error
+    if MPI.COMM_WORLD.Get_size() == 1:
+        if launched <= 1:
+            return None
+        raise InputError(
+            f"{launched} tasks were started, but MPI sees each alone, and all would write the same store: "
+            "use `srun --mpi=pmi2` (or pmix), or the mpiexec of the library that mpi4py loads"
+        )
+    started = World(MPI.COMM_WORLD.Dup())
+    _abort_on_uncaught_errors(started)
+    threading.Thread(target=_die_with_launcher, args=(os.getppid(),), daemon=True).start()
+    return started
+
+
+def is_leader() -> bool:
+    ranks = world()
+    return ranks is None or ranks.rank == 0
+
+
+def count() -> int:
+    ranks = world()
+    return ranks.size if ranks else 1
+
+
+def from_leader(function: Callable[[], T], meanwhile: Callable[[Any], None] = lambda message: None) -> T:
+    """Call `function` on the leading rank alone; every rank returns its value, or raises its exception.
+
+    While they wait, the other ranks call `meanwhile` with each message from the leader, and often with None.
+    """
+    ranks = world()
+    if ranks is None:
+        return function()
+    if ranks.rank == 0:
+        try:
+            value = function()
+        except BaseException as error:
+            ranks.tell_all(_Outcome(None, portable(error)))
+            raise
+        ranks.tell_all(_Outcome(value, None))
+        return value
+    try:
+        while not isinstance(message := (ranks.receive() or (0, None))[1], _Outcome):
+            meanwhile(message)
+            if message is None:
+                time.sleep(POLL)
+    except Exception:
+        traceback.print_exc()
+        ranks.abort()
+    if message.error:
+        raise message.error
+    return message.value
+
+
+def _variable(name: str) -> str:
+    return os.environ.get(name, "")
+
+
+def _abort_on_uncaught_errors(ranks: World) -> None:
+    """A rank that merely exits leaves the others waiting for ever."""
+    report = sys.excepthook
+
+    def report_and_abort(*error: Any) -> None:
+        report(*error)
+        ranks.abort()
+
+    sys.excepthook = report_and_abort
+
+
+def _die_with_launcher(launcher: int) -> None:
+    """Ranks outlive a killed mpiexec, and would keep the store locked."""
+    while os.getppid() == launcher:
+        time.sleep(0.2)
+    os._exit(1)

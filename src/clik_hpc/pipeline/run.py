@@ -1,0 +1,110 @@
+"""Run one point of a job on its store: start it, resume it or extend it."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from clik_hpc._result import Result
+from clik_hpc.job.load import Point
+from clik_hpc.krylov.cost import estimate
+from clik_hpc.mps.state import MPS
+from clik_hpc.pipeline import ranks
+from clik_hpc.pipeline.crew import Crew
+from clik_hpc.pipeline.dispatch import Dispatcher
+from clik_hpc.pipeline.driver import Driver
+from clik_hpc.pipeline.errors import Interrupted, WorkFailed
+from clik_hpc.pipeline.followers import Follower
+from clik_hpc.pipeline.monitor import Monitor
+from clik_hpc.pipeline.order import Order
+from clik_hpc.pipeline.status import Progress, State, read_status, write_report
+from clik_hpc.pipeline.stopping import OutOfTime, Stop
+from clik_hpc.pipeline.tasks import Address, Workshop
+from clik_hpc.pipeline.workers import Workers
+from clik_hpc.store import layout, lock, nodes
+from clik_hpc.store.ledger import LiveLedger
+from clik_hpc.store.records import write_record
+
+__all__ = ["Interrupted", "WorkFailed", "run"]
+
+_AUTOMATIC = Workers()
+
+
+def run(
+    point: Point,
+    directory: Path,
+    *,
+    workers: Workers = _AUTOMATIC,
+    progress: Callable[[Progress], None] | None = None,
+    job: str = "",
+    overrides: Sequence[str] = (),
+    given: tuple[MPS, ...] = (),
+) -> Result:
+    """Under MPI every rank calls this, and all return the same result or raise the same error.
+
+    Raises InputError for a store that this run may not use. After Interrupted, WorkFailed or OSError, the
+    same call resumes.
+    """
+    world = ranks.world()
+    stop = Stop(point.solver.max_wall_time)
+
+    def lead() -> Result:
+        order, store = Order(point, given), Path(directory).absolute()
+        layout.admit(store, order.identity)  # before the lock, which leaves a file
+        with lock.hold(store):
+            description = layout.admit(store, order.identity)
+            result = order.stored_result(store) if description else None
+            pruned = bool(result and description and description.pruned)
+            order.enter(store, job, overrides, pruned=pruned)
+            ledger = LiveLedger(store, stop.check_signal)
+            if not pruned and ledger.audit():
+                result = None
+            if result is None:
+                return _work(order, ledger, workers, stop, progress)
+            nodes.remove(store / layout.PREVIEW)
+            write_report(store, _state(result), progress=read_status(store).progress)
+            return result
+
+    with stop.on_signals(), threadpool_limits(1):
+        return ranks.from_leader(lead, Follower(world, stop)) if world else lead()
+
+
+def _work(
+    order: Order,
+    ledger: LiveLedger,
+    workers: Workers,
+    stop: Stop,
+    listener: Callable[[Progress], None] | None,
+) -> Result:
+    store = ledger.directory
+    write_report(store, "running", progress=read_status(store).progress)
+    monitor = None
+    try:
+        cost = estimate(order.problem, order.point.solver)
+        driver = Driver(order, ledger, stop, tiny=cost.tiny)
+        address = Address(store, order.problem_digest)
+        try:
+            with Crew(Workshop(order.problem, ledger.states), address, workers, cost, stop) as crew:
+                dispatcher = Dispatcher(ledger, crew, bulk=cost.tiny, patience=workers.patience)
+                monitor = Monitor(ledger, crew, dispatcher, stop, listener)
+                answer = driver.drive(dispatcher, monitor)
+        except OutOfTime:
+            answer = driver.best_so_far()
+        write_record(store / layout.RESULT, answer)
+    except BaseException as error:
+        with suppress(OSError):  # the disk may be full
+            state: State = "stopped" if isinstance(error, Interrupted) else "failed"
+            write_report(store, state, str(error) or type(error).__name__, _last_progress(monitor))
+        raise
+    nodes.remove(store / layout.PREVIEW)
+    write_report(store, _state(answer.result), progress=_last_progress(monitor))
+    return answer.result
+
+
+def _state(result: Result) -> State:
+    return "converged" if result.converged else "unconverged"
+
+
+def _last_progress(monitor: Monitor | None) -> Progress | None:
+    return monitor.progress().model_copy(update={"dashboard": None, "workers": 0}) if monitor else None

@@ -1,0 +1,94 @@
+"""How far a run has come, live or dead."""
+
+import time
+from pathlib import Path
+from typing import Any, Literal
+
+from clik_hpc._result import Record, Result, Value
+from clik_hpc.store import layout
+from clik_hpc.store.lock import is_live
+from clik_hpc.store.records import Answer, read_record, write_record
+
+State = Literal["running", "converged", "unconverged", "stopped", "failed"]
+
+
+class BranchProgress(Record):
+    name: str
+    side: Literal["right", "left"]
+    angle: float
+    time: float
+    target_time: float
+    bond_dimension: int
+    """Of the latest state; 0 before the first."""
+    samples: int
+    target_samples: int
+
+
+class Progress(Record):
+    round: int
+    """From 1."""
+    level: int
+    branches: list[BranchProgress]
+    """Of this round."""
+    states: int
+    elements_done: int
+    """Pairs of states, in the whole run."""
+    elements_outstanding: int
+    gap: Value | None
+    elapsed: float
+    """Seconds, in this invocation."""
+    seconds_left: float | None
+    """In this round."""
+    dashboard: str | None
+    host: str
+    ranks: int
+    workers: int
+
+
+class Report(Record):
+    """What the driver last wrote of itself."""
+
+    state: State
+    message: str = ""
+    progress: Progress | None = None
+    updated: float
+    """Seconds since the epoch."""
+
+
+class Status(Report):
+    """A run that was stopped, by a signal or a kill, can be resumed; so can a failed one."""
+
+    result: Result | None
+    """The final one, or else the latest preview."""
+    parameters: dict[str, Any]
+    pruned: bool
+
+
+def read_status(directory: Path) -> Status:
+    directory = Path(directory)
+    description = layout.read_description(directory)
+    live = is_live(directory)  # first: a run that ends between the two reads has then left its last report
+    report = read_record(directory / layout.STATUS, Report) or Report(
+        state="running", updated=directory.stat().st_mtime
+    )
+    if report.state == "running" and not live:
+        report = report.model_copy(
+            update={"state": "stopped", "message": "killed; run the job again to resume"}
+        )
+    answer = latest_answer(directory)
+    return Status(
+        **dict(report),
+        result=answer.result if answer else None,
+        parameters=description.requests[-1].parameters,
+        pruned=description.pruned,
+    )
+
+
+def latest_answer(directory: Path) -> Answer | None:
+    """A preview exists only while it is newer than the result."""
+    return read_record(directory / layout.PREVIEW, Answer) or read_record(directory / layout.RESULT, Answer)
+
+
+def write_report(directory: Path, state: State, message: str = "", progress: Progress | None = None) -> None:
+    report = Report(state=state, message=message, progress=progress, updated=time.time())
+    write_record(directory / layout.STATUS, report, sync=False)

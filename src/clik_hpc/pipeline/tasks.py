@@ -1,0 +1,173 @@
+"""The two kinds of task, what comes back from them, and how any process does one."""
+
+import socket
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from clik_hpc.krylov import elements
+from clik_hpc.krylov.evolve import evolve
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.krylov.work import Block, Branch, StateId
+from clik_hpc.mps.state import MPS
+from clik_hpc.pipeline.errors import WorkFailed, portable
+from clik_hpc.store.elements import Tile, Version
+from clik_hpc.store.nodes import Damaged
+from clik_hpc.store.problem import read_problem
+from clik_hpc.store.states import Head, States
+
+
+@dataclass(frozen=True)
+class Leg:
+    """Samples `first` up to, not including, `until` of one branch."""
+
+    branch: Branch
+    first: int
+    until: int
+
+
+Work = Leg | Block
+"""A block as a task is one tile of elements."""
+
+
+@dataclass(frozen=True)
+class Task:
+    ticket: int
+    work: Work
+    threads: int = 1
+
+    @property
+    def name(self) -> str:
+        """Dask groups and colours tasks by the leading words."""
+        work = self.work
+        if isinstance(work, Leg):
+            return f"evolve_{work.branch.side}-{work.first}..{work.until - 1} of {work.branch.name}"
+        (bra, row), (ket, column) = work.bras[0], work.kets[0]
+        return f"elements-{len(work.bras)}x{len(work.kets)} from {bra}/{row} and {ket}/{column}"
+
+
+@dataclass(frozen=True)
+class Landed:
+    """A state is in the store."""
+
+    state: StateId
+    head: Head
+
+
+@dataclass(frozen=True)
+class Done:
+    ticket: int
+    outcome: Tile | list[Landed]
+    """A leg repeats its notices here, since those from Dask travel by another route."""
+
+
+@dataclass(frozen=True)
+class Failed:
+    ticket: int
+    error: BaseException
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The task's worker died."""
+
+    ticket: int
+
+
+Event = Landed | Done | Failed | Lost
+
+
+@dataclass(frozen=True)
+class Address:
+    """All that another process needs to work on a run."""
+
+    directory: Path
+    problem: str
+    """A digest, so that a long-lived worker notices a new run in an old place."""
+
+
+class Workshop:
+    """Does tasks on one store."""
+
+    def __init__(self, problem: Problem, states: States) -> None:
+        self._problem, self._states = problem, states
+
+    def perform(
+        self, task: Task, notify: Callable[[Landed], None], tick: Callable[[], None]
+    ) -> Done | Failed:
+        """`tick` is called often, and raises to stop."""
+        try:
+            if isinstance(task.work, Leg):
+                return Done(task.ticket, self._evolve(task.work, task.threads, notify, tick))
+            return Done(task.ticket, self._tile(task.work, task.threads))
+        except Exception as error:
+            return Failed(task.ticket, portable(error))
+
+    def _evolve(
+        self, leg: Leg, threads: int, notify: Callable[[Landed], None], tick: Callable[[], None]
+    ) -> list[Landed]:
+        states, name, landed = self._states, leg.branch.name, []
+
+        def land(head: Head) -> None:
+            landed.append(Landed((name, leg.first + len(landed)), head))
+            notify(landed[-1])
+
+        # A worker that died may have stored more than it told.
+        for sample in range(leg.first, leg.until):
+            head = states.head((name, sample))
+            if not (head and states.is_sound((name, sample), head, read=True)):
+                break
+            land(head)
+        else:
+            return landed
+        previous = states.read((name, sample - 1))[1].info if sample else None
+        made = evolve(self._problem, leg.branch, states.load, sample, threads, previous=previous, tick=tick)
+        for number, (mps, info) in zip(range(sample, leg.until), made, strict=False):
+            tick()
+            land(states.write((name, number), mps, info))
+        if len(landed) < leg.until - leg.first:
+            raise RuntimeError(f"branch {name} ended before sample {leg.until - 1}")
+        return landed
+
+    def _tile(self, block: Block, threads: int) -> Tile:
+        started = time.perf_counter()
+        (bras, bra_versions), (kets, ket_versions) = self._read(block.bras), self._read(block.kets)
+        threads = min(threads, len(kets))
+        if threads == 1:
+            values = elements.tile(self._problem, bras, kets, block.images)
+        else:
+            shares = [[kets[k] for k in share] for share in np.array_split(np.arange(len(kets)), threads)]
+            with ThreadPoolExecutor(threads) as pool:
+                parts = pool.map(
+                    lambda share: elements.tile(self._problem, bras, share, block.images), shares
+                )
+                values = np.concatenate(list(parts), axis=1)
+        if not np.isfinite(values).all():
+            raise FloatingPointError(
+                f"an element of {block.bras[0]} and {block.kets[0]}'s tile is not finite"
+            )
+        seconds = (time.perf_counter() - started) * threads
+        return Tile(bra_versions, ket_versions, block.images, np.asarray(values, np.complex128), seconds)
+
+    def _read(self, states: tuple[StateId, ...]) -> tuple[list[MPS], tuple[Version, ...]]:
+        read = [self._states.read(state) for state in states]
+        versions = tuple((*state, head.digest) for state, (_, head) in zip(states, read, strict=True))
+        return [mps for mps, _ in read], versions
+
+
+@lru_cache(maxsize=2)
+def workshop_at(address: Address) -> Workshop:
+    """For processes other than the driver."""
+    try:
+        problem = read_problem(address.directory)
+    except Damaged as error:
+        raise WorkFailed(
+            f"a worker on {socket.gethostname()} cannot read the store {address.directory}: "
+            "it must be on a file system that all nodes share"
+        ) from error
+    return Workshop(problem, States(address.directory))

@@ -1,0 +1,127 @@
+"""The root of a store: its format, what it is a run of, and which directories may become one."""
+
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from clik_hpc._errors import InputError
+from clik_hpc._result import Record
+from clik_hpc.store import nodes
+
+FORMAT = 1
+FORMAT_KEY = "clik_format"
+STATES, ELEMENTS, ROUNDS, PROBLEM = "states", "elements", "rounds", "problem"
+RESULT, PREVIEW, STATUS = "result", "preview", "status"
+
+_PACKAGES = ("clik-hpc", "numpy", "scipy", "numba", "zarr", "distributed", "mpi4py", "quimb")
+_COMPANION_FOLDERS = ("report", "slurm")
+_COMPANION_SUFFIXES = (".log", ".out", ".sbatch", ".toml")
+
+
+class Identity(Record):
+    """What every state in a store depends on. A run goes on from a store only if all of it agrees."""
+
+    model: str
+    basis: str
+    recipe: str
+    seed: int
+    initial_states: str
+
+
+class Request(Record):
+    """One version of the job that was run on a store."""
+
+    job: str
+    overrides: list[str]
+    parameters: dict[str, Any]
+    solver: dict[str, Any]
+    versions: dict[str, str]
+
+
+class Description(Record):
+    """The root group's attributes."""
+
+    identity: Identity
+    requests: list[Request]
+    """The latest is last."""
+    pruned: bool = False
+
+
+def is_store(directory: Path) -> bool:
+    return _format(Path(directory)) is not None
+
+
+def read_description(directory: Path) -> Description:
+    found = _format(directory)
+    if found is None:
+        raise InputError(f"{directory} holds no run")
+    if found != FORMAT:
+        raise InputError(
+            f"{directory} is a store of format {found}, and this version of clik-hpc reads format {FORMAT}: "
+            "upgrade clik-hpc"
+        )
+    try:
+        return Description.model_validate(nodes.read_attributes(directory))
+    except (nodes.Damaged, ValueError) as error:
+        raise InputError(
+            f"{directory / nodes.METADATA} is damaged, so the store's model is unknown: "
+            "restore that file, or use another directory"
+        ) from error
+
+
+def write_description(directory: Path, description: Description) -> None:
+    nodes.write_group(directory, {FORMAT_KEY: FORMAT, **description.model_dump(mode="json")})
+
+
+def admit(directory: Path, identity: Identity) -> Description | None:
+    """The store that this run may go on from, or None if it may start one. Changes nothing."""
+    if is_store(directory):
+        description = read_description(directory)
+        _compare(directory, description.identity, identity)
+        return description
+    if directory.exists() and not directory.is_dir():
+        raise InputError(f"{directory} is a file; a run needs a directory")
+    foreign = sorted(path.name for path in directory.glob("*") if not _is_companion(path))
+    if foreign:
+        raise InputError(
+            f"{directory} holds other files ({', '.join(foreign[:3])}) and no readable run: "
+            "use a new or empty directory"
+        )
+    return None
+
+
+def package_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return versions
+
+
+def _format(directory: Path) -> object:
+    try:
+        return json.loads((directory / nodes.METADATA).read_bytes())["attributes"][FORMAT_KEY]
+    except (OSError, KeyError, TypeError, ValueError):
+        return None
+
+
+def _is_companion(path: Path) -> bool:
+    """Job files, scripts and logs may be there before the run starts."""
+    return path.name.startswith(".") or path.name in _COMPANION_FOLDERS or path.suffix in _COMPANION_SUFFIXES
+
+
+def _compare(directory: Path, stored: Identity, wanted: Identity) -> None:
+    differences = {
+        "model": "of a different model",
+        "basis": "of this model with other symmetries in use",
+        "recipe": f"with solver.recipe = {stored.recipe!r}, not {wanted.recipe!r}",
+        "seed": f"with solver.seed = {stored.seed}, not {wanted.seed}",
+        "initial_states": "from other initial states",
+    }
+    for field, difference in differences.items():
+        if getattr(stored, field) != getattr(wanted, field):
+            raise InputError(f"{directory} holds a run {difference}: use another directory")

@@ -1,0 +1,28 @@
+"""The compiled model in the store, so that workers and readers need only the store's path."""
+
+from pathlib import Path
+
+import numpy as np
+
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.models.generator import Generator, Measured, Sector
+from clik_hpc.mps.mpo import MPO, MPOTensor
+from clik_hpc.store import nodes
+from clik_hpc.store.layout import PROBLEM
+from clik_hpc.store.packing import unpack
+
+
+def write_problem(directory: Path, packed: bytes) -> None:
+    path = directory / PROBLEM
+    try:
+        if nodes.read_array(path)[0].tobytes() == packed:
+            return
+        nodes.remove(path)
+    except nodes.Damaged:
+        pass
+    nodes.write_array(path, np.frombuffer(packed, np.uint8), {})
+
+
+def read_problem(directory: Path) -> Problem:
+    packed = nodes.read_array(directory / PROBLEM)[0].tobytes()
+    return unpack(packed, (Problem, Generator, Measured, Sector, MPO, MPOTensor))

@@ -1,0 +1,131 @@
+"""Stored states: one group for each branch, and one array in it for each sample."""
+
+import hashlib
+import re
+import threading
+from collections import OrderedDict
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from clik_hpc.krylov.work import Branch, SampleInfo, StateId
+from clik_hpc.mps.state import MPS
+from clik_hpc.store import nodes
+from clik_hpc.store.layout import STATES
+
+CACHE_BYTES = 16 * 2**20
+"""Enough for all that a tiny model reads again and again; large states are cheap to read beside their use."""
+_CACHE_ENTRY_BYTES = 4096
+_SAFE_NAME = re.compile(r"[A-Za-z0-9_+-][A-Za-z0-9_.+-]*")
+
+
+class Head(NamedTuple):
+    """What is known of a state without reading it."""
+
+    info: SampleInfo
+    digest: int
+    """The chunk's checksum. It tells a state from the same state made again with other rounding."""
+    size: int
+
+
+class DamagedState(nodes.Damaged):
+    def __init__(self, state: StateId, reason: str) -> None:
+        super().__init__(state, reason)
+        self.state, self.reason = state, reason
+
+    def __str__(self) -> str:
+        return self.reason
+
+
+class States:
+    """Reads and writes states, from any process or thread."""
+
+    def __init__(self, directory: Path) -> None:
+        self._root = directory / STATES
+        self._cache: OrderedDict[StateId, tuple[tuple[int, int], MPS, Head]] = OrderedDict()
+        self._cached_bytes = 0
+        self._guard = threading.Lock()
+
+    def path(self, state: StateId) -> Path:
+        return self._root / f"{state[0]}/{state[1]}"
+
+    def declare(self, branch: Branch) -> None:
+        """Make the branch's group, without the states of any other branch of that name. For the driver alone."""
+        if not _SAFE_NAME.fullmatch(branch.name):
+            raise ValueError(f"{branch.name!r} is not safe as a branch's name")
+        group = self._root / branch.name
+        plan = hashlib.sha256(branch.model_dump_json(exclude={"samples"}).encode()).hexdigest()
+        with suppress(nodes.Damaged):
+            if nodes.read_attributes(group)["plan"] == plan:
+                return
+            nodes.remove(group)
+        nodes.write_group(group, {"plan": plan}, sync=False)
+
+    def write(self, state: StateId, mps: MPS, info: SampleInfo) -> Head:
+        values = np.concatenate([mps.structure.astype(np.complex128), mps.data])
+        attributes = {"structure": len(mps.structure), "info": info.model_dump()}
+        sync = info.seconds > nodes.WORTH_A_SYNC
+        return _head(nodes.write_array(self.path(state), values, attributes, sync=sync))
+
+    def head(self, state: StateId) -> Head | None:
+        try:
+            return _head(nodes.read_attributes(self.path(state)))
+        except nodes.Damaged:
+            return None
+
+    def is_sound(self, state: StateId, head: Head, *, read: bool) -> bool:
+        """Whether the chunk has its size and, with `read`, its checksum."""
+        try:
+            if read:
+                return nodes.read_array(self.path(state))[1]["crc32c"] == head.digest
+            return nodes.chunk_path(self.path(state)).stat().st_size == head.size
+        except (nodes.Damaged, FileNotFoundError):
+            return False
+
+    def load(self, state: StateId) -> MPS:
+        return self.read(state)[0]
+
+    def read(self, state: StateId) -> tuple[MPS, Head]:
+        path = self.path(state)
+        try:
+            stat = nodes.chunk_path(path).stat()
+            stamp = (stat.st_ino, stat.st_mtime_ns)
+            with self._guard:
+                cached = self._cache.get(state)
+                if cached and cached[0] == stamp:
+                    self._cache.move_to_end(state)
+                    return cached[1:]
+            values, attributes = nodes.read_array(path)
+        except FileNotFoundError as error:
+            raise DamagedState(state, f"{path}: the chunk is missing") from error
+        except nodes.Damaged as error:
+            raise DamagedState(state, str(error)) from error
+        split = attributes["structure"]
+        mps, head = MPS(values[:split].real.astype(np.int64), values[split:].copy()), _head(attributes)
+        self._remember(state, (stamp, mps, head))
+        return mps, head
+
+    def prune(self) -> int:
+        """Delete every chunk, and return the bytes freed. What is recorded beside the states stays."""
+        freed = 0
+        for group in nodes.children(self._root):
+            for chunk in map(nodes.chunk_path, nodes.children(group)):
+                if chunk.exists():
+                    freed += chunk.stat().st_size
+                    chunk.unlink()
+        return freed
+
+    def _remember(self, state: StateId, entry: tuple[tuple[int, int], MPS, Head]) -> None:
+        with self._guard:
+            if state in self._cache:
+                self._cached_bytes -= self._cache.pop(state)[2].size + _CACHE_ENTRY_BYTES
+            self._cache[state] = entry
+            self._cached_bytes += entry[2].size + _CACHE_ENTRY_BYTES
+            while self._cached_bytes > CACHE_BYTES:
+                self._cached_bytes -= self._cache.popitem(last=False)[1][2].size + _CACHE_ENTRY_BYTES
+
+
+def _head(attributes: nodes.Attributes) -> Head:
+    return Head(SampleInfo(**attributes["info"]), attributes["crc32c"], attributes["bytes"])
