@@ -52,7 +52,8 @@ class Branch(Record):
     samples: int
     """States to store, the start included."""
     interval: float
-    time_step: float
+    time_step: float | None
+    """None: exactly, in complete bond bases."""
     bond_dimension: int
     cutoff: float
     angle: float = 0.0
@@ -127,6 +128,10 @@ class ModeVectors:
     sector: int
     right: tuple[Term, ...]
     left: tuple[Term, ...]
+    right_norm: float
+    left_norm: float
+    repeated: bool = False
+    """Whether more than one mode was seen at this eigenvalue."""
 
 
 class Recipe(Protocol):

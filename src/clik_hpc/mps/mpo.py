@@ -43,3 +43,38 @@ class MPO:
     def adjoint(self) -> "MPO":
         tensors = tuple(MPOTensor(w.left, w.right, w.column, w.row, w.value.conj()) for w in self.tensors)
         return MPO(self.moduli, self.site_charges, tuple(-q for q in self.channel_charges), tensors)
+
+    def to_arrays(self) -> list[np.ndarray]:
+        """Dense tensors (left, right, row, column), the outer bonds cut down to the operator's channel."""
+        arrays = []
+        for j, w in enumerate(self.tensors):
+            d = len(self.site_charges[j])
+            array = np.zeros(
+                (len(self.channel_charges[j]), len(self.channel_charges[j + 1]), d, d), np.complex128
+            )
+            np.add.at(array, (w.left, w.right, w.row, w.column), w.value)
+            arrays.append(array)
+        arrays[0] = arrays[0][:1]
+        arrays[-1] = arrays[-1][:, -1:]
+        return arrays
+
+    def after(self, first: "MPO") -> "MPO":
+        """The product of this operator and `first`, which acts first."""
+        tensors = []
+        for j, (outer, inner) in enumerate(zip(self.tensors, first.tensors, strict=True)):
+            by_row = np.argsort(inner.row)
+            begin, end = (
+                np.searchsorted(inner.row[by_row], outer.column, side) for side in ("left", "right")
+            )
+            a = np.repeat(np.arange(len(begin)), end - begin)
+            b = by_row[np.arange(len(a)) + np.repeat(end - np.cumsum(end - begin), end - begin)]
+            left = outer.left[a] * len(first.channel_charges[j]) + inner.left[b]
+            right = outer.right[a] * len(first.channel_charges[j + 1]) + inner.right[b]
+            tensors.append(
+                MPOTensor(left, right, outer.row[a], inner.column[b], outer.value[a] * inner.value[b])
+            )
+        channels = tuple(
+            (p[:, None] + q).reshape(len(p) * len(q), len(self.moduli))
+            for p, q in zip(self.channel_charges, first.channel_charges, strict=True)
+        )
+        return MPO(self.moduli, self.site_charges, channels, tuple(tensors))

@@ -1,0 +1,136 @@
+"""One branch, as a stream of states."""
+
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import cached_property
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from clik_hpc.krylov import starts
+from clik_hpc.krylov.combine import fit
+from clik_hpc.krylov.images import coordinates
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.krylov.work import Branch, Loader, SampleInfo
+from clik_hpc.mps import compiled
+from clik_hpc.mps.exponential import Exponential
+from clik_hpc.mps.frame import frame_of
+from clik_hpc.mps.gauge import Guide, Truncation, truncate
+from clik_hpc.mps.state import MPS
+from clik_hpc.mps.tdvp import TDVP
+
+
+def evolve(
+    problem: Problem,
+    branch: Branch,
+    load: Loader,
+    first: int = 0,
+    threads: int = 1,
+    *,
+    previous: SampleInfo | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[MPS, SampleInfo]]:
+    """Yield the samples from number `first` on; `previous` is the record of the one before.
+
+    Each interval begins afresh from the stored state, so that a resumed branch repeats an unbroken one.
+    `tick` is called at each time step, and may raise to stop.
+    """
+    evolution = _Evolution(problem, branch, load, tick)
+    state = load((branch.name, first - 1)) if first else None
+    log_norm = previous.log_norm if previous else 0.0
+    for number in range(first, branch.samples):
+        began = time.perf_counter()
+        with _using(threads, problem):
+            if state is None:
+                state, growth, discarded, saturated = evolution.start(), 0.0, 0.0, False
+            else:
+                state, growth, discarded, saturated = evolution.advance(state, number)
+        log_norm += growth
+        yield (
+            state,
+            SampleInfo(
+                time=branch.origin + number * branch.interval,
+                bond_dimension=state.bond_dimension,
+                discarded_weight=discarded,
+                log_norm=log_norm,
+                saturated=saturated,
+                seconds=time.perf_counter() - began,
+            ),
+        )
+
+
+def _using(threads: int, problem: Problem) -> ExitStack:
+    """Many small sectors are shared among threads; a few large ones are left to BLAS."""
+    stack = ExitStack()
+    if threads > 1:
+        many = problem.generator.mpo.moduli.count(0) > 0
+        stack.enter_context(compiled.threads(threads) if many else threadpool_limits(threads, "blas"))
+    return stack
+
+
+class _Evolution:
+    def __init__(self, problem: Problem, branch: Branch, load: Loader, tick: Callable[[], None]) -> None:
+        self._problem, self._branch, self._load, self._tick = problem, branch, load, tick
+        self._truncation = Truncation(branch.bond_dimension, branch.cutoff)
+        self._seed = [branch.seed, zlib.crc32(branch.name.encode())]
+
+    @cached_property
+    def _guide(self) -> Guide | None:
+        branch, problem = self._branch, self._problem
+        if branch.time_step is None:
+            return None
+        held = []
+        if branch.keep_trace and branch.sector == problem.generator.sectors[0].label:
+            held.append(starts.identity(problem))
+        if branch.guide:
+            import os
+
+            size = int(branch.bond_dimension * float(os.environ.get("GF", 0.3)))
+            trace = Guide(held[0]) if held else None
+            return Guide(fit(problem, branch.guide, self._load, Truncation(size, 1e-6), trace)[0])
+        guide = Guide(held[0]) if held else None
+        return guide if guide and 2 * guide.bond_dimension <= branch.bond_dimension else None
+
+    def start(self) -> MPS:
+        problem, branch, start = self._problem, self._branch, self._branch.start
+        random = np.random.default_rng(self._seed)
+        match start.kind:
+            case "combination":
+                return fit(problem, start.terms, self._load, self._truncation, self._guide)[0]
+            case "identity":
+                return starts.identity(problem)
+            case "conserved":
+                return starts.product_operator(problem, problem.generator.conserved[start.number])
+            case "given":
+                return truncate(problem.given[start.number], self._truncation, self._guide)[0]
+            case "wave" | "random":
+                make = starts.wave if start.kind == "wave" else starts.generic
+                state = make(problem, branch.sector, random)
+                if branch.time_step is None:
+                    return state
+                return starts.traceless(problem, state, self._truncation, self._guide)
+        raise ValueError(f"unknown start {start.kind!r}")
+
+    def advance(self, state: MPS, number: int) -> tuple[MPS, float, float, bool]:
+        """The next state, the log of its growth, the discarded weight, and whether χ was the limit."""
+        branch, mpo = self._branch, self._problem.operator(self._branch.side)
+        # 𝓛† has the conjugate spectrum: the opposite tilt favours the same modes.
+        z = branch.interval * np.exp(1j * branch.angle * (1 if branch.side == "left" else -1))
+        if branch.time_step is None:
+            self._tick()
+            frame = frame_of(mpo, state.charge)
+            vector, growth = Exponential(branch.cutoff)(frame.action(), coordinates(self._problem, state), z)
+            return frame.state(vector), growth, 0.0, False
+        import os
+
+        tolerance = min(float(os.environ.get("LT", 3)) * branch.cutoff, 1e-4)
+        seed = [*self._seed, number]
+        engine = TDVP(mpo, state, self._truncation, tolerance=tolerance, guide=self._guide, seed=seed)
+        steps = int(np.ceil(branch.interval / branch.time_step - 1e-9))
+        for step in range(steps):
+            self._tick()
+            fresh = number == 1 and step == 0 and branch.start.kind != "combination"
+            (engine.first_step if fresh else engine.step)(z / steps)
+        return engine.state(), engine.log_norm, engine.discarded_weight, engine.saturated

@@ -1,0 +1,111 @@
+"""BLAS and LAPACK on row-major matrices that lie at offsets in flat buffers.
+
+The routines are SciPy's. They are linked by name, not by address, so that kernels can be cached on disk.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import get_cython_function_address, intrinsic
+
+from clik_hpc.mps.compiled import kernel
+
+PLAIN, TRANSPOSED, ADJOINT = ord("N"), ord("T"), ord("C")
+_LOWER, _VECTORS = ord("L"), ord("V")
+
+
+def _routine(library: str, name: str) -> Any:
+    """A Fortran routine that takes a tuple. Arrays go as pointers; integers and characters by reference."""
+    symbol = f"clik_hpc_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointers = []
+        for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True):
+            if isinstance(kind, types.Array):
+                pointer = context.make_array(kind)(context, builder, value).data
+            elif isinstance(kind, types.Integer):
+                pointer = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, types.int32))
+            else:
+                pointer = cgutils.alloca_once_value(builder, value)
+            pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers)
+        return context.get_dummy_value()
+
+    def call(_context: Any, arguments: Any) -> Any:
+        return types.void(arguments), generate
+
+    call.__name__ = name
+    return intrinsic(call)
+
+
+_zgemm, _zgemv, _ztrsm = (_routine("blas", name) for name in ("zgemm", "zgemv", "ztrsm"))
+_zheevd, _zpotrf, _zgelqf, _zunglq = (_routine("lapack", n) for n in ("zheevd", "zpotrf", "zgelqf", "zunglq"))
+
+
+@kernel
+def gemm(
+    how: tuple[int, int],
+    shape: tuple[int, int, int],
+    a: np.ndarray,
+    b: np.ndarray,
+    c: np.ndarray,
+    strides: tuple[int, int, int],
+    alpha: complex,
+    beta: complex,
+) -> None:
+    """c[m, n] = alpha · how(a)[m, k] how(b)[k, n] + beta · c, for shape = (m, n, k)."""
+    m, n, k = shape
+    if m > 0 and n > 0:
+        lda, ldb, ldc = max(strides[0], 1), max(strides[1], 1), strides[2]
+        _zgemm((how[1], how[0], n, m, k, alpha, b, ldb, a, lda, beta, c, ldc))
+
+
+@kernel
+def remove_overlaps(rows: np.ndarray, count: int, vector: np.ndarray, overlaps: np.ndarray) -> None:
+    """One pass of classical Gram-Schmidt against the first `count` rows."""
+    size = len(vector)
+    _zgemv((ADJOINT, size, count, 1 + 0j, rows, size, vector, 1, 0j, overlaps, 1))
+    _zgemv((PLAIN, size, count, -1 + 0j, rows, size, overlaps, 1, 1 + 0j, vector, 1))
+
+
+@kernel
+def hermitian_eigen(matrix: np.ndarray, n: int, values: np.ndarray) -> None:
+    """Overwrite `matrix` with V†, for its eigenvectors V; `values` rise."""
+    work = np.empty(n * n + 66 * n + 1, np.complex128)
+    real = np.empty(2 * n * n + 5 * n + 1, np.float64)
+    whole = np.empty(5 * n + 3, np.int32)
+    info = np.zeros(1, np.int32)
+    _zheevd(
+        (_VECTORS, _LOWER, n, matrix, n, values, work, len(work), real, len(real), whole, len(whole), info)
+    )
+    if info[0] != 0:
+        raise FloatingPointError("an eigendecomposition did not converge")
+
+
+@kernel
+def polish_columns(matrix: np.ndarray, rows: int, columns: int, stride: int) -> None:
+    """Make nearly orthonormal columns orthonormal, by Cholesky QR."""
+    gram = np.empty(columns * columns, np.complex128)
+    info = np.zeros(1, np.int32)
+    _zgemm(
+        (PLAIN, ADJOINT, columns, columns, rows, 1 + 0j, matrix, stride, matrix, stride, 0j, gram, columns)
+    )
+    _zpotrf((_LOWER, columns, gram, columns, info))
+    if info[0] != 0:
+        raise FloatingPointError("a bond basis lost its rank")
+    _ztrsm((_LOWER, _LOWER, PLAIN, PLAIN, columns, rows, 1 + 0j, gram, columns, matrix, stride))
+
+
+@kernel
+def householder_columns(matrix: np.ndarray, rows: int, columns: int) -> None:
+    """Overwrite the first min(rows, columns) columns with an orthonormal basis that spans them all."""
+    rank = min(rows, columns)
+    tau = np.empty(rank, np.complex128)
+    work = np.empty(64 * columns, np.complex128)
+    info = np.zeros(1, np.int32)
+    _zgelqf((columns, rows, matrix, columns, tau, work, len(work), info))
+    _zunglq((rank, rows, rank, matrix, columns, tau, work, len(work), info))

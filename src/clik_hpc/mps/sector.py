@@ -1,0 +1,56 @@
+"""Which charges each bond can carry in a symmetry sector, and how many states lie on either side."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from clik_hpc.mps.charges import group_of
+from clik_hpc.mps.mpo import MPO
+
+
+class Room(NamedTuple):
+    """One bond's rising keys, and the dimensions (floats: they can be vast) to its left and right."""
+
+    keys: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+
+
+@lru_cache(maxsize=64)
+def rooms(mpo: MPO, charge: tuple[int, ...]) -> tuple[Room, ...]:
+    """For each of the L + 1 bonds."""
+    group, total = group_of(mpo.moduli), np.array(charge, np.int64)
+    from_left = _count(mpo, list(mpo.site_charges), total)
+    from_right = _count(mpo, list(mpo.site_charges[::-1]), total)[::-1]
+    found = []
+    for (keys, left), (rest, right) in zip(from_left, from_right, strict=True):
+        both, i, j = np.intersect1d(keys, group.pack(total - group.unpack(rest)), return_indices=True)
+        found.append(Room(both, left[i], right[j]))
+    if any(len(room.keys) == 0 for room in found):
+        raise ValueError(f"no state of the chain has the charge {charge}")
+    return tuple(found)
+
+
+def dimension(mpo: MPO, charge: tuple[int, ...]) -> float:
+    return float(rooms(mpo, charge)[0].right[0])
+
+
+def full_rank(mpo: MPO, charge: tuple[int, ...]) -> float:
+    """The bond dimension that holds any state of the sector."""
+    return float(max(np.minimum(room.left, room.right).sum() for room in rooms(mpo, charge)))
+
+
+def _count(mpo: MPO, sites: list[np.ndarray], total: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    group, cyclic = group_of(mpo.moduli), np.array(mpo.moduli, np.int64) > 0
+    least, most = (sum(bound(charges, axis=0) for charges in sites) for bound in (np.min, np.max))
+    counts = [(np.zeros(1, np.int64), np.ones(1))]
+    for charges in sites:
+        least, most = least - charges.min(axis=0), most - charges.max(axis=0)
+        keys, numbers = counts[-1]
+        reached = group.unpack(keys)[:, None] + charges
+        can_finish = (cyclic | ((reached + least <= total) & (reached + most >= total))).all(axis=-1)
+        new, position = np.unique(group.pack(reached[can_finish]), return_inverse=True)
+        weights = np.broadcast_to(numbers[:, None], can_finish.shape)[can_finish]
+        counts.append((new, np.minimum(np.bincount(position, weights, len(new)), 1e150)))
+    return counts

@@ -1,0 +1,118 @@
+"""A block-sparse matrix product state, and its flat form for storage."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from clik_hpc.mps.charges import Group, group_of
+from clik_hpc.mps.tensor import Leg, Tensor, layout
+
+
+class MPS:
+    """An immutable state, in any gauge.
+
+    `structure` lists L, the count of charges and their moduli; then for each site d and each state's
+    charges; then for each of the L + 1 bonds its count of sectors, their charges and their dimensions.
+    `data` joins the buffers of the tensors.
+    """
+
+    group: Group
+    tensors: tuple[Tensor, ...]
+
+    def __init__(self, structure: np.ndarray, data: np.ndarray) -> None:
+        position = 0
+
+        def take(*shape: int) -> np.ndarray:
+            nonlocal position
+            start, position = position, position + int(np.prod(shape))
+            return structure[start:position].reshape(shape)
+
+        length, count = take(2).tolist()
+        self.group = group = group_of(tuple(take(count).tolist()))
+        legs = [Leg.of(group.both_signs(take(int(take()), count)), group.rule) for _ in range(length)]
+        bonds = []
+        for _ in range(length + 1):
+            sectors = int(take())
+            bonds.append(np.array([group.pack(take(sectors, count)), take(sectors)], np.int64))
+        data, tensors, offset = np.require(data, np.complex128, "CAW"), [], 0
+        for left, leg, right in zip(bonds, legs, bonds[1:], strict=False):
+            table, size = layout(left, leg.keys, right, leg.rule)
+            tensors.append(Tensor(left, leg, right, table, data[offset : offset + size]))
+            offset += size
+        if offset != len(data):
+            raise ValueError(f"the structure describes {offset} numbers, but the data has {len(data)}")
+        self.tensors = tuple(tensors)
+
+    @classmethod
+    def of(cls, group: Group, tensors: Iterable[Tensor]) -> "MPS":
+        state = cls.__new__(cls)
+        state.group, state.tensors = group, tuple(tensors)
+        return state
+
+    def __reduce__(self) -> tuple[type["MPS"], tuple[np.ndarray, np.ndarray]]:
+        return MPS, (self.structure, self.data)
+
+    def __len__(self) -> int:
+        return len(self.tensors)
+
+    @property
+    def bonds(self) -> list[np.ndarray]:
+        return [self.tensors[0].left, *(tensor.right for tensor in self.tensors)]
+
+    @cached_property
+    def bond_dimension(self) -> int:
+        return int(max(bond[1].sum() for bond in self.bonds))
+
+    @property
+    def charge(self) -> tuple[int, ...]:
+        return tuple(self.group.unpack(self.tensors[-1].right[0, 0]).tolist())
+
+    @property
+    def structure(self) -> np.ndarray:
+        parts: list[object] = [[len(self), len(self.group.moduli), *self.group.moduli]]
+        for tensor in self.tensors:
+            parts += [[tensor.leg.keys.shape[1]], self.group.unpack(tensor.leg.keys[0])]
+        for bond in self.bonds:
+            parts += [[bond.shape[1]], self.group.unpack(bond[0]), bond[1]]
+        return np.concatenate([np.asarray(part, np.int64).ravel() for part in parts])
+
+    @property
+    def data(self) -> np.ndarray:
+        return np.concatenate([tensor.data for tensor in self.tensors])
+
+    def scaled(self, factor: complex) -> "MPS":
+        last = self.tensors[-1]
+        return MPS.of(self.group, (*self.tensors[:-1], last.holding(last.data * factor)))
+
+    def flipped(self) -> "MPS":
+        """The same state, as a sweep from the right meets it."""
+        return MPS.of(self.group, (tensor.flipped() for tensor in self.tensors[::-1]))
+
+    def mirrored(self) -> "MPS":
+        """The state with the order of its sites reversed."""
+        group, charge = self.group, np.array(self.charge, np.int64)
+        flipped = self.flipped()
+        keys = [group.pack(charge - group.unpack(bond[0])) for bond in flipped.bonds]
+        tensors = (
+            t.relabelled(keys[j], t.leg.flipped(), keys[j + 1], np.arange(t.leg.keys.shape[1]))
+            for j, t in enumerate(flipped.tensors)
+        )
+        return MPS.of(group, tensors)
+
+    def conjugated(self, orders: Iterable[np.ndarray], charge_map: np.ndarray) -> "MPS":
+        """The state conj(ψ[order(s)]), for permutations that act on charges as the matrix `charge_map`."""
+        keys = [self.group.pack(self.group.unpack(bond[0]) @ charge_map.T) for bond in self.bonds]
+        tensors = (
+            t.holding(t.data.conj()).relabelled(keys[j], t.leg, keys[j + 1], np.asarray(order, np.int64))
+            for j, (t, order) in enumerate(zip(self.tensors, orders, strict=True))
+        )
+        return MPS.of(self.group, tensors)
+
+    def to_dense(self) -> np.ndarray:
+        """The whole vector, with the first site's index the slowest."""
+        vector = np.ones((1, 1), np.complex128)
+        for tensor in self.tensors:
+            dense = tensor.to_dense()
+            vector = (vector @ dense.reshape(len(dense), -1)).reshape(-1, dense.shape[2])
+        return vector[:, 0]
