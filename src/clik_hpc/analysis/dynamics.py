@@ -1,0 +1,138 @@
+"""Observables in the decaying modes, and their relaxation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clik_hpc._errors import InputError
+from clik_hpc._result import Observable, Result
+from clik_hpc.analysis.modes import Modes, as_observable, spread
+from clik_hpc.analysis.overlaps import State, state_overlap
+from clik_hpc.analysis.records import ModeExpectations, Relaxation
+from clik_hpc.analysis.states import product_vectors, sector_parts
+from clik_hpc.models.generator import Covector, Measured
+from clik_hpc.mps.measure import ProductForms
+from clik_hpc.mps.state import MPS
+
+LIFETIMES = 5.0
+POINTS = 101
+TAIL_MARGIN = 2.0
+"""The modes left out may cancel at t = 0, so their size is taken as this many times their sum."""
+
+
+def mode_expectations(modes: Modes, observable: str | Measured) -> ModeExpectations:
+    """Tr(O r_j). A decaying mode has norm 1, and the phase that makes its largest entry positive."""
+    measured = modes.measured(observable)
+    values = modes.forms("right", measured.entries)
+    values[:, 1:] /= modes.norms("right")[:, 1:, None]
+    found: list[Observable | None] = []
+    for j, mode in enumerate(modes.result.modes):
+        estimates = _in_phase(values[:, j]) if j else values[:, j]
+        if np.isnan(estimates[0]).any():
+            found.append(None)
+        else:
+            errors = np.full(estimates.shape[1], spread(estimates).max())
+            found.append(as_observable(estimates[0], errors, measured.shape, mode.converged))
+    return ModeExpectations(modes=found)
+
+
+def _in_phase(estimates: np.ndarray) -> np.ndarray:
+    sizes = np.abs(estimates[0])
+    # A mirror makes entries equal in size; the first of them decides, and not rounding.
+    largest = np.argmax(sizes >= 0.98 * sizes.max())
+    first = estimates[0] * np.exp(-1j * np.angle(estimates[0, largest]))
+    return estimates * np.exp(1j * np.angle(estimates.conj() @ first))[:, None]
+
+
+def default_times(result: Result, until: float | None = None, points: int = POINTS) -> np.ndarray:
+    """Up to `until`, or for five lifetimes of the slowest mode that decays."""
+    if until is None:
+        rates = [-mode.re for mode in result.modes[1:] if -mode.re > mode.error]
+        if not rates:
+            raise InputError("no mode is known to decay, so the times of a relaxation curve must be given")
+        until = LIFETIMES / min(rates)
+    return np.linspace(0, until, points)
+
+
+def relaxation(
+    modes: Modes, observable: str | Measured, state: State, times: Sequence[float] | np.ndarray | None = None
+) -> Relaxation:
+    """Tr(O ρ(t)) ≈ Σ_j ⟨l_j|ρ⟩ Tr(O r_j) exp(λ_j t), over the listed modes and their conjugates.
+
+    The state must be Hermitian. What the sum misses at t = 0 is put down to the modes that are not listed,
+    and is taken to decay as slowly as they can.
+    """
+    listed = modes.result.modes
+    if len(listed) < 2:
+        raise InputError("a relaxation curve needs a mode after the steady state")
+    grid = default_times(modes.result) if times is None else np.atleast_1d(np.asarray(times, float))
+    if grid.ndim != 1 or not len(grid) or not np.all((grid >= 0) & np.isfinite(grid)):
+        raise InputError("the times of a relaxation curve are a list of finite numbers, none negative")
+    measured = modes.measured(observable)
+    initial, trace = _initial_values(modes, measured, state)
+    amplitudes, eigenvalues, eigenvalue_errors = _terms(modes, measured, state, trace)
+
+    decays = np.exp(np.outer(grid, np.minimum(eigenvalues.real, 0) + 1j * eigenvalues.imag))
+    curve = decays @ amplitudes[0]
+    drift = np.abs(decays) * np.expm1(np.minimum(np.outer(grid, eigenvalue_errors), 1))
+    errors = np.abs(decays) @ spread(amplitudes) + drift @ np.abs(amplitudes[0])
+    missed = TAIL_MARGIN * np.abs(initial - amplitudes[0].sum(axis=0)).max()
+    omitted = missed * np.exp(-_slowest_omitted_rate(modes) * grid)
+    return Relaxation(
+        observable=observable if isinstance(observable, str) else "",
+        times=grid.tolist(),
+        shape=measured.shape,
+        re=curve.real.tolist(),
+        im=curve.imag.tolist(),
+        error=(errors + omitted[:, None]).tolist(),
+        omitted=omitted.tolist(),
+    )
+
+
+def _initial_values(modes: Modes, measured: Measured, state: State) -> tuple[np.ndarray, complex]:
+    """Tr(O ρ) / Tr ρ, and Tr ρ."""
+    model = modes.model
+    parts = [state] if isinstance(state, MPS) else sector_parts(model, product_vectors(model, state))
+    forms = ProductForms(model.generator().trace, [*measured.entries, [(1, {})]])
+    *values, trace = np.sum([forms(part) for part in parts], axis=0)
+    if trace == 0:
+        raise InputError("the state has no trace, so it is no density matrix")
+    return np.array(values) / trace, trace
+
+
+def _terms(modes: Modes, measured: Measured, state: State, trace: complex) -> tuple[np.ndarray, ...]:
+    """Amplitudes (estimates, terms, entries), and each term's eigenvalue and that eigenvalue's error."""
+    listed, generator = modes.result.modes, modes.model.generator()
+    weights = state_overlap(modes, "left", state).conj()[..., None] / trace
+    if modes.result.unique_steady_state:
+        weights[:, 0] = 1  # Its left mode is the identity.
+    adjoints = [_adjoint(entry, generator.dagger) for entry in measured.entries]
+    direct, adjoint = np.split(weights * modes.forms("right", [*measured.entries, *adjoints]), 2, axis=-1)
+    if np.isnan(direct[0]).any():
+        raise InputError("a relaxation curve needs each mode's left partner, and this run has not found all")
+    own_adjoint = {sector.label for sector in generator.sectors if sector.self_adjoint}
+    pairs = [j for j, m in enumerate(listed) if j and (m.im > m.error or m.sector not in own_adjoint)]
+    eigenvalues = np.array([0, *(mode.eigenvalue for mode in listed[1:])])
+    errors = np.array([0, *(mode.error for mode in listed[1:])])
+    return (
+        np.concatenate([direct, adjoint[:, pairs].conj()], axis=1),
+        np.concatenate([eigenvalues, eigenvalues[pairs].conj()]),
+        np.concatenate([errors, errors[pairs]]),
+    )
+
+
+def _adjoint(covector: Covector, dagger: Sequence[np.ndarray]) -> Covector:
+    """The form of O†: its value on r is the conjugate of Tr(O r†)."""
+    return [
+        (np.conj(coefficient), {j: vector[dagger[j]].conj() for j, vector in vectors.items()})
+        for coefficient, vectors in covector
+    ]
+
+
+def _slowest_omitted_rate(modes: Modes) -> float:
+    """A repeated eigenvalue is listed once, and a sector that was not searched may hold any rate."""
+    result = modes.result
+    if not result.unique_steady_state or len(result.sectors) < len(modes.model.generator().sectors):
+        return 0.0
+    twins = [mode for mode, repeated in zip(result.modes, modes.repeated(), strict=False) if repeated]
+    return max(min(-mode.re for mode in [*twins, result.modes[-1]]), 0.0)

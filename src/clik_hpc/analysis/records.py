@@ -1,0 +1,151 @@
+"""What each analysis returns. `Findings.model_dump` is `Result.analysis`."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from clik_hpc._result import Observable, Record, Value
+
+
+class LengthFit(Record):
+    """|C(origin, origin + r)| = c₁ r^(−c₂) exp(−r/ξ) + c₃, fitted over `distances`."""
+
+    origin: int
+    distances: list[int]
+    length: Value | None
+    """ξ; None where the fit finds no exponential decay at all."""
+    inverse_length: Value
+    coefficients: tuple[float, float, float]
+    exceeds_chain: bool
+    """ξ > L: the chain is too short to show ξ, and acts as a condensate."""
+
+
+class OccupationAt(Record):
+    """N₀ as it stood at one time T."""
+
+    time: float
+    bond_dimension: int
+    value: float
+
+
+class Correlations(Record):
+    """A correlation matrix of the steady state, and what follows from it."""
+
+    matrix: Observable
+    occupation: Value
+    """N₀, the largest eigenvalue."""
+    fit: LengthFit | None
+    """None on a chain too short for a fit of four parameters."""
+    krylov_history: list[OccupationAt] = Field(default_factory=list)
+    evolved_history: list[OccupationAt] = Field(default_factory=list)
+    """N₀ of the state evolved in real time, with no Krylov space."""
+
+
+class Ratios(Record):
+    """The Mpemba speed-ups Re λ_j / Re λ₂, for j = 3, 4, …"""
+
+    ratios: list[Value]
+    converged: list[bool]
+
+
+class Overlaps(Record):
+    """|⟨l_j|ρ⟩| and |⟨r_j|ρ⟩| for each mode, with ‖l_j‖ = ‖r_j‖ = 1. None where that mode is not known."""
+
+    left: list[Value | None]
+    right: list[Value | None]
+
+
+class Sample(Record):
+    """|⟨l_j|ρ⟩| over a family of states, for each decaying mode."""
+
+    mean: list[Value | None]
+    deviation: list[float | None]
+    """The standard deviation over the family."""
+
+
+class SampledOverlaps(Record):
+    """Mirror-symmetric against random product states."""
+
+    samples: int
+    kind: Literal["fock", "superposition"]
+    symmetric: Sample
+    random: Sample
+
+
+class Relaxation(Record):
+    """An observable's expectation in time, from the slow modes. Lists run over times, then entries."""
+
+    observable: str = ""
+    state: str = ""
+    times: list[float]
+    shape: tuple[int, ...]
+    re: list[list[float]]
+    im: list[list[float]]
+    error: list[list[float]]
+    """From all causes, `omitted` among them."""
+    omitted: list[float]
+    """The estimated share of the modes that were not computed."""
+
+
+class ModeExpectations(Record):
+    """Tr(O r_j) for each mode: Tr r₁ = 1, and otherwise ‖r_j‖ = 1 with the largest entry positive."""
+
+    modes: list[Observable | None]
+
+
+class Distances(Record):
+    """The sine of the angle between each mode and the exact eigenspace, and the eigenvalue's true error."""
+
+    time: float
+    bond_dimension: int
+    eigenvalue: list[float]
+    right: list[float | None]
+    left: list[float | None]
+
+
+class ExactDistance(Record):
+    """The distances at the end of the run, and after its earlier rounds."""
+
+    final: Distances
+    history: list[Distances] = Field(default_factory=list)
+
+
+class Findings(Record):
+    """All that an `[analysis]` table asked for."""
+
+    correlations: dict[str, Correlations] = Field(default_factory=dict)
+    mpemba: Ratios | None = None
+    overlaps: dict[str, Overlaps] = Field(default_factory=dict)
+    sampled_overlaps: SampledOverlaps | None = None
+    relaxation: list[Relaxation] = Field(default_factory=list)
+    mode_expectations: dict[str, ModeExpectations] = Field(default_factory=dict)
+    exact_distance: ExactDistance | None = None
+    skipped: list[str] = Field(default_factory=list)
+    """What could not be computed from this run, and why."""
+
+
+class GapPoint(Record):
+    size: float
+    gap: Value | None
+    status: Literal["fitted", "not chosen", "unconverged", "no gap", "missing"]
+
+
+class LocalExponent(Record):
+    """−Δ ln gap / Δ ln L between two neighbouring converged sizes."""
+
+    sizes: tuple[float, float]
+    exponent: Value
+
+
+class GapFit(Record):
+    """gap = prefactor / L^exponent, for one combination of the other scanned parameters."""
+
+    parameters: dict[str, Any]
+    size: str
+    """The name of the parameter L."""
+    points: list[GapPoint]
+    local_exponents: list[LocalExponent]
+    exponent: Value | None = None
+    prefactor: Value | None = None
+    reduced_chi_squared: float | None = None
+    note: str = ""

@@ -1,0 +1,133 @@
+"""Modes as combinations of stored states. No mode is built, and one state is in memory at a time."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from clik_hpc._result import Result
+from clik_hpc.analysis.modes import Modes, Snapshot
+from clik_hpc.krylov.images import image
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.krylov.work import Ledger, ModeVectors, Recipe, Round, Side, StateId, Term
+from clik_hpc.models.generator import Covector
+from clik_hpc.models.model import Model
+from clik_hpc.mps.contract import overlap
+from clik_hpc.mps.measure import ProductForms
+from clik_hpc.mps.state import MPS
+
+Linear = Callable[[MPS], np.ndarray]
+Stage = tuple[float, int, list[ModeVectors]]
+"""The time T, the bond dimension and the modes after some round."""
+
+
+class StoredModes(Modes):
+    def __init__(
+        self,
+        model: Model,
+        problem: Problem,
+        result: Result,
+        recipe: Recipe,
+        rounds: Sequence[Round],
+        ledger: Ledger,
+    ) -> None:
+        super().__init__(model, result, problem.observables)
+        self._problem, self._recipe, self._rounds, self._ledger = problem, recipe, list(rounds), ledger
+
+    @cached_property
+    def _estimates(self) -> list[list[ModeVectors]]:
+        return self._recipe.vectors(self._rounds, self._ledger)
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """One for each round that gave modes; the last is the result's."""
+        stages = []
+        for count, latest in enumerate(self._rounds, start=1):
+            final = count == len(self._rounds)
+            estimates = self._estimates if final else self._recipe.vectors(self._rounds[:count], self._ledger)
+            if latest.branches and estimates and estimates[0]:
+                time = max(b.origin + b.interval * (b.samples - 1) for b in latest.branches)
+                stages.append((time, max(b.bond_dimension for b in latest.branches), estimates[0]))
+        return stages
+
+    def forms(self, side: Side, covectors: Sequence[Covector], count: int | None = None) -> np.ndarray:
+        forms = ProductForms(self._problem.generator.trace, covectors)
+        return self.on_modes(self._estimates, side, forms, len(covectors), count)
+
+    def overlap(self, side: Side, state: MPS) -> np.ndarray:
+        return self.on_modes(self._estimates, side, lambda ket: np.array([overlap(state, ket)]), 1)[..., 0]
+
+    def norms(self, side: Side) -> np.ndarray:
+        norms = np.full((len(self._estimates), len(self.result.modes)), np.nan)
+        for row, estimate in zip(norms, self._estimates, strict=True):
+            for j, mode in enumerate(estimate[: len(row)]):
+                row[j] = (mode.right_norm if side == "right" else mode.left_norm) or np.nan
+        return norms
+
+    def repeated(self) -> list[bool]:
+        return [mode.repeated for mode in self._estimates[0]]
+
+    def history(self, covectors: Sequence[Covector]) -> tuple[list[Snapshot], list[Snapshot]]:
+        evolved = self._real_time_states()
+        combinations = [modes[0].right for _, _, modes in self.stages]
+        combinations += [(Term(state=state, coefficient=(1, 0)),) for _, _, state in evolved]
+        forms = ProductForms(self._problem.generator.trace, [*covectors, [(1, {})]])
+        rows = self._on_combinations(combinations, forms, len(covectors) + 1)
+        snapshots = [
+            Snapshot(time, chi, row[:-1] / row[-1]) if abs(row[-1]) > 0 else None
+            for (time, chi, _), row in zip([*self.stages, *evolved], rows, strict=True)
+        ]
+        split = len(self.stages)
+        return [s for s in snapshots[:split] if s], [s for s in snapshots[split:] if s]
+
+    def on_modes(
+        self,
+        estimates: Sequence[Sequence[ModeVectors]],
+        side: Side,
+        linear: Linear,
+        size: int,
+        count: int | None = None,
+    ) -> np.ndarray:
+        """A linear function with `size` values, on the first `count` modes of each estimate."""
+        count = len(self.result.modes) if count is None else count
+        combinations = [
+            getattr(estimate[j], side) if j < len(estimate) else ()
+            for estimate in estimates
+            for j in range(count)
+        ]
+        return self._on_combinations(combinations, linear, size).reshape(len(estimates), count, size)
+
+    def _on_combinations(
+        self, combinations: Sequence[Sequence[Term]], linear: Linear, size: int
+    ) -> np.ndarray:
+        weights: dict[StateId, dict[int, np.ndarray]] = defaultdict(
+            lambda: defaultdict(lambda: np.zeros(len(combinations), complex))
+        )
+        for row, terms in enumerate(combinations):
+            for term in terms:
+                weights[term.state][term.image][row] += complex(*term.coefficient)
+        values = np.zeros((len(combinations), size), complex)
+        for name, images in weights.items():
+            state = self._ledger.state(name)
+            for number, column in images.items():
+                rows = np.flatnonzero(column)
+                values[rows] += np.outer(column[rows], linear(image(self._problem, state, number)))
+        values[[not terms for terms in combinations]] = np.nan
+        return values
+
+    def _real_time_states(self) -> list[tuple[float, int, StateId]]:
+        """Those of the longest evolution of a density matrix in real time, at the largest χ."""
+        physical = [
+            branch
+            for each in self._rounds
+            for branch in each.branches
+            if branch.side == "right" and branch.angle == 0 and branch.start.kind in ("physical", "identity")
+        ]
+        if not physical:
+            return []
+        branch = max(physical, key=lambda b: (b.bond_dimension, b.samples))
+        return [
+            (branch.origin + k * branch.interval, branch.bond_dimension, state)
+            for k, state in enumerate(branch.states)
+        ]

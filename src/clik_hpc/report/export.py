@@ -1,0 +1,67 @@
+"""A plate as an inline picture, a PDF and a CSV."""
+
+import base64
+import csv
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from clik_hpc.report.style import COLUMN_INCHES, Plate
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What a page needs of a plate."""
+
+    title: str
+    caption: str
+    source: str
+    wide: bool
+    stem: str
+    """Of the PDF and the CSV, relative to the page."""
+
+
+def inline(figure: Figure) -> str:
+    """A data address of the figure as SVG, with its text as paths: it needs no font, and runs no script."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    # A spreadsheet would run such a text as a formula.
+    return "'" + value if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+
+
+class Exporter:
+    """Writes plates into one folder, under safe and distinct names."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.stems: set[str] = set()
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def export(self, plate: Plate, prefix: str = "") -> Picture:
+        stem = self._claim(f"{prefix}-{plate.name}")
+        source = inline(plate.figure)
+        plate.figure.set_layout_engine("none")  # The layout is found; finding it again doubles the time.
+        plate.figure.savefig(self.folder / f"{stem}.pdf", metadata={"CreationDate": None})
+        with (self.folder / f"{stem}.csv").open("w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows(map(_cell, row) for row in (plate.columns, *plate.rows))
+        wide = plate.figure.get_figwidth() > 1.5 * COLUMN_INCHES
+        return Picture(plate.title, plate.caption, source, wide, f"{self.folder.name}/{stem}")
+
+    def _claim(self, name: str) -> str:
+        base = re.sub(r"[^A-Za-z0-9._]+", "-", name.replace(" = ", "")).strip("-.")[:120]
+        stem, copies = base, 1
+        while stem.lower() in self.stems:  # Some file systems ignore case.
+            copies += 1
+            stem = f"{base}-{copies}"
+        self.stems.add(stem.lower())
+        return stem

@@ -1,0 +1,80 @@
+"""Which figures a result has."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from clik_hpc._errors import InputError
+from clik_hpc._result import Observable, Record, Result
+from clik_hpc.analysis import records
+from clik_hpc.report import campaign, modes, observables, spectrum
+from clik_hpc.report.style import Plate, style
+
+
+def result_plates(result: Result) -> Iterator[Plate]:
+    """Every figure that the result has the numbers for; the physics first."""
+    if result.modes:
+        yield spectrum.spectrum_plate(result)
+    for name, observable in result.observables.items():
+        if np.ndim(observable.re):
+            yield observables.observable_plate(name, observable)
+    yield from _findings_plates(records.Findings.model_validate(result.analysis))
+    if result.convergence:
+        yield spectrum.convergence_plate(result)
+    if result.branches:
+        yield spectrum.branches_plate(result)
+
+
+def _findings_plates(findings: records.Findings) -> Iterator[Plate]:
+    for name, correlations in findings.correlations.items():
+        yield observables.decay_plate(name, correlations)
+        if correlations.krylov_history or correlations.evolved_history:
+            yield observables.occupation_plate(name, correlations)
+    if findings.mpemba:
+        yield modes.ratios_plate(findings.mpemba)
+    if findings.sampled_overlaps:
+        yield modes.sampled_plate(findings.sampled_overlaps)
+    for name, overlaps in findings.overlaps.items():
+        yield modes.overlaps_plate(name, overlaps)
+    for curve in findings.relaxation:
+        yield observables.relaxation_plate(curve)
+    for name, expectations in findings.mode_expectations.items():
+        yield observables.mode_expectations_plate(name, expectations)
+    if findings.exact_distance:
+        yield modes.distance_plate(findings.exact_distance)
+
+
+def plot(record: Record | Sequence[records.GapFit]) -> Figure:
+    """The report's figure of a result (its spectrum), an observable, an analysis, or a campaign's fits."""
+    with style():
+        figure = _plate(record).figure
+        figure.draw_without_rendering()  # Ticks take their style when they are first drawn.
+    return figure
+
+
+def _plate(record: Record | Sequence[records.GapFit]) -> Plate:
+    match record:
+        case Result() if record.modes:
+            return spectrum.spectrum_plate(record)
+        case Observable():
+            return observables.observable_plate("expectation", record)
+        case records.Correlations():
+            return observables.decay_plate("C", record)
+        case records.Ratios():
+            return modes.ratios_plate(record)
+        case records.SampledOverlaps():
+            return modes.sampled_plate(record)
+        case records.Overlaps():
+            return modes.overlaps_plate("the state", record)
+        case records.Relaxation():
+            return observables.relaxation_plate(record)
+        case records.ModeExpectations():
+            return observables.mode_expectations_plate("O", record)
+        case records.ExactDistance():
+            return modes.distance_plate(record)
+        case records.GapFit():
+            return campaign.scaling_plate([record])
+        case [records.GapFit(), *_]:
+            return campaign.scaling_plate(record)
+    raise InputError(f"there is no figure of this {type(record).__name__}")

@@ -1,0 +1,216 @@
+"""Figures of expectation values: profiles, correlation matrices, and their course in time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+
+from clik_hpc._result import Observable
+from clik_hpc.analysis.correlations import fitted_curve
+from clik_hpc.analysis.records import Correlations, ModeExpectations, Relaxation
+from clik_hpc.report.style import (
+    COLOURS,
+    MOST_SERIES,
+    Plate,
+    integer_ticks,
+    legend,
+    look,
+    mode_label,
+    panels,
+    verbatim,
+)
+from clik_hpc.report.text import with_error
+
+ENTRY_COLUMNS = ("i", "j", "re", "im", "error")
+
+
+def _arrays(observable: Observable) -> tuple[np.ndarray, np.ndarray]:
+    return np.array(observable.re) + 1j * np.array(observable.im), np.array(observable.error)
+
+
+def _indices(index: tuple[int, ...]) -> tuple[int | None, ...]:
+    return (*index, None, None)[:2]
+
+
+def _entries(observable: Observable) -> Iterator[tuple[Any, ...]]:
+    values, errors = _arrays(observable)
+    for index in np.ndindex(values.shape):
+        yield *_indices(index), values[index].real, values[index].imag, errors[index]
+
+
+def _is_complex(values: np.ndarray, errors: np.ndarray) -> bool:
+    return bool(np.any(np.abs(values.imag) > errors + 1e-9 * np.abs(values).max()))
+
+
+def _profile(axes: Axes, values: np.ndarray, errors: np.ndarray, label: str) -> None:
+    parts = {"Re": values.real, "Im": values.imag} if _is_complex(values, errors) else {"": values.real}
+    for k, (part, heights) in enumerate(parts.items()):
+        axes.errorbar(range(len(values)), heights, errors, label=part or None, **look(k))
+    # A flat profile is drawn flat, not as its magnified rounding.
+    low, high = axes.get_ylim()
+    least = 1e-2 * max(abs(low), abs(high))
+    if high - low < least:
+        axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
+    axes.set_ylabel(label)
+    integer_ticks(axes)
+    legend(axes)
+
+
+def _heat_map(axes: Axes, values: np.ndarray, errors: np.ndarray, label: str) -> None:
+    modulus = _is_complex(values, errors)
+    shown = np.abs(values) if modulus else values.real
+    reach = np.abs(shown).max()
+    signed = shown.min() < -1e-3 * reach
+    colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis"}
+    image = axes.imshow(shown, interpolation="none", aspect="auto", **colours)
+    axes.figure.colorbar(image, ax=axes, label=f"|{label}|" if modulus else label)
+    axes.set(xlabel="$j$", ylabel="$i$")
+    axes.tick_params(direction="out", top=False, right=False)
+    axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    integer_ticks(axes)
+
+
+def observable_plate(name: str, observable: Observable) -> Plate:
+    """For one or two free indices."""
+    values, errors = _arrays(observable)
+    if values.ndim == 2:
+        figure, (matrix, axes) = panels(2)
+        _heat_map(matrix, values, errors, verbatim(name))
+        row = len(values) // 4
+        _profile(axes, values[row], errors[row], f"{verbatim(name)} at $i$ = {row}")
+        axes.set_xlabel("$j$")
+        caption = "In the steady state: the whole matrix, and one row with its errors."
+    else:
+        figure, (axes,) = panels()
+        _profile(axes, values.ravel(), errors.ravel(), verbatim(name))
+        axes.set_xlabel("$i$")
+        caption = "In the steady state, with errors."
+    caption += "" if observable.converged else " Not converged."
+    return Plate(f"observable-{name}", name, caption, figure, ENTRY_COLUMNS, list(_entries(observable)))
+
+
+def decay_plate(name: str, record: Correlations) -> Plate:
+    values, errors = _arrays(record.matrix)
+    fit, origin = record.fit, len(values) // 4
+    tail, tail_errors = np.abs(values[origin, origin:]), errors[origin, origin:]
+    figure, (axes,) = panels()
+    axes.errorbar(range(len(tail)), tail, tail_errors, linestyle="", label="steady state", **look(0))
+    caption = f"N₀ = {with_error(record.occupation.value, record.occupation.error)}. "
+    fitted = {}
+    if fit is None:
+        caption += "The chain is too short to fit a correlation length."
+    else:
+        smooth = np.linspace(fit.distances[0], fit.distances[-1])
+        axes.plot(smooth, fitted_curve(fit, smooth), color=COLOURS[1], label="fit")
+        fitted = dict(zip(fit.distances, fitted_curve(fit, np.array(fit.distances)), strict=True))
+        length = f"ξ = {with_error(fit.length.value, fit.length.error)}" if fit.length else "no finite ξ"
+        caption += f"The fit c₁ exp(−r/ξ) / r^c₂ + c₃ gives {length}."
+        if fit.exceeds_chain:
+            caption += " Since ξ > L, the chain is too short to show it: do not trust this length."
+    axes.set(xlabel="distance $r$", ylabel=f"$|C({origin}, {origin} + r)|$")
+    integer_ticks(axes)
+    legend(axes)
+    return Plate(
+        f"decay-{name}",
+        f"Decay of {name}",
+        caption,
+        figure,
+        ("distance", "modulus", "error", "fit"),
+        [(r, tail[r], tail_errors[r], fitted.get(r)) for r in range(len(tail))],
+    )
+
+
+def occupation_plate(name: str, record: Correlations) -> Plate:
+    figure, (axes,) = panels()
+    final = record.occupation
+    axes.axhspan(final.value - final.error, final.value + final.error, color=COLOURS[0], alpha=0.15, lw=0)
+    axes.axhline(final.value, color=COLOURS[0], linewidth=0.6, linestyle=":")
+    series = {"Krylov space": record.krylov_history, "evolved state": record.evolved_history}
+    for k, (label, history) in enumerate(series.items()):
+        if history:
+            times, values = zip(*sorted((at.time, at.value) for at in history), strict=True)
+            axes.plot(times, values, label=label, markersize=3, **look(k))
+    axes.set(xlabel="time $T$", ylabel="$N_0$")
+    legend(axes)
+    return Plate(
+        f"occupation-{name}",
+        f"N₀ of {name} against T",
+        "The largest eigenvalue of the matrix as the run went on. The band is the result with its error.",
+        figure,
+        ("source", "time", "bond_dimension", "occupation"),
+        [
+            (label, at.time, at.bond_dimension, at.value)
+            for label, history in series.items()
+            for at in history
+        ],
+    )
+
+
+def mode_expectations_plate(name: str, record: ModeExpectations) -> Plate:
+    known = {k: mode for k, mode in enumerate(record.modes) if mode is not None}
+    shown = {k: _arrays(mode) for k, mode in known.items() if 0 < k <= MOST_SERIES or len(known) == 1}
+    if all(values.size == 1 for values, _ in shown.values()):
+        figure, (axes,) = panels()
+        heights, errors = np.array([[np.abs(a).item() for a in _arrays(m)] for m in known.values()]).T
+        axes.errorbar([k + 1 for k in known], heights, errors, linestyle="", **look(0))
+        axes.set(xlabel="mode $j$", ylabel=f"|Tr({verbatim(name)} $r_j$)|")
+        integer_ticks(axes)
+    else:
+        figure, both = panels(2)
+        for axes, part, title in zip(both, (np.real, np.imag), ("Re", "Im"), strict=True):
+            for k, (values, errors) in shown.items():
+                row = (len(values) // 4,) if values.ndim == 2 else ()
+                heights = part(values[row])
+                axes.errorbar(range(len(heights)), heights, errors[row], label=mode_label(k), **look(k))
+            axes.set(xlabel=f"index, in row {row[0]}" if row else "$i$")
+            axes.set_ylabel(f"{title} Tr({verbatim(name)} $r_j$)")
+            integer_ticks(axes)
+        both[1].sharey(both[0])
+        both[0].autoscale()
+        both[1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return Plate(
+        f"modes-{name}",
+        f"{name} in each mode",
+        "The pattern that each right mode carries. A decaying mode has norm 1, and the phase that makes "
+        "its largest entry positive.",
+        figure,
+        ("mode", *ENTRY_COLUMNS),
+        [(k + 1, *entry) for k, mode in known.items() for entry in _entries(mode)],
+    )
+
+
+def relaxation_plate(record: Relaxation) -> Plate:
+    values, errors = np.array(record.re) + 1j * np.array(record.im), np.array(record.error)
+    parts = {"Re ": values.real, "Im ": values.imag} if _is_complex(values, errors) else {"": values.real}
+    figure, every = panels(len(parts))
+    count = values.shape[1]
+    shades = ScalarMappable(Normalize(0, max(count - 1, 1)), colormaps["viridis"])
+    for axes, (part, curves) in zip(every, parts.items(), strict=True):
+        for k in np.unique(np.linspace(0, count - 1, MOST_SERIES).round().astype(int)):
+            colour = shades.to_rgba(0.9 * k) if count > MOST_SERIES else COLOURS[k]
+            label = ", ".join(map(str, np.unravel_index(k, record.shape))) if count > 1 else None
+            axes.plot(record.times, curves[:, k], color=colour, label=label)
+            band = curves[:, k] - errors[:, k], curves[:, k] + errors[:, k]
+            axes.fill_between(record.times, *band, color=colour, alpha=0.12, linewidth=0)
+        axes.set(xlabel="time $t$", ylabel=part + verbatim(record.observable or "expectation"))
+        axes.margins(x=0)
+    if count > 1:
+        every[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), title="index")
+    return Plate(
+        f"relaxation-{record.observable}-{record.state}",
+        f"Relaxation of {record.observable} from {record.state}",
+        "From the slow modes alone. The bands hold their errors and an estimate of the faster modes, "
+        "which matter at early times.",
+        figure,
+        ("time", *ENTRY_COLUMNS, "omitted"),
+        [
+            (time, *_indices(index), values[t, k].real, values[t, k].imag, errors[t, k], record.omitted[t])
+            for t, time in enumerate(record.times)
+            for k, index in enumerate(np.ndindex(record.shape))
+        ],
+    )

@@ -1,0 +1,161 @@
+"""Figures of the eigenvalues, and of how a run reached them."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from clik_hpc._result import Checkpoint, Result
+from clik_hpc.report.style import (
+    COLOURS,
+    GREY,
+    MOST_SERIES,
+    Plate,
+    legend,
+    log_y,
+    look,
+    mode_label,
+    panels,
+    positive,
+    size_ticks,
+    verbatim,
+)
+
+MOST_LABELS = 10
+MOST_BRANCHES = 8
+
+
+def spectrum_plate(result: Result) -> Plate:
+    figure, (axes,) = panels()
+    axes.axhline(0, color=GREY, linewidth=0.5)
+    axes.axvline(0, color=GREY, linewidth=0.5)
+    sectors = sorted({mode.sector for mode in result.modes})
+    for k, mode in enumerate(result.modes):
+        series = look(sectors.index(mode.sector), filled=mode.converged)
+        heights = sorted({mode.im, -mode.im})
+        axes.errorbar([mode.re] * len(heights), heights, mode.error, mode.error, linestyle="", **series)
+        if k < MOST_LABELS:
+            axes.annotate(
+                mode_label(k), (mode.re, mode.im), (-4, 4), textcoords="offset points", ha="right", size=9
+            )
+    if len(sectors) > 1:
+        for k, sector in enumerate(sectors):
+            axes.plot([], [], linestyle="", label=f"sector {sector}", **look(k))
+    # The values set the window, so that one wild error bar cannot squeeze them into a dot.
+    width = max(abs(mode.re) for mode in result.modes)
+    height = max(abs(mode.im) for mode in result.modes)
+    width = max(width, height / 100) or 1.0
+    height = max(height, width / 8)
+    axes.set(xlim=(-1.18 * width, max(m.re for m in result.modes) + 0.12 * width))
+    axes.set(ylim=(-1.35 * height, 1.35 * height), xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+    legend(axes)
+    return Plate(
+        "spectrum",
+        "Spectrum",
+        "The slow eigenvalues and their conjugates. An error bar may be smaller than its marker; "
+        "open markers have not converged.",
+        figure,
+        ("mode", "re", "im", "error", "converged", "sector", "mirror", "condition_number"),
+        [
+            (k + 1, m.re, m.im, m.error, m.converged, m.sector, m.mirror, m.condition_number)
+            for k, m in enumerate(result.modes)
+        ],
+    )
+
+
+def convergence_plate(result: Result) -> Plate:
+    ladder: dict[int, list[Checkpoint]] = defaultdict(list)
+    for checkpoint in sorted(result.convergence, key=lambda c: (c.bond_dimension, c.time)):
+        ladder[checkpoint.bond_dimension].append(checkpoint)
+    figure, (in_time, in_bond) = panels(2)
+    _rate_in_time(in_time, result, ladder)
+    if len(ladder) > 1:
+        _distances(in_bond, result, {chi: rung[-1] for chi, rung in ladder.items()})
+        size_ticks(in_bond, list(ladder))
+        in_bond.set_xlabel(r"bond dimension $\chi$")
+    else:
+        _distances(in_bond, result, {c.time: c for rung in ladder.values() for c in rung})
+        in_bond.set_xlabel("time $T$")
+    return Plate(
+        "convergence",
+        "Convergence in T and χ",
+        "Left: the slowest decay rate as the Krylov space grows, at each bond dimension; the band is the "
+        "result with its error. Right: each eigenvalue's distance from its final value, and that of λ₁ "
+        "from 0, which truncation does not let it reach.",
+        figure,
+        ("time", "bond_dimension", "states", "mode", "re", "im"),
+        [
+            (c.time, c.bond_dimension, c.states, k + 1, re, im)
+            for c in result.convergence
+            for k, (re, im) in enumerate(c.eigenvalues)
+        ],
+    )
+
+
+def _rate_in_time(axes: Axes, result: Result, ladder: dict[int, list[Checkpoint]]) -> None:
+    followed = 1 if result.gap else 0
+    rates = []
+    for k, (chi, rung) in enumerate(ladder.items()):
+        known = [(c.time, -c.eigenvalues[followed][0]) for c in rung if len(c.eigenvalues) > followed]
+        if known:
+            axes.plot(*zip(*known, strict=True), label=rf"$\chi$ = {chi}", markersize=3, **look(k))
+            rates += [rate for _, rate in known]
+    if gap := result.gap:
+        window = axes.get_ylim()
+        axes.axhspan(gap.value - gap.error, gap.value + gap.error, color=GREY, alpha=0.2, linewidth=0)
+        axes.axhline(gap.value, color=GREY, linewidth=0.7, zorder=1)
+        if gap.value > 0 and rates:
+            reach = min(max(np.abs(np.subtract(window, gap.value))), gap.value)
+            axes.set_ylim(max(min(window[0], gap.value - reach / 5), 0), gap.value + reach)
+    axes.set(xlabel="time $T$", ylabel=f"$-$Re {mode_label(followed)}")
+    legend(axes)
+
+
+def _distances(axes: Axes, result: Result, checkpoints: dict[float, Checkpoint]) -> None:
+    for k, mode in enumerate(result.modes[:MOST_SERIES]):
+        final = mode.eigenvalue if k else 0
+        distances = [
+            abs(complex(*c.eigenvalues[k]) - final) if k < len(c.eigenvalues) else None
+            for c in checkpoints.values()
+        ]
+        axes.plot(list(checkpoints), positive(distances), label=mode_label(k), markersize=3, **look(k))
+    axes.set_ylabel(r"$|\lambda - \lambda_\mathrm{final}|$")
+    log_y(axes)
+    legend(axes)
+
+
+def branches_plate(result: Result) -> Plate:
+    figure, (bond, weight) = panels(2)
+    named = len(result.branches) <= MOST_BRANCHES
+    kinds: list[str] = []
+    for branch in result.branches:
+        kind = verbatim(branch.name) if named else f"{branch.side}, $\\alpha$ = {branch.angle:.2g}"
+        label = None if kind in kinds else kind
+        kinds += [kind] * (kind not in kinds)
+        line = {
+            "color": COLOURS[kinds.index(kind) % len(COLOURS)],
+            "linestyle": "-" if branch.side == "right" else "--",
+            "marker": "." if len(branch.time) == 1 else "",
+        }
+        bond.plot(branch.time, branch.bond_dimension, label=label, **line)
+        weight.plot(branch.time, positive(branch.discarded_weight), **line)
+    bond.set(xlabel="time $t$", ylabel=r"bond dimension $\chi$", ylim=(0, None))
+    weight.set(xlabel="time $t$", ylabel="discarded weight", xlim=bond.get_xlim())
+    log_y(weight)
+    if not any(max(branch.discarded_weight, default=0) > 0 for branch in result.branches):
+        weight.text(0.5, 0.5, "nothing was discarded", ha="center", color=GREY, transform=weight.transAxes)
+        weight.set_yticks([])
+    figure.legend(loc="outside upper center", ncols=min(len(kinds), 4))
+    return Plate(
+        "branches",
+        "Bond dimension and discarded weight",
+        "Each evolution, at its stored states: solid under the generator, dashed under its adjoint. "
+        "A small discarded weight alone does not show that the eigenvalues have converged.",
+        figure,
+        ("branch", "side", "angle", "time", "bond_dimension", "discarded_weight"),
+        [
+            (b.name, b.side, b.angle, *row)
+            for b in result.branches
+            for row in zip(b.time, b.bond_dimension, b.discarded_weight, strict=True)
+        ],
+    )

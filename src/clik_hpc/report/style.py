@@ -1,0 +1,130 @@
+"""The look of every figure, and the plate that carries a figure with its numbers."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+# Okabe and Ito's palette, which stays distinct with colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
+MARKERS = "osD^v<>p"
+GREY = "#8a8a8a"
+COLUMN_INCHES = 3.4
+MOST_SERIES = 6
+"""How many modes or entries a panel shows; the CSV holds them all."""
+
+_RC = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.linewidth": 0.7,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+    "legend.fontsize": 8.5,
+    "legend.title_fontsize": 8.5,
+    "legend.frameon": False,
+    "legend.handlelength": 1.6,
+    "legend.labelspacing": 0.3,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4.2,
+    "lines.markeredgewidth": 0.9,
+    "errorbar.capsize": 2,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
+    "svg.hashsalt": "clik",
+}
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure, and the numbers in it."""
+
+    name: str
+    title: str
+    caption: str
+    figure: Figure
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+
+def style() -> AbstractContextManager[None]:
+    """Figures are drawn and saved inside this context, whatever the user's own settings."""
+    return matplotlib.style.context(["default", _RC])
+
+
+def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
+    """A row of panels, each a journal column wide."""
+    figure = Figure(figsize=(COLUMN_INCHES * count, 2.7), layout="constrained")
+    return figure, list(figure.subplots(1, count, squeeze=False)[0])
+
+
+def look(number: int, *, filled: bool = True) -> dict[str, Any]:
+    """The colour and marker of a series. Open markers mean: not converged, or left out."""
+    colour = COLOURS[number % len(COLOURS)]
+    face = colour if filled else "white"
+    return {"color": colour, "marker": MARKERS[number % len(MARKERS)], "markerfacecolor": face}
+
+
+def verbatim(text: str) -> str:
+    """A user's text as a label: never read as a formula, nor hidden from a legend by its underscore."""
+    text = "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    text = text if len(text) <= 40 else text[:39].rstrip("\\") + "…"
+    return " " + text if text.startswith("_") else text
+
+
+def mode_label(number: int) -> str:
+    """Modes count from 1, as in the paper: λ₁ is the steady state's."""
+    return rf"$\lambda_{{{number + 1}}}$"
+
+
+def integer_ticks(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+
+
+def size_ticks(axes: Axes, values: Sequence[float]) -> None:
+    """A logarithmic x axis, labelled at the values themselves."""
+    axes.set_xscale("log")
+    shown = sorted(set(values))
+    shown = shown[:: -(-len(shown) // 8) or 1]
+    axes.set_xticks(shown, [f"{value:g}" for value in shown])
+    axes.set_xticks([], minor=True)
+
+
+def log_y(axes: Axes) -> None:
+    """A logarithmic y axis, once the data are drawn, unless none of them is positive."""
+    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines] or [[]])
+    values = values[values > 0]
+    if not len(values):
+        return
+    axes.set_yscale("log")
+    if 1e-3 < values.min() < values.max() < min(50 * values.min(), 1e4):
+        dense = values.max() < 4 * values.min()
+        axes.yaxis.set_major_locator(MaxNLocator(5) if dense else LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def positive(values: Any) -> np.ndarray:
+    """NaN for what a logarithmic axis cannot show, None among it."""
+    array = np.array(values, dtype=float)
+    return np.where(array > 0, array, np.nan)
+
+
+def legend(axes: Axes, **options: Any) -> None:
+    """Inside the panel for a few series, beside it for many."""
+    count = len(axes.get_legend_handles_labels()[1])
+    if count > 4:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), ncols=-(-count // 14), **options)
+    elif count:
+        axes.legend(**options)

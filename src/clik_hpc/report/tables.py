@@ -1,0 +1,135 @@
+"""The tables and the headline of a result or a campaign, as plain text for a template."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from clik_hpc._result import Mode, Result, Value
+from clik_hpc.analysis.records import Findings, GapFit
+from clik_hpc.report.text import assignments, number, rounded, subscript, with_error
+
+METHODS = {"auto": "CLIK-MPS", "paper": "CLIK-MPS, as published", "exact": "exact diagonalisation"}
+NOTHING = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that is said of one result in words and numbers."""
+
+    converged: bool
+    facts: dict[str, str]
+    notes: list[str]
+    tables: list[Table]
+
+
+def shown(value: Value | None) -> str:
+    return with_error(value.value, value.error) if value else NOTHING
+
+
+def summarise(result: Result) -> Summary:
+    findings = Findings.model_validate(result.analysis)
+    tables = [_modes_table(result.modes), _numbers_table(result, findings)]
+    return Summary(
+        result.converged, _facts(result), [*result.notes, *findings.skipped], [t for t in tables if t.rows]
+    )
+
+
+def _facts(result: Result) -> dict[str, str]:
+    facts = {
+        "Gap": result.gap and shown(result.gap),
+        "Steady state": "unique" if result.unique_steady_state else "not shown to be unique",
+        "Method": METHODS[result.method],
+        "Time T": result.time and number(result.time, 4),
+        "Bond dimension χ": result.bond_dimension,
+        "Effective χ": result.effective_bond_dimension,
+        "Sectors searched": result.sectors != [0] and ", ".join(map(str, result.sectors)),
+    }
+    if fidelity := result.fidelity:
+        lower = "" if fidelity.lower is None else f"{fidelity.lower:.8g} ≤ "
+        facts["Fidelity F"] = f"{lower}F ≤ {fidelity.upper:.8g}"
+    return {name: str(value) for name, value in facts.items() if value}
+
+
+def _modes_table(modes: Sequence[Mode]) -> Table:
+    columns = {
+        "Mode": [subscript("λ", k + 1) for k in range(len(modes))],
+        "Re λ": [rounded(mode.re, mode.error) for mode in modes],
+        "Im λ": [im if (im := rounded(m.im, m.error)) == "0" else f"±{im}" for m in modes],
+        "Error": [number(mode.error) for mode in modes],
+        "Sector": [str(mode.sector) for mode in modes] if any(mode.sector for mode in modes) else [],
+        "Mirror": [{1: "even", -1: "odd"}.get(mode.mirror or 0, NOTHING) for mode in modes],
+        "Condition number": [number(m.condition_number, 3) if m.condition_number else NOTHING for m in modes],
+        "Status": [
+            ("converged" if mode.converged else "not converged") + ", exceptional" * mode.exceptional
+            for mode in modes
+        ],
+    }
+    columns = {name: cells for name, cells in columns.items() if set(cells) - {NOTHING}}
+    return Table("Modes", list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _numbers_table(result: Result, findings: Findings) -> Table:
+    rows = []
+    for name, found in result.observables.items():
+        if isinstance(found.re, float) and isinstance(found.im, float) and isinstance(found.error, float):
+            text = rounded(found.re, found.error)
+            if abs(found.im) > found.error:
+                text += f" {'+' if found.im > 0 else '−'} {rounded(abs(found.im), found.error)} i"
+            rows.append((name, text, number(found.error), "" if found.converged else "not converged"))
+
+    def add(name: str, value: Value, remark: str = "") -> None:
+        rows.append((name, rounded(value.value, value.error), number(value.error), remark))
+
+    for name, correlations in findings.correlations.items():
+        add(f"N₀ of {name}", correlations.occupation)
+        if (fit := correlations.fit) and fit.length:
+            add(f"ξ of {name}", fit.length, "ξ > L" * fit.exceeds_chain)
+        elif fit:
+            rows.append((f"ξ of {name}", "∞", NOTHING, "ξ > L"))
+    if mpemba := findings.mpemba:
+        for j, (ratio, converged) in enumerate(zip(mpemba.ratios, mpemba.converged, strict=True), start=3):
+            add(f"Re {subscript('λ', j)} / Re λ₂", ratio, "" if converged else "not converged")
+    return Table("Numbers", ("Quantity", "Value", "Error", ""), rows)
+
+
+def fits_table(fits: Sequence[GapFit]) -> Table:
+    rows = [
+        (
+            assignments(fit.parameters) or "all",
+            shown(fit.exponent),
+            shown(fit.prefactor),
+            ", ".join(f"{point.size:g}" for point in fit.points if point.status == "fitted") or NOTHING,
+            NOTHING if fit.reduced_chi_squared is None else number(fit.reduced_chi_squared, 3),
+            ", ".join(f"{local.exponent.value:.3f}" for local in fit.local_exponents) or NOTHING,
+        )
+        for fit in fits
+    ]
+    return Table("Fits of Δ = a / L^α", ("Points", "α", "a", "Sizes", "Reduced χ²", "Local exponents"), rows)
+
+
+def points_table(
+    results: Sequence[Result], missing: Sequence[Mapping[str, Any]], scanned: Sequence[str]
+) -> Table:
+    rows = [
+        (
+            point_label(result.parameters, scanned),
+            shown(result.gap),
+            number(result.time, 4) if result.time else NOTHING,
+            str(result.bond_dimension or NOTHING),
+            "converged" if result.converged else "not converged",
+        )
+        for result in results
+    ]
+    rows += [(point_label(point, scanned), NOTHING, NOTHING, NOTHING, "no result") for point in missing]
+    return Table("Points", ("Point", "Gap", "T", "χ", "Status"), rows)
+
+
+def point_label(parameters: Mapping[str, Any], scanned: Sequence[str]) -> str:
+    return assignments({name: parameters[name] for name in scanned or parameters if name in parameters})

@@ -1,0 +1,137 @@
+import csv
+import re
+from html.parser import HTMLParser
+
+import matplotlib
+import pytest
+from support.results import made_up
+
+from clik_hpc._errors import InputError
+from clik_hpc._result import Checkpoint, Observable, Trajectory
+from clik_hpc.report.figures import plot
+from clik_hpc.report.notebook import result_html
+from clik_hpc.report.page import write_report
+from clik_hpc.report.text import with_error
+
+PROFILE = Observable(re=[0.25, 0.75], im=[0.0, 0.0], error=[1e-3, 2e-3])
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.addresses, self.text = [], [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def read(index):
+    """The page, once it is known to need nothing but the files beside it."""
+    page = Page(index.read_text(encoding="utf-8"))
+    files = [index.parent / address for address in page.addresses if not address.startswith("data:")]
+    assert sorted(files) == sorted((index.parent / "figures").iterdir())
+    assert len(files) == 2 * page.tags.count("img")
+    assert all(file.read_bytes().startswith(b"%PDF") for file in files if file.suffix == ".pdf")
+    assert "script" not in page.tags
+    return page
+
+
+def table(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_an_unfinished_run_with_ragged_history(tmp_path):
+    result = made_up(
+        0.5,
+        0.04,
+        converged=False,
+        observables={"density": PROFILE, "current": Observable(re=0.125, im=-0.5, error=0.01)},
+        notes=["raise max_time"],
+        convergence=[
+            Checkpoint(time=1, bond_dimension=8, states=2, eigenvalues=[(-0.1, 0)]),
+            Checkpoint(time=2, bond_dimension=16, states=4, eigenvalues=[(-0.01, 0), (-0.6, 0.2)]),
+        ],
+        branches=[
+            Trajectory(name="r", side="right", angle=0, time=[0], bond_dimension=[1], discarded_weight=[0])
+        ],
+    )
+    page = read(write_report([result], tmp_path, "chain"))
+    for words in ("not converged", "0.500 ± 0.040", "raise max_time", "0.125 − 0.500 i"):
+        assert words in page.text
+    figures = tmp_path / "figures"
+    assert [float(row["re"]) for row in table(figures / "spectrum.csv")] == [0, -0.5]
+    assert [float(row["error"]) for row in table(figures / "observable-density.csv")] == PROFILE.error
+    assert len(table(figures / "convergence.csv")) == 3
+    assert len(table(figures / "branches.csv")) == 1
+
+
+def test_no_result_yet(tmp_path):
+    assert "no result yet" in read(write_report([], tmp_path, "chain")).text
+    waiting = write_report([], tmp_path, "scan", scanned=["L"], missing=[{"L": 4}, {"L": 6}])
+    assert read(waiting).text.count("no result") == 2
+
+
+def test_one_site_and_no_slow_modes(tmp_path):
+    observables = {
+        "n": Observable(re=[0.0], im=[0.0], error=[0.0]),
+        "nn": Observable(re=[[1.0]], im=[[0.0]], error=[[0.0]]),
+    }
+    page = read(write_report([made_up(None, method="exact", observables=observables)], tmp_path, "qubit"))
+    assert "exact diagonalisation" in page.text
+    assert "Gap" not in page.text
+
+
+def test_a_campaign_with_missing_and_unconverged_points(tmp_path):
+    results = [made_up(4 / L**2, converged=L < 8, parameters={"L": L, "J": 1.0}) for L in (4, 6, 8)]
+    page = read(write_report(results, tmp_path, "scan", scanned=["L"], missing=[{"L": 10, "J": 1.0}]))
+    rows = table(tmp_path / "figures" / "gap-scaling.csv")
+    assert [row["status"] for row in rows] == ["fitted", "fitted", "unconverged", "missing"]
+    assert float(rows[0]["exponent"]) == pytest.approx(2)
+    assert page.tags.count("details") == 3
+    assert "J = 1" in page.text
+
+
+def test_users_text_stays_text(tmp_path):
+    names = [r"<script>$\frac{$ ../x", "=1+1"]
+    results = [
+        made_up(None, parameters={"@p": value}, observables={names[0]: PROFILE}, notes=["<b>x</b>"])
+        for value in (1, 2)
+    ]
+    results[1] = results[1].model_copy(update={"observables": {names[1]: Observable(re=1, im=0, error=0)}})
+    page = read(write_report(results, tmp_path / "report", "<i>title</i>", scanned=["@p"]))
+    assert not {"b", "i"} & set(page.tags)
+    assert all(name in page.text for name in names)
+    assert all(re.fullmatch(r"\w[\w.-]*", path.name) for path in (tmp_path / "report" / "figures").iterdir())
+    assert next(iter(table(tmp_path / "report" / "figures" / "scan-observable-1-1.csv")[0])) == "'@p"
+
+
+def test_a_notebook_fragment_and_a_figure_leave_the_users_style_alone():
+    before = dict(matplotlib.rcParams)
+    page = Page(result_html(made_up(0.25)))
+    assert "0.2500 ± 0.0010" in page.text
+    assert "html" not in page.tags
+    assert [address[:5] for address in page.addresses] == ["data:"]
+    assert plot(PROFILE).axes[0].lines[0].get_ydata().tolist() == PROFILE.re
+    assert dict(matplotlib.rcParams) == before
+    with pytest.raises(InputError, match="no figure of this list"):
+        plot([])
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.596615, 2.34e-4, "0.59662 ± 0.00023"),
+        (-1234.5, 120, "−1230 ± 120"),
+        (-1e-17, 3e-6, "0 ± 3.0 × 10⁻⁶"),
+        (2.5e-7, 1.5e-8, "2.50 × 10⁻⁷ ± 1.5 × 10⁻⁸"),
+        (0.5, 0, "0.500000000 ± 0"),
+    ],
+)
+def test_values_are_printed_to_their_error(value, error, text):
+    assert with_error(value, error) == text
