@@ -1,1 +1,54 @@
-"""Arguments, progress and messages."""
+"""The `clik` command: arguments, progress and messages."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import TextIO
+
+from clik_hpc._errors import InputError
+from clik_hpc.cli.commands import app
+from clik_hpc.cli.output import Exit, Output
+
+_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
+    is_follower = rank != "0" and _was_launched_with_others()
+    wants_json = "--json" in arguments and "--help" not in arguments
+    output = Output(json=_reserve_stdout() if wants_json else None, silent=is_follower)
+    status = execute(arguments, output)
+    # Launchers kill the remaining ranks when one fails, so only the rank that prints may.
+    sys.exit(0 if is_follower else status)
+
+
+def execute(arguments: Sequence[str], output: Output) -> int:
+    """The exit status. Only a fault of this program gets out, with its traceback."""
+    try:
+        app(list(arguments), prog_name="clik", obj=output)
+    except SystemExit as ending:
+        if ending.code == Exit.BAD_INPUT and not output.has_answered:
+            output.answer({"error": "the command line is wrong; standard error says how"})
+        return int(ending.code or 0)
+    except InputError as error:
+        output.fail(str(error))
+        return Exit.BAD_INPUT
+    except (OSError, MemoryError) as error:
+        output.fail(str(error) or "out of memory")
+        return Exit.FAILED
+    except Exception as error:
+        output.answer({"error": f"{type(error).__name__}: {error}"})
+        raise
+    return Exit.CONVERGED
+
+
+def _was_launched_with_others() -> bool:
+    return any(name in os.environ for name in (*_RANK_VARIABLES[:-1], "SLURM_STEP_NUM_TASKS"))
+
+
+def _reserve_stdout() -> TextIO:
+    """Keep standard output for the JSON object: what any library or child prints goes to standard error."""
+    reserved = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    return reserved

@@ -1,0 +1,46 @@
+"""`clik exact`."""
+
+from pathlib import Path
+
+from clik_hpc._errors import InputError
+from clik_hpc._result import Result
+from clik_hpc.analysis.requested import evaluate
+from clik_hpc.analysis.settings import Analysis
+from clik_hpc.cli.outcome import Outcome, conclude
+from clik_hpc.cli.output import Exit, Output
+from clik_hpc.exact.solve import solve_exact
+from clik_hpc.job.load import Point, load_job
+
+
+def diagonalise(output: Output, path: Path, overrides: list[str]) -> Exit:
+    job = load_job(path, overrides)
+    outcomes = []
+    for count, point in enumerate(job.points(), 1):
+        if job.is_campaign:
+            output.say(f"point {count} of {len(job)}: {point.label}")
+        try:
+            outcomes.append(Outcome.of(point, _solve(point)))
+        except InputError as error:  # too large: the smaller points of a scan are still worth having
+            outcomes.append(Outcome(point, Exit.BAD_INPUT, message=str(error)))
+    return conclude(output, outcomes, is_campaign=job.is_campaign)
+
+
+def _solve(point: Point) -> Result:
+    model, solver = point.model, point.solver
+    result = solve_exact(
+        model,
+        modes=solver.modes,
+        tolerance=solver.tolerance,
+        sectors=solver.sectors,
+        observables=point.observables,
+        target=solver.target,
+        target_modes=solver.target_modes,
+    )
+    if point.analysis == Analysis():
+        return result
+    from clik_hpc.analysis.dense import ExactModes
+
+    measured = {name: model.measured(observable) for name, observable in point.observables.items()}
+    return result.model_copy(
+        update={"analysis": evaluate(point.analysis, ExactModes(model, result, measured))}
+    )

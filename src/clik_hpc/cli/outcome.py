@@ -1,0 +1,108 @@
+"""How `run`, `exact` and `submit --wait` end: the closing table, the JSON object and the exit status."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from clik_hpc._errors import InputError
+from clik_hpc._result import Result
+from clik_hpc.cli.output import Exit, Output, table
+from clik_hpc.cli.tables import result_tables, with_error
+from clik_hpc.job.load import Point
+
+if TYPE_CHECKING:
+    from clik_hpc.analysis.scaling import GapFit
+
+_WORST_FIRST = (Exit.STOPPED, Exit.FAILED, Exit.BAD_INPUT, Exit.UNCONVERGED, Exit.CONVERGED)
+_WORDS = ("stopped", "failed", "refused", "not converged", "converged")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one point: its result, or else why it has none."""
+
+    point: Point
+    status: Exit
+    result: Result | None = None
+    message: str = ""
+
+    @classmethod
+    def of(cls, point: Point, result: Result) -> Self:
+        result = result.model_copy(update={"parameters": point.parameters})
+        return cls(point, Exit.CONVERGED if result.converged else Exit.UNCONVERGED, result)
+
+    @property
+    def word(self) -> str:
+        return _WORDS[_WORST_FIRST.index(self.status)]
+
+    def as_json(self) -> dict[str, Any]:
+        if self.result:
+            return self.result.model_dump(mode="json")
+        nothing = {"converged": False, "gap": None, "modes": [], "observables": {}}
+        return {**nothing, "parameters": self.point.parameters, "error": self.message}
+
+
+def conclude(output: Output, outcomes: Sequence[Outcome], *, is_campaign: bool) -> Exit:
+    if is_campaign:
+        _conclude_campaign(output, outcomes)
+    else:
+        _conclude_run(output, outcomes[0])
+    return min((outcome.status for outcome in outcomes), key=_WORST_FIRST.index)
+
+
+def _conclude_run(output: Output, outcome: Outcome) -> None:
+    output.answer(outcome.as_json())
+    if outcome.result:
+        output.show(*result_tables(outcome.result))
+    elif outcome.status == Exit.STOPPED:
+        output.say(outcome.message)
+    else:
+        output.fail(outcome.message)
+
+
+def _conclude_campaign(output: Output, outcomes: Sequence[Outcome]) -> None:
+    fits = _fits(output, outcomes)
+    output.answer(
+        {
+            "converged": all(outcome.status == Exit.CONVERGED for outcome in outcomes),
+            "runs": [outcome.as_json() for outcome in outcomes],
+            "gap_scaling": [fit.model_dump(mode="json") for fit in fits],
+        }
+    )
+    rows = [
+        (each.point.label, with_error(each.result.gap if each.result else None), each.word)
+        for each in outcomes
+    ]
+    output.show(
+        table(["point", "gap", ""], rows), *_fit_lines(fits, outcomes[0].point.analysis.size_parameter)
+    )
+    for outcome in outcomes:
+        if outcome.result:
+            output.show(*(f"{outcome.point.label}: {note}" for note in outcome.result.notes))
+        elif outcome.message:
+            output.say(f"{outcome.point.label}: {outcome.message}")
+
+
+def _fits(output: Output, outcomes: Sequence[Outcome]) -> list["GapFit"]:
+    from clik_hpc.analysis.scaling import gap_scaling
+
+    first = outcomes[0].point
+    try:
+        return gap_scaling(
+            [outcome.result for outcome in outcomes if outcome.result],
+            missing=[outcome.point.parameters for outcome in outcomes if outcome.result is None],
+            scanned=list(first.scanned),
+            size=first.analysis.size_parameter,
+            sizes=first.analysis.fit_sizes,
+        )
+    except InputError as error:  # as after --set 'scan.L=[4, 6]', when fit_sizes names others
+        output.say(f"no fit of the gap: {error}")
+        return []
+
+
+def _fit_lines(fits: Sequence["GapFit"], size: str) -> Iterator[str]:
+    for fit in fits:
+        if fit.exponent:
+            where = "".join(f"{name} = {value}: " for name, value in fit.parameters.items())
+            law = f"gap = a / {size}^α with α = {with_error(fit.exponent)}, a = {with_error(fit.prefactor)}"
+            yield where + law

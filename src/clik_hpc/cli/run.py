@@ -1,0 +1,137 @@
+"""`clik run`: one run, or the points of a campaign in turn."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import partial
+from pathlib import Path
+
+from clik_hpc._errors import InputError
+from clik_hpc.cli.directory import default_directory
+from clik_hpc.cli.outcome import Outcome, conclude
+from clik_hpc.cli.output import Exit, Output
+from clik_hpc.cli.progress import showing_progress
+from clik_hpc.cluster import campaign, capacity, tickets
+from clik_hpc.cluster.script import check_workers
+from clik_hpc.cluster.site import Site, load_site
+from clik_hpc.job.load import Job, Point, load_job
+from clik_hpc.pipeline import ranks
+from clik_hpc.pipeline.cores import available_cores
+from clik_hpc.pipeline.errors import Interrupted, WorkFailed
+from clik_hpc.pipeline.finished import is_final
+from clik_hpc.pipeline.run import run
+from clik_hpc.pipeline.status import Progress
+from clik_hpc.pipeline.stopping import Stop
+from clik_hpc.pipeline.workers import Workers
+
+
+@dataclass(frozen=True)
+class Request:
+    job: Path
+    overrides: list[str]
+    out: Path | None
+    cores: int | None
+    cluster: Path | None
+    point: str | None
+    force: bool
+
+
+@dataclass(frozen=True)
+class _Task:
+    point: Point
+    store: Path
+    cores: int | None
+    seconds: float
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """Made by the leading rank alone, so that all ranks agree on it."""
+
+    job: Job
+    site: Site | None
+    directory: Path
+    tasks: list[_Task]
+
+
+def run_job(output: Output, request: Request, stop: Stop) -> Exit:
+    plan = ranks.from_leader(partial(_prepare, request))
+    is_campaign = plan.job.is_campaign and request.point is None
+    output.say(f"store: {plan.directory if is_campaign else plan.tasks[0].store}")
+    outcomes: dict[Path, Outcome] = {}
+    with showing_progress(output) as show:
+        for count, task in enumerate(sorted(plan.tasks, key=lambda task: task.seconds), 1):
+            if is_campaign and stop.signal is None:
+                output.say(f"point {count} of {len(plan.tasks)}: {task.point.label}")
+            outcomes[task.store] = _attempt(plan, task, stop, show)
+    return conclude(output, [outcomes[task.store] for task in plan.tasks], is_campaign=is_campaign)
+
+
+def _prepare(request: Request) -> _Plan:
+    """Every refusal comes here, before the first point starts."""
+    job = load_job(request.job, request.overrides)
+    site = load_site(request.cluster) if request.cluster else None
+    points = job.points()
+    directory = request.out or default_directory(job, points)
+    chosen = points if request.point is None else [_find(job, points, request.point)]
+    campaign.admit(job, chosen, directory)
+    if site:
+        check_workers(site, directory.absolute())
+    tasks, disk = [], 0.0
+    for point in chosen:
+        store = campaign.store_of(job, point, directory)
+        if is_final(point, store):
+            tasks.append(_Task(point, store, request.cores, 0))
+            continue
+        cost = capacity.cost_of(point)
+        disk += cost.disk_bytes
+        if not request.force:
+            capacity.require_memory(cost, point.label if job.is_campaign else job.name)
+        cores = request.cores
+        if cores is None and ranks.count() == 1:
+            cores = capacity.cores_that_fit(cost, available_cores())
+        tasks.append(_Task(point, store, cores, cost.seconds))
+    if not request.force:
+        capacity.require_disk(disk, directory, job.name)
+    if job.is_campaign and not (request.point and campaign.is_campaign(directory)):
+        campaign.write_campaign(job, points, directory)
+    return _Plan(job, site, directory, tasks)
+
+
+def _find(job: Job, points: list[Point], label: str) -> Point:
+    if not job.is_campaign:
+        raise InputError("--point: the job has no [scan]")
+    by_label = {point.label: point for point in points}
+    if label not in by_label:
+        nearest = ", ".join(get_close_matches(label, by_label, cutoff=0))
+        raise InputError(f"--point: the scan has no point {label!r}; the nearest are {nearest}")
+    return by_label[label]
+
+
+def _attempt(plan: _Plan, task: _Task, stop: Stop, show: Callable[[Progress], None]) -> Outcome:
+    """One point's failure does not end a campaign; a signal does."""
+    try:
+        ranks.from_leader(stop.check_signal)
+        workers = _workers(plan.site, task)
+        job = plan.job
+        result = run(
+            task.point, task.store, workers=workers, progress=show, job=job.text, overrides=job.overrides
+        )
+    except Interrupted as interruption:
+        stop.signal = interruption.signal
+        return Outcome(task.point, Exit.STOPPED, message=str(interruption))
+    except InputError as error:
+        return Outcome(task.point, Exit.BAD_INPUT, message=str(error))
+    except (OSError, MemoryError, WorkFailed) as error:
+        message = f"{str(error) or 'out of memory'}; what is stored is kept, and the same command resumes"
+        return Outcome(task.point, Exit.FAILED, message=message)
+    return Outcome.of(task.point, result)
+
+
+def _workers(site: Site | None, task: _Task) -> Workers:
+    if site is None or site.workers is None:
+        return Workers(cores=task.cores)
+    from clik_hpc.cluster.workers import connect
+
+    cluster = partial(connect, site, site.workers, task.store.absolute() / tickets.FOLDER)
+    return Workers(cores=task.cores, connect=cluster, patience=site.workers.patience)

@@ -1,0 +1,133 @@
+"""`clik status`."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from clik_hpc._errors import InputError
+from clik_hpc._result import Value
+from clik_hpc.cli import progress as shown
+from clik_hpc.cli.output import Output, table
+from clik_hpc.cli.tables import result_tables, with_error
+from clik_hpc.cluster import tickets
+from clik_hpc.cluster.campaign import is_campaign, read_campaign
+from clik_hpc.cluster.slurm import QueuedJob, SlurmError
+from clik_hpc.cluster.units import readable_duration
+from clik_hpc.pipeline.status import Status
+
+
+@dataclass(frozen=True)
+class _Standing:
+    """What the store and Slurm say of one run."""
+
+    store: Path
+    status: Status | None
+    job: QueuedJob | None
+    state: str
+    message: str
+
+    @property
+    def gap(self) -> Value | None:
+        status = self.status
+        if (
+            status
+            and status.progress
+            and status.progress.gap
+            and status.state not in ("converged", "unconverged")
+        ):
+            return status.progress.gap
+        return status.result.gap if status and status.result else None
+
+    def as_json(self) -> dict[str, Any]:
+        stored = self.status.model_dump(mode="json") if self.status else {"progress": None, "result": None}
+        gap, job = self.gap and self.gap.model_dump(), self.job and self.job.number
+        return {**stored, "state": self.state, "message": self.message, "gap": gap, "slurm_job": job}
+
+
+def show_status(output: Output, directory: Path) -> None:
+    if is_campaign(directory):
+        _show_campaign(output, directory)
+        return
+    (standing,) = _survey(output, [directory])
+    if standing.state == "waiting":
+        raise InputError(f"{directory} holds no run or campaign")
+    output.answer(standing.as_json())
+    output.show(f"{directory}: {standing.state}" + (f" ({standing.message})" if standing.message else ""))
+    if standing.status:
+        _show_run(output, standing.status)
+
+
+def _survey(output: Output, stores: list[Path]) -> list[_Standing]:
+    try:
+        queued = tickets.queued_jobs(stores)
+    except (InputError, SlurmError) as error:  # the directory may have been copied to a laptop
+        output.say(f"the queue is unknown: {error}")
+        queued = None
+    return [_standing(store, queued) for store in stores]
+
+
+def _standing(store: Path, queued: dict[Path, QueuedJob] | None) -> _Standing:
+    job = (queued or {}).get(store)
+    try:
+        status = tickets.status_if_begun(store)
+    except InputError as error:
+        return _Standing(store, None, job, "failed", str(error))
+    if job:
+        return _Standing(store, status, job, "running" if job.state == "RUNNING" else "queued", str(job))
+    if status:
+        return _Standing(store, status, None, status.state, status.message)
+    if ticket := tickets.read_ticket(store):
+        if queued is None:
+            return _Standing(store, None, None, "queued", f"job {ticket.number} was submitted")
+        return _Standing(store, None, None, "failed", tickets.log_tail(ticket))
+    return _Standing(store, None, None, "waiting", "")
+
+
+def _show_run(output: Output, status: Status) -> None:
+    progress, is_running = status.progress, status.state == "running"
+    output.show(f"last heard {readable_duration(max(time.time() - status.updated, 0))} ago")
+    if status.pruned:
+        output.show("its states are pruned")
+    if progress and progress.branches:
+        output.show("", shown.branch_table(progress), "")
+    if status.result and status.state in ("converged", "unconverged"):
+        output.show(*result_tables(status.result))
+    elif progress:
+        output.show(shown.summary(progress))
+        if is_running:
+            output.show(f"on {progress.host}; ranks: {progress.ranks}, workers: {progress.workers}")
+        if is_running and progress.dashboard:
+            output.show(shown.dashboard_lines(progress))
+
+
+def _show_campaign(output: Output, directory: Path) -> None:
+    entries = read_campaign(directory).points
+    standings = _survey(output, [directory / entry.label for entry in entries])
+    runs = [
+        {**standing.as_json(), "label": entry.label, "parameters": entry.parameters}
+        for entry, standing in zip(entries, standings, strict=True)
+    ]
+    counts = Counter(standing.state for standing in standings)
+    output.answer({"converged": set(counts) == {"converged"}, "runs": runs})
+    headers = ["point", "state", ">T", ">χ", ">elements left", "gap", ">round ends in"]
+    output.show(table(headers, map(_row, standings)), "")
+    output.show(*(f"{each.store.name}: {each.message}" for each in standings if each.message))
+    output.show(f"{directory}: " + ", ".join(f"{count} {state}" for state, count in counts.items()))
+
+
+def _row(standing: _Standing) -> list[object]:
+    progress = standing.status.progress if standing.status else None
+    if progress is None:
+        return [standing.store.name, standing.state, "-", "-", "-", with_error(standing.gap), "-"]
+    left = progress.seconds_left if standing.state == "running" else None
+    return [
+        standing.store.name,
+        standing.state,
+        shown.time_reached(progress),
+        shown.bond_dimension(progress),
+        progress.elements_outstanding,
+        with_error(standing.gap),
+        "-" if left is None else readable_duration(left),
+    ]

@@ -1,0 +1,119 @@
+"""`clik submit`, and its wait for the result."""
+
+import time
+from pathlib import Path
+
+from clik_hpc.cli.directory import default_directory
+from clik_hpc.cli.outcome import Outcome, conclude
+from clik_hpc.cli.output import Exit, Output
+from clik_hpc.cli.progress import showing_progress
+from clik_hpc.cluster import tickets
+from clik_hpc.cluster.script import Submission
+from clik_hpc.cluster.site import load_site
+from clik_hpc.cluster.slurm import QueuedJob, SlurmError
+from clik_hpc.cluster.submit import Plan, make_plan, submit, without_missing_mpi
+from clik_hpc.job.load import Point, load_job
+from clik_hpc.pipeline.order import Order
+from clik_hpc.pipeline.stopping import Stop
+
+_SLURM_SILENCE = 900.0
+"""Seconds for which a wait outlasts a controller that does not answer."""
+
+
+def submit_job(
+    output: Output,
+    path: Path,
+    overrides: list[str],
+    cluster: Path,
+    out: Path | None,
+    *,
+    wait: bool,
+    dry_run: bool,
+    force: bool,
+) -> Exit:
+    job, written = load_job(path, overrides), load_site(cluster)
+    site = without_missing_mpi(written)
+    if site.ranks != written.ranks:
+        output.say("mpi4py is not installed, so one process takes the cores of all ranks")
+    points = job.points()
+    directory = out or default_directory(job, points)
+    submission = Submission(
+        job.name, path.absolute(), overrides, cluster.absolute(), directory.absolute(), Path.cwd()
+    )
+    plan = make_plan(job, points, site, submission, force=force)
+    skipped = _skipped(output, plan)
+    if dry_run:
+        scripts = [plan.script(batch) for batch in plan.batches]
+        output.answer({"directory": str(submission.directory), "scripts": scripts, **skipped})
+        output.show_verbatim("\n".join(scripts))
+        return Exit.CONVERGED
+    numbers = submit(plan)
+    for number, batch in zip(numbers, plan.batches, strict=True):
+        which = " for " + " ".join(point.label for point in batch.points) if job.is_campaign else ""
+        (output.say if wait else output.show)(f"submitted job {number}{which}: {batch.resources}")
+    output.say(f"store: {directory}")
+    if not wait:
+        output.answer({"directory": str(submission.directory), "jobs": numbers, **skipped})
+        return Exit.CONVERGED
+    still_queued = _wait(output, plan)
+    outcomes = [_outcome(point, plan.store(point), still_queued) for point in points]
+    return conclude(output, outcomes, is_campaign=job.is_campaign)
+
+
+def _skipped(output: Output, plan: Plan) -> dict[str, list[str]]:
+    submitted = {point.label for batch in plan.batches for point in batch.points}
+    skipped: dict[str, list[str]] = {"queued": [], "finished": []}
+    for point in plan.points:
+        if point.label not in submitted:
+            name = point.label if plan.job.is_campaign else plan.job.name
+            queued = plan.queued.get(plan.store(point))
+            skipped["queued" if queued else "finished"].append(name)
+            output.say(f"{name} is not submitted again: {queued or 'it is finished'}")
+    return skipped
+
+
+def _wait(output: Output, plan: Plan) -> dict[Path, QueuedJob]:
+    """Until the jobs have left the queue or a signal comes. Returns the jobs that remain."""
+    labels = {plan.store(point): point.label for point in plan.points}
+    queued: dict[Path, QueuedJob] = {}
+    stop, answered = Stop(), time.monotonic()
+    with stop.on_signals(), showing_progress(output) as show:
+        while True:
+            before = queued
+            try:
+                queued, answered = tickets.queued_jobs(labels), time.monotonic()
+            except SlurmError:
+                if not queued or time.monotonic() - answered > _SLURM_SILENCE:
+                    raise
+            for store, job in queued.items():
+                if job != before.get(store):
+                    output.say(f"{labels[store]}: {job}" if plan.job.is_campaign else str(job))
+                status = None if plan.job.is_campaign else tickets.status_if_begun(store)
+                if status and status.state == "running" and status.progress:
+                    show(status.progress)
+            # Sites ask that squeue be called rarely, so the pause grows with the wait.
+            until = stop.elapsed + min(max(stop.elapsed / 30, 0.5), 60)
+            while queued and stop.signal is None and stop.elapsed < until:
+                time.sleep(0.1)
+            if not queued or stop.signal is not None:
+                return queued
+
+
+def _outcome(point: Point, store: Path, still_queued: dict[Path, QueuedJob]) -> Outcome:
+    """Read from the store, because a site may have no accounting to tell how a job ended."""
+    if store in still_queued:
+        message = f"no longer waiting for {still_queued[store]}; it goes on, and the same command waits again"
+        return Outcome(point, Exit.STOPPED, message=message)
+    status, ticket = tickets.status_if_begun(store), tickets.read_ticket(store)
+    if final := Order(point).stored_result(store):
+        return Outcome.of(point, final)
+    tail = f"\n{tickets.log_tail(ticket)}" if ticket else ""
+    if status is None or (ticket and status.updated == ticket.updated):
+        return Outcome(point, Exit.FAILED, message=f"the job ended before its run began{tail}")
+    if status.state == "unconverged" and status.result:
+        return Outcome.of(point, status.result)
+    if status.state == "converged":
+        return Outcome(point, Exit.FAILED, message="the job was queued with other settings: submit again")
+    return Outcome(
+        point, Exit.FAILED if status.state == "failed" else Exit.STOPPED, message=status.message + tail
+    )

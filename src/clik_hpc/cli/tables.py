@@ -1,0 +1,90 @@
+"""Results as a person reads them."""
+
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+from rich.console import RenderableType
+
+from clik_hpc._result import Mode, Observable, Result, Value
+from clik_hpc.cli.output import plain, table
+from clik_hpc.report import text
+
+
+def rounded(value: float, error: float) -> str:
+    """As in the report, but in ASCII, so that it can be pasted into a program."""
+    return unicodedata.normalize("NFKC", text.rounded(value, error)).replace(" × 10", "e").replace("−", "-")
+
+
+def with_error(value: Value | None) -> str:
+    if value is None:
+        return "-"
+    error = max(
+        value.error, abs(value.value) * 10.0 ** (1 - text.MOST_DIGITS)
+    )  # it must cover the rounding too
+    return f"{rounded(value.value, error)} ± {rounded(error, error)}"
+
+
+def result_tables(result: Result) -> Iterator[RenderableType]:
+    rows = [
+        (
+            number or "steady",
+            rounded(mode.re, mode.error),
+            _imaginary(mode),
+            f"{mode.error:.1e}",
+            _remarks(mode),
+        )
+        for number, mode in enumerate(result.modes)
+    ]
+    yield table(["mode", ">Re λ", ">Im λ", ">error", ""], rows)
+    if result.observables:
+        yield ""
+        rows_of_values = [(name, _values(found), _error(found)) for name, found in result.observables.items()]
+        yield table(["observable", "steady-state value", "error"], rows_of_values)
+    yield ""
+    if result.gap:
+        yield plain(f"gap = {with_error(result.gap)}", "bold")
+    if len(result.sectors) > 1:
+        yield f"sectors searched: {', '.join(map(str, result.sectors))}"
+    if result.analysis:
+        yield f"analysis (in --json and in the report): {', '.join(result.analysis)}"
+    yield from (f"note: {note}" for note in result.notes)
+    reach = f" at T = {result.time:.3g}, χ = {result.bond_dimension}" if result.time is not None else ""
+    yield (
+        plain(f"converged{reach}", "green")
+        if result.converged
+        else plain(f"NOT CONVERGED{reach}", "bold red")
+    )
+
+
+def _imaginary(mode: Mode) -> str:
+    return f"±{rounded(mode.im, mode.error)}" if mode.im else "0"
+
+
+def _remarks(mode: Mode) -> str:
+    remarks = {
+        "not converged": not mode.converged,
+        "exceptional point": mode.exceptional,
+        f"sector {mode.sector}": mode.sector,
+        "mirror even": mode.mirror == 1,
+        "mirror odd": mode.mirror == -1,
+    }
+    return ", ".join(remark for remark, holds in remarks.items() if holds)
+
+
+def _values(found: Observable) -> str:
+    if np.ndim(found.re) == 2:
+        return "{} × {} matrix (in --json and in the report)".format(*np.shape(found.re))
+    error = max(float(np.max(found.error)), 1e-5 if np.ndim(found.re) else 0)
+    return "  ".join(map(lambda re, im: _complex(re, im, error), np.ravel(found.re), np.ravel(found.im)))
+
+
+def _complex(re: float, im: float, error: float) -> str:
+    if abs(im) <= max(error, 1e-12):
+        return rounded(re, error)
+    return f"{rounded(re, error)}{'+' if im > 0 else '-'}{rounded(abs(im), error)}i"
+
+
+def _error(found: Observable) -> str:
+    largest = f"{'≤ ' if np.ndim(found.error) else ''}{np.max(found.error):.1e}"
+    return largest if found.converged else f"{largest}, not converged"

@@ -1,0 +1,53 @@
+#!/bin/bash
+{% for directive in directives %}
+#SBATCH {{ directive }}
+{% endfor %}
+
+# Written by `clik submit`. Every start goes on from the store, so sbatch may run this file again.
+
+# Slurm sends USR1 shortly before the wall time: stop the run, and queue this job again.
+requeue() {
+    echo "clik: the wall time is near"
+    if [[ -n $run ]] && kill -USR1 "$run"; then
+        timeout {{ grace }} tail --pid="$run" -f /dev/null
+    fi
+    if ((${SLURM_RESTART_COUNT:-0} < {{ max_requeues }})); then
+        echo "clik: requeueing"
+        scontrol requeue "{{ '${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID' if points else '$SLURM_JOB_ID' }}"
+    else
+        echo "clik: max_requeues is reached; submit again to go on"
+    fi
+    exit 75
+}
+run=
+trap requeue USR1
+{% if setup %}
+
+{% for line in setup %}
+{{ line }}
+{% endfor %}
+{% endif %}
+{% if points %}
+
+points=(
+{% for label in points %}
+    {{ label | quote }}
+{% endfor %}
+)
+{% endif %}
+
+export SRUN_CPUS_PER_TASK={{ cores }} # srun does not inherit --cpus-per-task
+
+# In the background, because the shell handles a signal only between commands.
+{{ launcher }}{{ python | quote }} -m clik_hpc run {{ job | quote }} \
+{% for override in overrides %}
+    --set={{ override | quote }} \
+{% endfor %}
+{% if points %}
+    --point="${points[SLURM_ARRAY_TASK_ID]}" \
+{% endif %}
+    --cluster={{ cluster | quote }} \
+    --out={{ directory | quote }} \
+    --cores={{ cores }} --force &
+run=$!
+wait "$run"

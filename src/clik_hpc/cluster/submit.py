@@ -1,0 +1,122 @@
+"""Deciding what of a job still needs Slurm, and submitting it."""
+
+import importlib.util
+import itertools
+import shutil
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from clik_hpc._errors import InputError
+from clik_hpc.cluster import campaign, capacity, resources, slurm, tickets
+from clik_hpc.cluster.resources import Resources
+from clik_hpc.cluster.script import Submission, check_workers, render
+from clik_hpc.cluster.site import Site
+from clik_hpc.job.load import Job, Point
+from clik_hpc.pipeline.finished import is_final
+
+_ARRAY_SIZE = 1000
+"""Slurm's default MaxArraySize."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One sbatch script. The tasks of an array have equal resources, so each size is a batch of its own."""
+
+    resources: Resources
+    points: list[Point]
+
+
+@dataclass(frozen=True)
+class Plan:
+    job: Job
+    points: list[Point]
+    site: Site
+    submission: Submission
+    batches: list[Batch]
+    queued: dict[Path, slurm.QueuedJob]
+    """By store: what an earlier call submitted, and Slurm still holds."""
+
+    def store(self, point: Point) -> Path:
+        return campaign.store_of(self.job, point, self.submission.directory)
+
+    def script(self, batch: Batch) -> str:
+        labels = [point.label for point in batch.points] if self.job.is_campaign else []
+        return render(self.submission, self.site, batch.resources, labels)
+
+
+def without_missing_mpi(site: Site) -> Site:
+    """With no mpi4py, one process takes the cores of all ranks. Another interpreter cannot be asked."""
+    if site.ranks == 1 or site.python or importlib.util.find_spec("mpi4py"):
+        return site
+    memory = site.memory and site.memory * site.ranks
+    return site.model_copy(update={"ranks": 1, "cores": site.ranks * site.cores, "memory": memory})
+
+
+def make_plan(job: Job, points: list[Point], site: Site, submission: Submission, *, force: bool) -> Plan:
+    """Changes nothing. Leaves out what is finished or still queued."""
+    directory = submission.directory
+    campaign.admit(job, points, directory)
+    stores = [campaign.store_of(job, point, directory) for point in points]
+    queued = tickets.queued_jobs(stores)
+    sizes: dict[Resources, list[Point]] = defaultdict(list)
+    disk = 0.0
+    for point, store in zip(points, stores, strict=True):
+        if store in queued or is_final(point, store):
+            continue
+        status = tickets.status_if_begun(store)
+        if status and status.state == "running":
+            raise InputError(f"{store} is in use by a live run: wait for it, or stop it")
+        cost = capacity.cost_of(point)
+        disk += cost.disk_bytes
+        if not force:
+            resources.require_memory(site, cost, point.label if job.is_campaign else job.name)
+        # A point that did not finish may have had too little, so its next try gets all that is allowed.
+        failed = tickets.read_ticket(store) and (status is None or status.state in ("stopped", "failed"))
+        size = resources.to_fit if job.is_campaign and not failed else resources.in_full
+        sizes[size(site, cost)].append(point)
+    if not force:
+        capacity.require_disk(disk, directory, job.name)
+    batches = [
+        Batch(size, group[first : first + _ARRAY_SIZE])
+        for size, group in sizes.items()
+        for first in range(0, len(group), _ARRAY_SIZE)
+    ]
+    return Plan(job, points, site, submission, batches, queued)
+
+
+def submit(plan: Plan) -> list[str]:
+    """The job number of each batch. Nothing is written or submitted unless Slurm accepts every script."""
+    directory = plan.submission.directory
+    slurm.log_pattern(directory, "")
+    for batch in plan.batches:
+        slurm.check(plan.script(batch), f"the job ({batch.resources})")
+    if plan.batches:
+        check_workers(plan.site, directory)
+        plan = replace(plan, submission=_freeze(plan.submission))
+    if plan.job.is_campaign:
+        campaign.write_campaign(plan.job, plan.points, directory)
+    return [_submit_batch(plan, batch, count) for count, batch in enumerate(plan.batches, 1)]
+
+
+def _freeze(submission: Submission) -> Submission:
+    """Jobs read copies of the files, so that editing them does not change what is queued."""
+    parent = submission.directory / tickets.FOLDER
+    campaign.make_directory(parent)
+    folder = next(path for count in itertools.count(1) if not (path := parent / str(count)).exists())
+    folder.mkdir()
+    job_file = shutil.copyfile(submission.job_file, folder / "job.toml")
+    cluster_file = shutil.copyfile(submission.cluster_file, folder / "cluster.toml")
+    return replace(submission, job_file=job_file, cluster_file=cluster_file, logs=folder)
+
+
+def _submit_batch(plan: Plan, batch: Batch, count: int) -> str:
+    submission, is_array = plan.submission, plan.job.is_campaign
+    script = submission.logs / (f"array-{count}.sbatch" if is_array else "job.sbatch")
+    script.write_text(plan.script(batch), encoding="utf-8")
+    before = [tickets.status_if_begun(plan.store(point)) for point in batch.points]
+    number = slurm.submit(script)
+    for index, point in enumerate(batch.points):
+        task = f"{number}_{index}" if is_array else number
+        tickets.issue(plan.store(point), task, submission.job_name, submission.log(task), before[index])
+    return number

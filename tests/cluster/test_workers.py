@@ -1,0 +1,95 @@
+"""Dask workers as jobs of the real Slurm."""
+
+import os
+import socket
+import stat
+from urllib.parse import urlsplit
+from urllib.request import ProxyHandler, build_opener
+
+import dask
+import psutil
+import pytest
+from distributed import Client, Security
+from support.slurm import slurm, state_of, wait_until
+
+from clik_hpc._errors import InputError
+from clik_hpc.cluster.site import Site
+from clik_hpc.cluster.workers import connect
+
+pytestmark = pytest.mark.slurm
+
+SITE = Site.model_validate(
+    {
+        "partition": "local",
+        "prologue": ["export FROM_PROLOGUE=yes"],
+        "skip_directives": ["--mem-per-cpu"],
+        "workers": {"jobs": 2, "cores": 2, "memory": "900G", "directives": ["--comment=extra"]},
+    }
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("workers") / "it's 100%j $(odd)"
+
+
+@pytest.fixture(scope="module")
+def client(folder):
+    quick = dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"})
+    with quick, connect(SITE, SITE.workers, folder) as client:
+        client.wait_for_workers(1, timeout=90)
+        yield client
+        last = on_worker(client, "SLURM_JOB_ID")
+    wait_until(lambda: state_of(last) is None)
+    assert not list(folder.rglob("*.pem"))
+
+
+def on_worker(client, variable):
+    return client.submit(os.getenv, variable, pure=False).result(timeout=90)
+
+
+def listening(process):
+    return [entry.laddr for entry in process.net_connections() if entry.status == psutil.CONN_LISTEN]
+
+
+def test_the_sites_settings_reach_the_worker(client, folder):
+    number = on_worker(client, "SLURM_JOB_ID")
+    assert on_worker(client, "FROM_PROLOGUE") == "yes"
+    assert "Comment=extra" in slurm("scontrol", "show", "job", number)
+    assert on_worker(client, "SLURM_MEM_PER_CPU") is None
+    assert (folder / f"worker-{number}.out").exists()
+    assert list(client.nthreads().values()) == [2], "one process for each job"
+
+
+def test_nothing_listens_on_every_interface(client):
+    (worker,) = client.run(os.getpid).values()
+    sockets = listening(psutil.Process()) + listening(psutil.Process(worker))
+    assert {socket.gethostbyname(socket.gethostname()), "127.0.0.1"} == {address.ip for address in sockets}
+
+
+def test_the_dashboard_is_on_loopback_at_the_port_that_is_shown(client):
+    assert urlsplit(client.dashboard_link).hostname == "127.0.0.1"
+    with build_opener(ProxyHandler({})).open(client.dashboard_link, timeout=60) as page:
+        assert b"Dask" in page.read()
+
+
+def test_only_the_holder_of_the_private_keys_may_connect(client, folder):
+    keys = list(folder.rglob("*.pem"))
+    assert [stat.S_IMODE(key.stat().st_mode) for key in keys] == [0o600, 0o600]
+    assert client.scheduler.address.startswith("tls://")
+    with pytest.raises((OSError, RuntimeError)):
+        Client(client.scheduler.address, security=Security.temporary(), timeout=2, set_as_default=False)
+
+
+def test_a_worker_that_reaches_its_wall_time_is_replaced(client, folder):
+    first = on_worker(client, "SLURM_JOB_ID")
+    slurm("scontrol", "update", f"JobId={first}", "EndTime=now+1")
+    wait_until(lambda: state_of(first) is None)
+    assert "DUE TO TIME LIMIT" in (folder / f"worker-{first}.out").read_text()
+    assert on_worker(client, "SLURM_JOB_ID") != first
+
+
+def test_an_unknown_interface_is_named(tmp_path):
+    site = Site.model_validate({"interface": "ib9", "workers": {}})
+    with pytest.raises(InputError, match=r"no 'ib9', only .*lo"), connect(site, site.workers, tmp_path):
+        pass

@@ -1,0 +1,24 @@
+"""The real Slurm, as tests look at it."""
+
+import subprocess
+import time
+
+
+def slurm(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
+
+def state_of(number):
+    """PENDING, RUNNING and so on; None once the job has left the queue."""
+    queue = dict(
+        line.split() for line in slurm("squeue", "--noheader", "--array", "--format=%i %T").splitlines()
+    )
+    return queue.get(number)
+
+
+def wait_until(condition, seconds=120, pause=0.2):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(pause)
+    return value
