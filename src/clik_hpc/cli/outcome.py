@@ -38,7 +38,7 @@ class Outcome:
     def as_json(self) -> dict[str, Any]:
         if self.result:
             return self.result.model_dump(mode="json")
-        nothing = {"converged": False, "gap": None, "modes": [], "observables": {}}
+        nothing: dict[str, Any] = {"converged": False, "gap": None, "modes": [], "observables": {}}
         return {**nothing, "parameters": self.point.parameters, "error": self.message}
 
 

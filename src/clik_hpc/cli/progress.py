@@ -99,7 +99,7 @@ def branch_table(progress: Progress, most: int | None = None) -> Table:
 
 def dashboard_lines(progress: Progress) -> str:
     """The dashboard has no login, so it listens on loopback and is reached through ssh."""
-    address = urlsplit(progress.dashboard)
+    address = urlsplit(progress.dashboard or "")
     tunnel = f"ssh -N -L {address.port}:{address.hostname}:{address.port} {_login()}{progress.host}"
     return (
         f"dashboard: {progress.dashboard}\nfrom your own machine: {tunnel}  (add -J LOGIN-NODE on a cluster)"

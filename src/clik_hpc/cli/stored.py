@@ -31,10 +31,10 @@ def report_on(output: Output, directory: Path, sizes: str | None) -> None:
 def prune_states(output: Output, directory: Path) -> None:
     from clik_hpc.pipeline.finished import prune
 
+    freed, kept = 0, []
     if not is_campaign(directory):
-        freed, kept = prune(directory), []
+        freed = prune(directory)
     else:
-        freed, kept = 0, []
         for store in filter(is_store, (directory / entry.label for entry in read_campaign(directory).points)):
             try:
                 freed += prune(store)

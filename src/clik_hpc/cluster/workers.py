@@ -26,6 +26,10 @@ class _WorkerJob(SLURMJob):
         self.job_header = header
 
 
+class _Cluster(SLURMCluster):
+    job_cls = _WorkerJob
+
+
 @contextmanager
 def connect(site: Site, workers: WorkerJobs, folder: Path) -> Iterator[Client]:
     """`folder` is on the shared file system, and takes the workers' logs and keys."""
@@ -65,17 +69,14 @@ def _temporary_keys(folder: Path) -> Iterator[Security]:
 
 
 def _start(site: Site, workers: WorkerJobs, folder: Path, security: Security) -> SLURMCluster:
-    options = {
-        "--tls-ca-file": security.tls_ca_file,
-        "--tls-cert": security.tls_worker_cert,
-        "--tls-key": security.tls_worker_key,
-        "--dashboard-address": "127.0.0.1:0",
-    }
-    arguments = ["--no-dashboard", *(shlex.quote(f"{key}={value}") for key, value in options.items())]
+    keys = security.get_tls_config_for_role("worker")
+    arguments = ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    arguments += [
+        shlex.quote(f"--tls-{key.replace('_', '-')}={keys[key]}") for key in ("ca_file", "cert", "key")
+    ]
     if site.interface is None:  # left to itself, a worker would listen on every interface
         arguments.append('--host="$(hostname)"')
-    return SLURMCluster(
-        job_cls=_WorkerJob,
+    return _Cluster(
         header=worker_header(site, workers, folder),
         cores=workers.cores,
         memory=workers.memory,
