@@ -25,6 +25,8 @@ def correlations(modes: Modes, observable: str | Measured) -> Correlations:
     measured = modes.measured(observable)
     shape = measured.shape
     check_square(shape)
+    if not modes.result.unique_steady_state:
+        raise InputError("correlations need a unique steady state")
     estimates = modes.forms("right", measured.entries, count=1).reshape(-1, *shape)
     matrix = modes.result.observables.get(observable) if isinstance(observable, str) else None
     if matrix is None:

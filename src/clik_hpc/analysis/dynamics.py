@@ -65,6 +65,10 @@ def relaxation(
     listed = modes.result.modes
     if len(listed) < 2:
         raise InputError("a relaxation curve needs a mode after the steady state")
+    if not modes.result.unique_steady_state:
+        raise InputError("a relaxation curve needs a unique steady state")
+    if any(mode.exceptional for mode in listed):
+        raise InputError("at an exceptional point the relaxation is no sum of exponentials")
     grid = default_times(modes.result) if times is None else np.atleast_1d(np.asarray(times, float))
     if grid.ndim != 1 or not len(grid) or not np.all((grid >= 0) & np.isfinite(grid)):
         raise InputError("the times of a relaxation curve are a list of finite numbers, none negative")
@@ -104,12 +108,11 @@ def _terms(modes: Modes, measured: Measured, state: State, trace: complex) -> tu
     """Amplitudes (estimates, terms, entries), and each term's eigenvalue and that eigenvalue's error."""
     listed, generator = modes.result.modes, modes.model.generator()
     weights = state_overlap(modes, "left", state).conj()[..., None] / trace
-    if modes.result.unique_steady_state:
-        weights[:, 0] = 1  # Its left mode is the identity.
+    weights[:, 0] = 1  # The left mode of the one steady state is the identity.
     adjoints = [_adjoint(entry, generator.dagger) for entry in measured.entries]
     direct, adjoint = np.split(weights * modes.forms("right", [*measured.entries, *adjoints]), 2, axis=-1)
     if np.isnan(direct[0]).any():
-        raise InputError("a relaxation curve needs each mode's left partner, and this run has not found all")
+        raise InputError("a relaxation curve needs every listed mode from both sides, and some are not known")
     own_adjoint = {sector.label for sector in generator.sectors if sector.self_adjoint}
     pairs = [j for j, m in enumerate(listed) if j and (m.im > m.error or m.sector not in own_adjoint)]
     eigenvalues = np.array([0, *(mode.eigenvalue for mode in listed[1:])])
@@ -132,7 +135,9 @@ def _adjoint(covector: Covector, dagger: Sequence[np.ndarray]) -> Covector:
 def _slowest_omitted_rate(modes: Modes) -> float:
     """A repeated eigenvalue is listed once, and a sector that was not searched may hold any rate."""
     result = modes.result
-    if not result.unique_steady_state or len(result.sectors) < len(modes.model.generator().sectors):
+    if len(result.sectors) < len(modes.model.generator().sectors):
         return 0.0
     twins = [mode for mode, repeated in zip(result.modes, modes.repeated(), strict=False) if repeated]
-    return max(min(-mode.re for mode in [*twins, result.modes[-1]]), 0.0)
+    # Between the slowest modes and those near a target, there are unlisted ones.
+    last = result.modes[: modes.slowest + 1][-1]
+    return max(min(-mode.re for mode in [*twins, last]), 0.0)

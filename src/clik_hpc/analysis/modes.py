@@ -36,8 +36,12 @@ class Modes(ABC):
     lacks. A mode's phase, and its norm, may differ between estimates.
     """
 
-    def __init__(self, model: Model, result: Result, observables: Mapping[str, Measured]) -> None:
+    def __init__(
+        self, model: Model, result: Result, observables: Mapping[str, Measured], slowest: int | None = None
+    ) -> None:
+        """`slowest` is the solver's `modes`: any that are listed after those lie near its `target`."""
         self.model, self.result, self.observables = model, result, observables
+        self.slowest = len(result.modes) if slowest is None else slowest
 
     @abstractmethod
     def forms(self, side: Side, covectors: Sequence[Covector], count: int | None = None) -> np.ndarray:

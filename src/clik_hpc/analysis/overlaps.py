@@ -36,8 +36,6 @@ def sampled_overlaps(modes: Modes, samples: int = 50, seed: int = 0) -> SampledO
 
     The error is that of the modes plus the standard error of the mean.
     """
-    if samples < 2:
-        raise InputError(f"a mean with an error needs 2 samples or more, not {samples}")
     if len(modes.result.modes) < 2:
         raise InputError("sampled overlaps need a mode after the steady state")
     kind, symmetric, random = draw_families(modes.model, samples, seed)

@@ -10,7 +10,7 @@ from clik_hpc.analysis.modes import Modes, known_observable
 from clik_hpc.analysis.ratios import mpemba_ratios
 from clik_hpc.analysis.records import Findings, Relaxation
 from clik_hpc.analysis.settings import Analysis, Curve
-from clik_hpc.analysis.states import check_palindrome, product_vectors
+from clik_hpc.analysis.states import check_sampling, product_vectors
 from clik_hpc.models.messages import at
 from clik_hpc.models.model import Model
 
@@ -40,7 +40,7 @@ def check(settings: Analysis, model: Model, observables: Mapping[str, Shaped], m
             product_vectors(model, pattern)
     if settings.sampled_overlaps:
         with at("analysis.sampled_overlaps"):
-            check_palindrome(model)
+            check_sampling(model, settings.sampled_overlaps)
     for key, needed in {"mpemba": 2, "sampled_overlaps": 1, "relaxation": 1}.items():
         if getattr(settings, key) and modes < needed:
             raise InputError(f"analysis.{key}: it needs solver.modes = {needed} or more, not {modes}")

@@ -58,7 +58,9 @@ def sector_parts(model: Model, vectors: Sequence[np.ndarray]) -> list["MPS"]:
     return parts
 
 
-def check_palindrome(model: Model) -> None:
+def check_sampling(model: Model, samples: int) -> None:
+    if samples < 2:
+        raise InputError(f"a mean with an error needs 2 samples or more, not {samples}")
     numbers = [site.number.tolist() for site in model.sites]
     if numbers != numbers[::-1]:
         raise InputError("no state is mirror symmetric, because the kinds of site are not")
@@ -72,7 +74,7 @@ def draw_families(
     They are Fock states where the total is fixed and a symmetric Fock state has it. Otherwise, as for an odd
     total on an even chain, each site holds a random ket.
     """
-    check_palindrome(model)
+    check_sampling(model, samples)
     random = np.random.default_rng(seed)
     half = (model.length + 1) // 2
 

@@ -31,8 +31,9 @@ class StoredModes(Modes):
         recipe: Recipe,
         rounds: Sequence[Round],
         ledger: Ledger,
+        slowest: int | None = None,
     ) -> None:
-        super().__init__(model, result, problem.observables)
+        super().__init__(model, result, problem.observables, slowest)
         self._problem, self._recipe, self._rounds, self._ledger = problem, recipe, list(rounds), ledger
 
     @cached_property

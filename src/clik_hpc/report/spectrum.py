@@ -1,6 +1,7 @@
 """Figures of the eigenvalues, and of how a run reached them."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -132,7 +133,7 @@ def branches_plate(result: Result) -> Plate:
         kind = verbatim(branch.name) if named else f"{branch.side}, $\\alpha$ = {branch.angle:.2g}"
         label = None if kind in kinds else kind
         kinds += [kind] * (kind not in kinds)
-        line = {
+        line: dict[str, Any] = {
             "color": COLOURS[kinds.index(kind) % len(COLOURS)],
             "linestyle": "-" if branch.side == "right" else "--",
             "marker": "." if len(branch.time) == 1 else "",

@@ -103,7 +103,7 @@ def size_ticks(axes: Axes, values: Sequence[float]) -> None:
 
 def log_y(axes: Axes) -> None:
     """A logarithmic y axis, once the data are drawn, unless none of them is positive."""
-    values = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines] or [[]])
+    values = np.array([y for line in axes.lines for y in np.ravel(line.get_ydata())], float)
     values = values[values > 0]
     if not len(values):
         return

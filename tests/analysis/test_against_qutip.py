@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+import scipy.linalg
+
+from clik_hpc.analysis.correlations import correlations
+from clik_hpc.analysis.distance import exact_distance
+from clik_hpc.analysis.dynamics import mode_expectations, relaxation
+from clik_hpc.analysis.overlaps import overlaps, sampled_overlaps
+from clik_hpc.analysis.states import draw_families, product_vectors, sector_parts
+
+SLACK = 1e-10
+"""QuTiP's own rounding."""
+
+
+def assert_holds(value, exact, largest=1e-2):
+    assert abs(value.value - exact) <= value.error + SLACK
+    assert value.error < largest
+
+
+def numbers(record):
+    return np.array(record.re) + 1j * np.array(record.im), np.array(record.error)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_correlations(modes, truth, named):
+    steady = truth.right[:, truth.columns(modes.result)[0]]
+    exact = (truth.forms["matrix"] @ steady / (truth.trace @ steady)).reshape(3, 3)
+    found = correlations(modes, "matrix" if named else modes.observables["matrix"])
+    values, errors = numbers(found.matrix)
+    assert np.all(np.abs(values - exact) <= errors + SLACK)
+    assert_holds(found.occupation, np.linalg.eigvalsh(exact)[-1])
+
+
+def test_occupation_against_time_ends_at_the_result(stored):
+    found = correlations(stored, "matrix")
+    assert found.krylov_history[-1].value == pytest.approx(found.occupation.value, abs=1e-4)
+
+
+def test_overlaps_of_a_product_state(modes, truth):
+    found, state = overlaps(modes, truth.kets), truth.density(truth.kets)
+    for j, column in enumerate(truth.columns(modes.result)):
+        assert_holds(found.left[j], abs(np.vdot(truth.left[:, column], state)))
+        assert_holds(found.right[j], abs(np.vdot(truth.right[:, column], state)))
+
+
+def test_an_mps_has_the_overlaps_of_its_sector(modes, truth):
+    part = sector_parts(truth.model, product_vectors(truth.model, truth.kets))[0]
+    whole, found = overlaps(modes, truth.kets), overlaps(modes, part)
+    expected = [v.value * (m.sector == 0) for v, m in zip(whole.left, modes.result.modes, strict=True)]
+    assert [value.value for value in found.left] == pytest.approx(expected, abs=1e-9)
+
+
+def test_sampled_overlaps(modes, truth):
+    found = sampled_overlaps(modes, 6, seed=3)
+    _, *families = draw_families(truth.model, 6, 3)
+    left = truth.left[:, truth.columns(modes.result)[1:]]
+    for sample, family in zip((found.symmetric, found.random), families, strict=True):
+        exact = np.abs([left.conj().T @ truth.density(kets) for kets in family])
+        assert [mean.value for mean in sample.mean] == pytest.approx(exact.mean(axis=0), abs=1e-4)
+        assert sample.deviation == pytest.approx(exact.std(axis=0, ddof=1), abs=1e-4)
+    for mode, mean in zip(modes.result.modes[1:], found.symmetric.mean, strict=True):
+        assert mode.mirror != -1 or mean.value < 1e-8
+
+
+def test_expectations_in_each_mode(modes, truth):
+    found = mode_expectations(modes, "profile").modes
+    for j, column in enumerate(truth.columns(modes.result)):
+        values, errors = numbers(found[j])
+        exact = truth.forms["profile"] @ truth.right[:, column]
+        exact *= (
+            np.exp(1j * np.angle(np.vdot(exact, values))) if j else 1 / (truth.trace @ truth.right[:, column])
+        )
+        assert np.all(np.abs(values - exact) <= errors + SLACK)
+        assert errors.max() < 1e-2
+
+
+def test_relaxation_is_within_its_error_and_sharp_at_late_times(modes, truth):
+    times = np.linspace(0, 12 / modes.result.gap.value, 13)
+    values, errors = numbers(relaxation(modes, "profile", truth.kets, times))
+    state = truth.density(truth.kets)
+    exact = np.array([truth.forms["profile"] @ scipy.linalg.expm(truth.generator * t) @ state for t in times])
+    assert np.all(np.abs(values - exact) <= errors + SLACK)
+    assert errors[-1].max() < 1e-3
+
+
+def test_distance_from_the_exact_modes(stored, truth):
+    final = exact_distance(stored).final
+    assert max(final.right + final.left) < 1e-2
+    assert all(d <= mode.error + SLACK for d, mode in zip(final.eigenvalue, stored.result.modes, strict=True))
