@@ -28,9 +28,9 @@ class Point:
     """One run: a model, and what is wanted of it."""
 
     model: Model
-    solver: Solver = field(default_factory=Solver)
+    solver: Solver = field(default_factory=lambda: Solver.model_validate({}))
     observables: dict[str, OperatorArray] = field(default_factory=dict)
-    analysis: Analysis = field(default_factory=Analysis)
+    analysis: Analysis = field(default_factory=lambda: Analysis.model_validate({}))
     parameters: dict[str, Any] = field(default_factory=dict)
     """Every parameter's value, ready for JSON: a complex number is text, such as "1+2j"."""
     scanned: dict[str, Any] = field(default_factory=dict)

@@ -99,5 +99,6 @@ def _hierarchy(rate: complex, own: complex, other: complex, depth: int) -> Fused
 class Coupled:
     """One exponent of one bath, with the operator that it couples to."""
 
+    bath: Bath
     coupling: Operator
     hierarchy: FusedSite

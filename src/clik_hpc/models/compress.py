@@ -124,7 +124,7 @@ def _sweep_left(tensors: list[_Tensor], charges: list[list[Charge]]) -> None:
     """Keep the channels with independent right parts, each scaled to size 1."""
     for bond in range(len(tensors) - 1, 0, -1):
         weights, before = tensors[bond].weights, tensors[bond - 1].weights
-        ending = ~weights[:, :, 2:].any(axis=(1, 2))
+        ending = np.count_nonzero(weights[:, :, 2:], axis=(1, 2)) == 0
         kept, scales, carry = _independent(weights.reshape(len(weights), -1).T, charges[bond], END, ending)
         tensors[bond].weights = weights[kept] / scales[:, None, None]
         tensors[bond - 1].weights = _without_rounding(before @ carry.T, np.abs(before) @ np.abs(carry.T))

@@ -34,3 +34,4 @@ class Layout:
     sites: tuple[FusedSite, ...]
     positions: tuple[int, ...]
     """Where each of the model's sites stands among them."""
+    bath_positions: tuple[int, ...]

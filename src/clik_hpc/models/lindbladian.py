@@ -16,8 +16,8 @@ from clik_hpc.models.operators import Operator
 from clik_hpc.models.sites import Site
 
 
-def lay_out(chain: Chain, baths: Sequence[Coupled]) -> tuple[Layout, list[int]]:
-    """Each hierarchy follows the middle one of the sites that it couples to. Also gives their positions."""
+def lay_out(chain: Chain, baths: Sequence[Coupled]) -> Layout:
+    """Each hierarchy follows the middle one of the sites that it couples to."""
     following = defaultdict(list)
     for number, bath in enumerate(baths):
         touched = sorted({factor.site for factors in bath.coupling.terms for factor in factors}) or [0]
@@ -31,13 +31,13 @@ def lay_out(chain: Chain, baths: Sequence[Coupled]) -> tuple[Layout, list[int]]:
         for number in following[index]:
             bath_positions[number] = len(sites)
             sites.append(baths[number].hierarchy)
-    return Layout(tuple(sites), tuple(positions)), bath_positions
+    return Layout(tuple(sites), tuple(positions), tuple(bath_positions))
 
 
 def assemble(
     chain: Chain, hamiltonian: Operator, jumps: Sequence[Operator], baths: Sequence[Coupled]
 ) -> tuple[Superoperator, Layout]:
-    layout, bath_positions = lay_out(chain, baths)
+    layout = lay_out(chain, baths)
 
     def placed(operator: Operator) -> Strings:
         return {
@@ -51,8 +51,8 @@ def assemble(
     generator.add_right(coherent, 1j)
     for jump in jumps:
         generator.add_dissipator(paths_of(placed(jump)))
-    for bath, position in zip(baths, bath_positions, strict=True):
-        coupling, one = placed(bath.coupling), {(): 1 + 0j}
+    for bath, position in zip(baths, layout.bath_positions, strict=True):
+        coupling, one = placed(bath.coupling), placed(Operator.of(1))
         generator.add_left(_times(one, position, "damping"))
         generator.add_left(_times(coupling, position, "left"))
         generator.add_sandwich(_times(one, position, "right"), paths_of(coupling))

@@ -14,6 +14,7 @@ from clik_hpc.models.baths import Bath, Coupled
 from clik_hpc.models.chain import Chain
 from clik_hpc.models.checks import Checks, Entry, check_capacity, total
 from clik_hpc.models.compress import compile_mpo
+from clik_hpc.models.conversion import QutipModel, model_to_qutip
 from clik_hpc.models.expression import read_array, read_operators, read_parameters, read_value
 from clik_hpc.models.generator import Covector, Generator, Measured, Sector
 from clik_hpc.models.lindbladian import assemble, decay_rate
@@ -49,7 +50,7 @@ class Model:
         self.particles = None if particles is None else self._count("particles", particles, 0, 10**6)
         cutoff = None if max_occupation is None else self._count("max_occupation", max_occupation, 1, 10**6)
         with at("model.sites"):
-            cell = list(sites) if isinstance(sites, list | tuple) else [sites]
+            cell: list[Any] = list(sites) if isinstance(sites, list | tuple) else [sites]
             self.chain = Chain.repeating(cell, self.length, cutoff, self.particles)
         if cutoff is not None and "boson" not in cell:
             raise InputError("model.max_occupation: it is the cutoff of bosons, and the chain has none")
@@ -97,13 +98,13 @@ class Model:
             checks.particles(self.particles, coherent, jumps + couplings)
 
     def _couple(self, baths: Sequence[Bath], couplings: list[Entry]) -> tuple[Coupled, ...]:
-        coupled = []
+        coupled: list[Coupled] = []
         for number, (bath, entry) in enumerate(zip(baths, couplings, strict=True)):
             with at(f"model.baths[{number}]"):
                 acting = [coupling for coupling in entry.operators if self.chain.strings(coupling)]
                 if self.length + len(coupled) + len(acting) * len(bath.hierarchies) > limits.LENGTH:
                     raise InputError(f"with one site for each exponent, the chain exceeds {limits.LENGTH:,}")
-                coupled += [Coupled(coupling, site) for coupling in acting for site in bath.hierarchies]
+                coupled += [Coupled(bath, coupling, site) for coupling in acting for site in bath.hierarchies]
         return tuple(coupled)
 
     def _check_generator(self, invariance: Invariance) -> None:
@@ -227,6 +228,10 @@ class Model:
             with at(f"site {index}"):
                 vectors[self.layout.positions[index]] = _density_matrix(self.sites[index], state).ravel()
         return vectors
+
+    def to_qutip(self) -> QutipModel:
+        """The Hamiltonian, jumps and baths on the full tensor product: `particles` does not restrict it."""
+        return model_to_qutip(self.chain, self.hamiltonian, self.jumps, self.baths)
 
     def __repr__(self) -> str:
         kinds = ", ".join(dict.fromkeys(site.name for site in self.sites))

@@ -1,0 +1,111 @@
+"""The slow invariant subspace of a large sparse generator, by Arnoldi's method on its propagator.
+
+Under exp(τ𝓛) the slowest modes are the outermost, however fast they oscillate, so none hides inside the
+spectrum. ARPACK is no help here: it wants a count of eigenvalues, which one degenerate value can use up.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csr_array
+
+Map = Callable[[np.ndarray], np.ndarray]
+_MOST_STEPS = 240
+
+
+def spectrum_box(matrix: csr_array, rng: np.random.Generator) -> tuple[complex, float, float]:
+    """The centre, half-width and half-height of a rectangle about the spectrum, from the numerical range."""
+    adjoint = csr_array(matrix.conj().T)
+    start = rng.normal(size=matrix.shape[0])
+    left, right = _range(lambda x: (matrix @ x + adjoint @ x) / 2, start, 1)
+    bottom, top = _range(lambda x: (matrix @ x - adjoint @ x) / 2, start.astype(matrix.dtype), -1j)
+    width, height = (min(right, 0) - left) / 2, (top - bottom) / 2
+    margin = 0.05 * width + 1e-3 * height
+    centre = complex(left + width - margin, 0 if np.isrealobj(matrix) else bottom + height)
+    return centre, width + margin, 1.05 * height + 1e-3 * width
+
+
+def _range(apply: Map, start: np.ndarray, phase: complex) -> tuple[float, float]:
+    """The ends of the spectrum of the Hermitian map phase · apply, by Lanczos' recurrence."""
+    previous, vector = np.zeros_like(start), start / np.linalg.norm(start)
+    diagonal, off_diagonal = [], [0.0]
+    for _ in range(40):
+        image = apply(vector)
+        along = np.vdot(vector, image)
+        diagonal.append((phase * along).real)
+        image = image - along * vector - np.vdot(previous, image) * previous
+        if (norm := float(np.linalg.norm(image))) <= 1e-10 * (abs(along) + max(off_diagonal)):
+            break
+        off_diagonal.append(norm)
+        previous, vector = vector, image / norm
+    ends = scipy.linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[1 : len(diagonal)])
+    return float(ends[0]), float(ends[-1])
+
+
+def propagator(matrix: csr_array, box: tuple[complex, float, float], decay: float) -> Map:
+    """exp(τ · matrix), up to a phase, as a Faber series on an ellipse about the box; τ · half-width = decay."""
+    centre, width, height = box
+    stretch = np.sqrt(width ** (2 / 3) + height ** (2 / 3))
+    across, up = width ** (2 / 3) * stretch, height ** (2 / 3) * stretch
+    radius, flatness = (across + up) / 2, (across - up) / (across + up)
+    # The ellipse reaches into Re z > 0, where a long step would cost digits.
+    steps = int(np.ceil(decay / width * max((across - width) / 4, radius / 200)))
+    circle = np.exp(2j * np.pi * np.arange(2048) / 2048)
+    boundary = centre.real + radius * (circle + flatness / circle)
+    series = np.fft.fft(np.exp(decay / width / steps * boundary)).real[:1024] / 2048
+    series = series[: np.flatnonzero(np.abs(series) > 1e-7 / steps)[-1] + 2]
+    shift = centre if centre.imag else centre.real
+
+    def apply(vector: np.ndarray) -> np.ndarray:
+        for _ in range(steps):
+            before, term = 2 * vector, (matrix @ vector - shift * vector) / radius
+            vector = series[0] * vector + series[1] * term
+            for coefficient in series[2:]:
+                before, term = term, (matrix @ term - shift * term) / radius - flatness * before
+                vector += coefficient * term
+        return vector
+
+    return apply
+
+
+def dominant_subspace(apply: Map, start: np.ndarray, count: int, accuracy: float) -> tuple[np.ndarray, bool]:
+    """An orthonormal basis for the map's `count` largest distinct eigenvalues, and whether it has them all."""
+    most = min(len(start), _MOST_STEPS + 6 * count)
+    basis = np.zeros((most + 1, len(start)), dtype=start.dtype)
+    hessenberg = np.zeros((most + 1, most), dtype=start.dtype)
+    basis[0] = start / np.linalg.norm(start)
+    for size in range(1, most + 1):
+        image = apply(basis[size - 1])
+        for _ in range(2):
+            along = (basis[:size] @ image.conj()).conj()
+            hessenberg[:size, size - 1] += along
+            image = image - along @ basis[:size]
+        rest = float(np.linalg.norm(image))
+        exhausted = rest <= 1e-13 * np.abs(hessenberg).max()
+        if exhausted or size == most or (size > count and size % (2 + size // 16) == 0):
+            floor, settled = _floor(hessenberg[:size, :size], rest, count, accuracy)
+            if settled or exhausted:
+                break
+        hessenberg[size, size - 1] = rest
+        basis[size] = image / rest
+    _, vectors, kept = scipy.linalg.schur(
+        hessenberg[:size, :size], sort=lambda x, y=0: abs(x + 1j * y) > floor
+    )
+    return basis[:size].T @ vectors[:, :kept], settled or exhausted
+
+
+def _floor(hessenberg: np.ndarray, rest: float, count: int, accuracy: float) -> tuple[float, bool]:
+    """A modulus below the wanted Ritz values, and whether those, and roughly the next, have converged."""
+    values, vectors = scipy.linalg.eig(hessenberg)
+    order = np.argsort(-np.abs(values))
+    values, residuals = values[order], rest * np.abs(vectors[-1, order])
+    sizes, folded = np.abs(values), values.real + 1j * np.abs(values.imag)
+    distinct = np.cumsum(~np.tril(np.abs(folded[:, None] - folded) < 1e-6 * sizes, -1).any(axis=1))
+    ends = np.flatnonzero((distinct[:-1] >= count) & (sizes[1:] < (1 - 1e-4) * sizes[:-1]))
+    if not len(ends):
+        return 1e-5 * sizes[0], False
+    end = ends[0] + 1
+    below = residuals[end] < 0.03 * (sizes[end - 1] - sizes[end]) + 1e-4 * sizes[end]
+    settled = below and np.all(residuals[:end] <= accuracy * sizes[:end] + 1e-15 * sizes[0])
+    return (sizes[end - 1] + sizes[end]) / 2, bool(settled)

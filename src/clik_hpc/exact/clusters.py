@@ -1,0 +1,92 @@
+"""Eigenvalues of a dense matrix, in groups that a perturbation of known size cannot tell apart.
+
+A repeated or a defective eigenvalue is one group. Its mean is well conditioned even where its members are not.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.lapack import ztrsen
+
+Distance = Callable[[np.ndarray], np.ndarray]
+"""Ranks eigenvalues, the wanted ones lowest. A value and its conjugate rank alike."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cluster:
+    value: complex
+    spread: float
+    """The farthest member's distance from `value`."""
+    coupling: float
+    """The size of the nilpotent part: zero for a value that is only repeated."""
+    right: np.ndarray
+    left: np.ndarray
+    """Orthonormal bases of the invariant subspaces. The first column of each is an eigenvector."""
+    residual: float
+
+    @property
+    def condition(self) -> float:
+        """The norm of the spectral projector."""
+        return float(1 / max(scipy.linalg.svdvals(self.left.conj().T @ self.right).min(), 1e-30))
+
+    @property
+    def error(self) -> float:
+        return self.condition * self.residual + 2 * self.spread
+
+    @property
+    def exceptional(self) -> bool:
+        return self.coupling > 5 * self.error
+
+
+def find_clusters(matrix: np.ndarray, noise: float, distance: Distance, count: int) -> list[Cluster]:
+    """The `count` best-ranked distinct values with their conjugates, and all that tie with the last."""
+    triangle, vectors = scipy.linalg.schur(matrix)
+    if np.isrealobj(triangle):
+        triangle, vectors = scipy.linalg.rsf2csf(triangle, vectors)
+    schur = np.asfortranarray(triangle, dtype=complex), np.asfortranarray(vectors, dtype=complex)
+    values = np.diag(triangle)
+    ranks = distance(values)
+    found: list[tuple[np.ndarray, Cluster]] = []
+    reach = -np.inf
+    for seed in np.argsort(ranks):
+        if any(members[seed] for members, _ in found):
+            continue
+        if ranks[seed] > reach and count_distinct([cluster for _, cluster in found]) >= count:
+            break
+        members = np.abs(values - values[seed]) <= 10 * noise
+        while True:
+            for other, _ in found:
+                members |= other & (other & members).any()
+            cluster = _cluster(*schur, members, noise)
+            apart = np.where(members, np.inf, np.abs(values[:, None] - values[members]).min(axis=1))
+            if apart.min() > 4 * cluster.condition * noise:
+                break
+            members |= apart <= 1.5 * apart.min()
+        found = [entry for entry in found if not (entry[0] & members).any()] + [(members, cluster)]
+        reach = max(reach, ranks[seed] + 4 * cluster.error)
+    return [cluster for _, cluster in found]
+
+
+def count_distinct(clusters: list[Cluster]) -> int:
+    values = np.array([complex(cluster.value.real, abs(cluster.value.imag)) for cluster in clusters])
+    errors = np.array([cluster.error for cluster in clusters])
+    same = np.abs(values[:, None] - values) <= errors[:, None] + errors
+    return int(np.sum(~np.tril(same, -1).any(axis=1)))
+
+
+def _cluster(triangle: np.ndarray, vectors: np.ndarray, members: np.ndarray, noise: float) -> Cluster:
+    size = int(members.sum())
+    first, right = ztrsen(members, triangle, vectors, job="N")[:2]
+    left = ztrsen(~members, triangle, vectors, job="N")[1]
+    own = first[:size, :size]
+    mean = complex(np.trace(own) / size)
+    return Cluster(
+        value=mean,
+        spread=float(np.abs(np.diag(own) - mean).max()),
+        coupling=float(np.abs(np.triu(own, 1)).max()),
+        right=right[:, :size].copy(),
+        left=left[:, ::-1][:, :size].copy(),
+        residual=noise,
+    )

@@ -1,0 +1,205 @@
+"""The generator as a sparse matrix in each sector, from the model's operators and with no MPO."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+
+import numpy as np
+import psutil
+import scipy.sparse
+from scipy.sparse import csr_array
+
+from clik_hpc._errors import InputError
+from clik_hpc.exact.hilbert import Hilbert, count_states
+from clik_hpc.models.generator import Sector
+from clik_hpc.models.model import Model
+from clik_hpc.models.operators import Operator
+
+LARGEST_SECTOR = 2_000_000
+_BYTES_PER_ENTRY = 80
+_BYTES_PER_ROW = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A block of the generator in an orthonormal basis of its own, real where ρ → ρ† allows."""
+
+    matrix: csr_array
+    embedding: csr_array
+    """Takes the block's vectors to the sector's."""
+    mirror: int | None
+
+
+class Liouville:
+    """Terms (A, B, X) stand for ρ → A ρ B†, with X on the indices of the baths' hierarchies."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.hierarchies = [bath.hierarchy for bath in model.baths]
+        self.copies = math.prod(len(site.trace) for site in self.hierarchies)
+        _check_size(model, self.copies)
+        self.hilbert = Hilbert(model)
+        self.terms = list(self._terms())
+        self.classes = self._classes()
+        self.scale = sum(math.prod(map(_norm, term)) for term in self.terms) or 1.0
+        """A bound on the generator's norm."""
+
+    def _terms(self) -> Iterator[tuple[csr_array, csr_array, csr_array]]:
+        one, same = _identity(len(self.hilbert)), _identity(self.copies)
+        drift = -1j * self.hilbert.matrix(self.model.hamiltonian)
+        for jump in map(self.hilbert.matrix, self.model.jumps):
+            drift = drift - 0.5 * (jump.conj().T @ jump)
+            yield jump, jump, same
+        yield drift, one, same
+        yield one, drift, same
+        for number, bath in enumerate(self.model.baths):
+            coupling = self.hilbert.matrix(bath.coupling)
+            yield one, one, self._on_hierarchy(number, "damping")
+            yield coupling, one, self._on_hierarchy(number, "left")
+            yield one, coupling, self._on_hierarchy(number, "right")
+
+    def _on_hierarchy(self, number: int, name: str) -> csr_array:
+        factors = [_identity(len(site.trace)) for site in self.hierarchies]
+        factors[number] = csr_array(self.hierarchies[number].ket.operators[name])
+        return reduce(_kron, factors)
+
+    def _classes(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The states in groups of equal charges: (states, charges as a ket, charges as a bra)."""
+        symmetry, levels = self.model.symmetry, self.hilbert.levels
+        ket, bra = (
+            symmetry.reduced(
+                np.sum(
+                    [symmetry.charges(s, side)[levels[:, k]] for k, s in enumerate(self.model.sites)], axis=0
+                )
+            )
+            for side in (False, True)
+        )
+        keys = [tuple(row) for row in ket.tolist()]
+        groups = [np.flatnonzero([key == own for key in keys]) for own in sorted(set(keys))]
+        return [(states, ket[states[0]], bra[states[0]]) for states in groups]
+
+
+class SectorSpace:
+    """Entry (pair · copies + copy) of a vector is ρ_copy[kets[pair], bras[pair]]; copy 0 is the physical state."""
+
+    def __init__(self, liouville: Liouville, sector: Sector) -> None:
+        self._liouville, self.sector = liouville, sector
+        reduced = liouville.model.symmetry.reduced
+        self._tiles = [
+            (ket[0], bra[0])
+            for ket, bra in product(liouville.classes, repeat=2)
+            if tuple(reduced(ket[1] + bra[2])) == sector.charge
+        ]
+        self.kets = np.concatenate([np.repeat(kets, len(bras)) for kets, bras in self._tiles])
+        self.bras = np.concatenate([np.tile(bras, len(kets)) for kets, bras in self._tiles])
+        self._codes = self.kets * len(liouville.hilbert) + self.bras
+        self._order = np.argsort(self._codes)
+
+    def __len__(self) -> int:
+        return len(self.kets) * self._liouville.copies
+
+    def matrix(self) -> csr_array:
+        self._check_memory()
+        sizes = [len(kets) * len(bras) * self._liouville.copies for kets, bras in self._tiles]
+        grid = [[csr_array((rows, columns), dtype=complex) for columns in sizes] for rows in sizes]
+        for left, right, hierarchy in self._liouville.terms:
+            for row, (kets, bras) in enumerate(self._tiles):
+                left_rows, right_rows = left[kets], right[bras].conj()
+                for column, (old_kets, old_bras) in enumerate(self._tiles):
+                    if (a := left_rows[:, old_kets]).nnz and (b := right_rows[:, old_bras]).nnz:
+                        grid[row][column] += _kron(a, _kron(b, hierarchy))
+        return scipy.sparse.block_array(grid, format="csr")
+
+    def _check_memory(self) -> None:
+        full = len(self._liouville.hilbert) ** 2 * self._liouville.copies
+        entries = sum(a.nnz * b.nnz * x.nnz for a, b, x in self._liouville.terms) / full
+        needed = len(self) * (entries * _BYTES_PER_ENTRY + _BYTES_PER_ROW)
+        if needed > (free := psutil.virtual_memory().available):
+            raise InputError(
+                f"too large for exact diagonalisation: a sector of dimension {len(self):,} needs about "
+                f"{needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free; use `clik run`"
+            )
+
+    def blocks(self) -> Iterator[Block]:
+        matrix, embedding = self.matrix(), _identity(len(self))
+        if self.sector.self_adjoint:
+            # A Hermitian ρ is told by the real matrix Re ρ + Im ρ, on which the generator is real.
+            daggers = (site.dagger for site in self._liouville.hierarchies)
+            exchange = reduce(
+                lambda a, b: np.add.outer(a * len(b), b).ravel(), daggers, np.zeros(1, dtype=int)
+            )
+            swap = self._permutation(self.bras, self.kets, exchange)
+            matrix = matrix.real + matrix.imag @ swap
+            embedding = (0.5 + 0.5j) * embedding + (0.5 - 0.5j) * swap
+        if not self._liouville.model.symmetry.mirror:
+            yield Block(matrix, embedding, None)
+            return
+        image = self._liouville.hilbert.mirror()
+        mirror = self._permutation(image[self.kets], image[self.bras], np.zeros(1, dtype=int))
+        partner, own = mirror.indices, np.arange(len(self))
+        for sign in (1, -1):
+            chosen = np.flatnonzero(own <= partner if sign == 1 else own < partner)
+            if len(chosen):
+                norms = np.where(partner[chosen] == chosen, 0.5, np.sqrt(0.5))
+                half = csr_array((_identity(len(self)) + sign * mirror)[:, chosen].multiply(norms))
+                yield Block(csr_array(half.T) @ (matrix @ half), embedding @ half, sign)
+
+    def _pairs(self, kets: np.ndarray, bras: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where these entries of ρ stand, and whether they are in the sector."""
+        codes = kets.astype(np.int64) * len(self._liouville.hilbert) + bras
+        places = self._order[np.searchsorted(self._codes, codes, sorter=self._order) % len(self._codes)]
+        return places, self._codes[places] == codes
+
+    def _permutation(self, kets: np.ndarray, bras: np.ndarray, copies: np.ndarray) -> csr_array:
+        images = np.add.outer(self._pairs(kets, bras)[0] * len(copies), copies).ravel()
+        return csr_array((np.ones(len(self)), images, np.arange(len(self) + 1)), (len(self), len(self)))
+
+    def form(self, operator: Operator) -> tuple[np.ndarray, np.ndarray]:
+        """(places, weights), with Tr(O ρ) = weights @ vector[places]."""
+        entries = self._liouville.hilbert.matrix(operator).tocoo()
+        places, inside = self._pairs(entries.col, entries.row)
+        return places[inside] * self._liouville.copies, entries.data[inside]
+
+    def basis(self) -> np.ndarray:
+        """Each entry's local index on every fused site of the model's Generator."""
+        liouville, layout = self._liouville, self._liouville.model.layout
+        levels = liouville.hilbert.levels.astype(np.int64)
+        fused = levels[self.kets] * liouville.model.site_dimensions + levels[self.bras]
+        basis = np.zeros((len(fused), liouville.copies, len(layout.sites)), dtype=np.int64)
+        basis[:, :, layout.positions] = fused[:, None]
+        basis[:, :, layout.bath_positions] = list(np.ndindex(*(len(s.trace) for s in liouville.hierarchies)))
+        return basis.reshape(len(self), -1)
+
+
+def _check_size(model: Model, copies: int) -> None:
+    """The steady state's sector is the largest."""
+    symmetry = model.symmetry
+    digits = sum(map(math.log10, model.site_dimensions))
+    if (model.particles is None and digits > 12) or (model.particles or 0) * model.length > 20_000:
+        size = None  # not worth the time of counting
+    else:
+        classes: Counter[tuple[int, int]] = Counter()
+        for (total, parity), states in count_states(model).items():
+            classes[{"parity": total % 2, "none": 0}.get(symmetry.number, total), parity] += states
+        size = copies * sum(states**2 for states in classes.values())
+    if size is None or size > LARGEST_SECTOR:
+        found = f"is {size:,}," if size and size < 10**15 else "is far"
+        raise InputError(
+            f"too large for exact diagonalisation: the dimension of the steady state's sector {found} "
+            f"above the limit of {LARGEST_SECTOR:,}; use `clik run`"
+        )
+
+
+def _norm(matrix: csr_array) -> float:
+    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
+
+
+def _identity(size: int) -> csr_array:
+    return scipy.sparse.eye_array(size, format="csr")
+
+
+def _kron(a: csr_array, b: csr_array) -> csr_array:
+    return csr_array(scipy.sparse.kron(a, b, format="csr"))

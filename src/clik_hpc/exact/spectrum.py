@@ -1,0 +1,114 @@
+"""The wanted eigenvalues of one block, with errors: densely if it is small, and else from both sides."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from scipy.sparse import csr_array
+
+from clik_hpc._errors import InputError
+from clik_hpc.exact.arnoldi import Map, dominant_subspace, propagator, spectrum_box
+from clik_hpc.exact.clusters import Cluster, Distance, count_distinct, find_clusters
+
+ALWAYS_DENSE = 500
+DENSE_IF_NEEDED = 4000
+LARGEST_FACTORISED = 30_000
+ROUNDING = 4e-15
+"""The backward error of building and diagonalising a matrix, relative to its norm."""
+
+
+def slowest(matrix: csr_array, count: int, tolerance: float, noise: float) -> tuple[list[Cluster], bool]:
+    """The `count` slowest distinct eigenvalues, and whether it is certain that none slower was missed."""
+
+    def decay(values: np.ndarray) -> np.ndarray:
+        return -values.real
+
+    size = matrix.shape[0]
+    if size > max(ALWAYS_DENSE, 12 * count) and matrix.count_nonzero():
+        rng = np.random.default_rng(0)
+        box, adjoint = spectrum_box(matrix, rng), csr_array(matrix.conj().T)
+        mirrored = (box[0].conjugate(), *box[1:])
+        wanted, span, accuracy = count, 12.0 if count < 20 else 4.0, max(1e-5 * min(tolerance, 1e-3), 1e-14)
+        for _ in range(2 if size <= DENSE_IF_NEEDED else 4):
+            maps = propagator(matrix, box, span), propagator(adjoint, mirrored, span)
+            found, settled, matched = _two_sided(matrix, maps, decay, wanted, accuracy, noise, rng)
+            complete = settled and matched and count_distinct(found) >= count
+            accurate = all(c.error <= 0.1 * tolerance * max(abs(c.value.real), 1e-3 * box[1]) for c in found)
+            if complete and accurate:
+                return found, True
+            if not settled:
+                span *= 6
+            else:
+                wanted, span, accuracy = wanted + 2 * (not complete) * count, span / 2, 1e-14
+        if size > DENSE_IF_NEEDED:
+            return found, complete
+    return find_clusters(matrix.toarray(), noise, decay, count), True
+
+
+def nearest(matrix: csr_array, target: complex, count: int, noise: float) -> tuple[list[Cluster], bool]:
+    """The `count` distinct eigenvalues nearest to the target or to its conjugate."""
+
+    def distance(values: np.ndarray) -> np.ndarray:
+        return np.minimum(np.abs(values - target), np.abs(values.conj() - target))
+
+    size = matrix.shape[0]
+    if size <= 2 * ALWAYS_DENSE:
+        return find_clusters(matrix.toarray(), noise, distance, count), True
+    if size > LARGEST_FACTORISED:
+        raise InputError(
+            f"solver.target: exact modes near a target need a block of dimension {LARGEST_FACTORISED:,} "
+            f"at most, and this one has {size:,}"
+        )
+    clusters, complete = [], True
+    for point in [target] if np.isrealobj(matrix) or not target.imag else [target, target.conjugate()]:
+        # The offset keeps the factors regular when the target is itself an eigenvalue.
+        shifted = matrix - (point + 1e11 * noise * (1 + 1j)) * scipy.sparse.eye_array(size)
+        factors = scipy.sparse.linalg.splu(shifted.tocsc())
+        maps = factors.solve, lambda vector, factors=factors: factors.solve(vector, "H")
+        rng = np.random.default_rng(0)
+        found, settled, matched = _two_sided(
+            matrix.astype(complex), maps, distance, 2 * count + 2, 1e-13, noise, rng
+        )
+        clusters, complete = clusters + found, complete and settled and matched
+    return clusters, complete
+
+
+def _two_sided(
+    matrix: csr_array,
+    maps: tuple[Map, Map],
+    distance: Distance,
+    count: int,
+    accuracy: float,
+    noise: float,
+    rng: np.random.Generator,
+) -> tuple[list[Cluster], bool, bool]:
+    """Right and left runs from independent starts: they give the condition numbers, and check each other."""
+    sides, settled = [], True
+    for apply, own in zip(maps, (matrix, matrix.conj().T), strict=True):
+        start = rng.normal(size=matrix.shape[0]).astype(matrix.dtype)
+        basis, done = dominant_subspace(apply, start, count, accuracy)
+        sides.append(_ritz_clusters(own, basis, distance, noise))
+        settled &= done
+    left_values = np.array([left.value.conjugate() for left in sides[1]])
+    clusters, matched = [], True
+    for right in sides[0]:
+        left = sides[1][int(np.argmin(np.abs(left_values - right.value)))]
+        cluster = replace(right, left=left.right, residual=max(right.residual, left.residual))
+        mismatch = abs(left.value.conjugate() - right.value)
+        clusters.append(replace(cluster, spread=max(right.spread, mismatch)))
+    worst = max(float(distance(np.array(c.value))) - c.error for c in clusters)
+    for value in left_values[distance(left_values) < worst]:
+        matched &= any(abs(value - c.value) <= 2 * c.error for c in clusters)
+    return clusters, settled, matched
+
+
+def _ritz_clusters(matrix: csr_array, basis: np.ndarray, distance: Distance, noise: float) -> list[Cluster]:
+    image = matrix @ basis
+    projected = basis.conj().T @ image
+    leak = image - basis @ projected
+    found = find_clusters(projected, noise + float(np.linalg.norm(leak)), distance, len(projected))
+    return [
+        replace(c, right=basis @ c.right, residual=noise + float(np.linalg.norm(leak @ c.right)))
+        for c in found
+    ]
