@@ -43,11 +43,12 @@ def test_overlaps_of_a_product_state(modes, truth):
         assert_holds(found.right[j], abs(np.vdot(truth.right[:, column], state)))
 
 
-def test_an_mps_has_the_overlaps_of_its_sector(modes, truth):
-    part = sector_parts(truth.model, product_vectors(truth.model, truth.kets))[0]
-    whole, found = overlaps(modes, truth.kets), overlaps(modes, part)
-    expected = [v.value * (m.sector == 0) for v, m in zip(whole.left, modes.result.modes, strict=True)]
-    assert [value.value for value in found.left] == pytest.approx(expected, abs=1e-9)
+def test_an_mps_in_parts_acts_as_the_product_state(modes, truth):
+    states = truth.kets, sector_parts(truth.model, product_vectors(truth.model, truth.kets))
+    product, mps = ([value.value for value in overlaps(modes, state).right] for state in states)
+    assert mps == pytest.approx(product, abs=1e-9)
+    product, mps = (numbers(relaxation(modes, "profile", state, [0, 1]))[0] for state in states)
+    assert mps == pytest.approx(product, abs=1e-9)
 
 
 def test_sampled_overlaps(modes, truth):

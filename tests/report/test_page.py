@@ -130,7 +130,7 @@ def test_a_notebook_fragment_and_a_figure_leave_the_users_style_alone():
         (-1234.5, 120, "−1230 ± 120"),
         (-1e-17, 3e-6, "0 ± 3.0 × 10⁻⁶"),
         (2.5e-7, 1.5e-8, "2.50 × 10⁻⁷ ± 1.5 × 10⁻⁸"),
-        (0.5, 0, "0.500000000 ± 0"),
+        (0.5, 0, "0.500000000000000 ± 0"),
     ],
 )
 def test_values_are_printed_to_their_error(value, error, text):

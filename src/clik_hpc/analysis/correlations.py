@@ -111,7 +111,8 @@ def _fit(distances: np.ndarray, tail: np.ndarray) -> tuple[np.ndarray, float]:
     decay = _ansatz(np.array([best.x[0], 1, best.x[1], 0]), distances)
     slope = -parameters[1] * distances * decay
     rest = np.stack([decay / decay[0], np.log(distances) * decay / decay[0], np.ones_like(decay)], axis=1)
-    # Only the part of ∂/∂(1/ξ) that the other three parameters cannot mimic pins 1/ξ down.
+    rest = rest[:, [True, parameters[2] > 1e-8, parameters[3] > 0]]
+    # Only the part of ∂/∂(1/ξ) that the other free parameters cannot mimic pins 1/ξ down.
     leverage = np.linalg.norm(slope - rest @ np.linalg.lstsq(rest, slope)[0])
-    scatter = scale * np.sqrt(2 * best.cost / (len(tail) - PARAMETERS))
+    scatter = scale * np.sqrt(2 * best.cost / (len(tail) - 1 - rest.shape[1]))
     return parameters, float(scatter / max(leverage, 1e-12 * scale))

@@ -90,8 +90,8 @@ class ExactModes(Modes):
             values[..., k] = self._apply(side, partial(covector_in_basis, covector, self._trace), count)
         return values
 
-    def overlap(self, side: Side, state: "MPS") -> np.ndarray:
-        return self._apply(side, lambda basis: Amplitudes(basis)(state).conj(), None)
+    def overlap(self, side: Side, parts: Sequence["MPS"]) -> np.ndarray:
+        return self._apply(side, lambda basis: np.sum([*map(Amplitudes(basis), parts)], axis=0).conj(), None)
 
     def _apply(
         self, side: Side, in_basis: Callable[[np.ndarray], np.ndarray], count: int | None

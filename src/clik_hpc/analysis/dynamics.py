@@ -7,12 +7,11 @@ import numpy as np
 from clik_hpc._errors import InputError
 from clik_hpc._result import Observable, Result
 from clik_hpc.analysis.modes import Modes, as_observable, spread
-from clik_hpc.analysis.overlaps import State, state_overlap
+from clik_hpc.analysis.overlaps import State, is_vectorised, state_overlap
 from clik_hpc.analysis.records import ModeExpectations, Relaxation
 from clik_hpc.analysis.states import product_vectors, sector_parts
 from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.mps.measure import ProductForms
-from clik_hpc.mps.state import MPS
 
 LIFETIMES = 5.0
 POINTS = 101
@@ -96,7 +95,7 @@ def relaxation(
 def _initial_values(modes: Modes, measured: Measured, state: State) -> tuple[np.ndarray, complex]:
     """Tr(O ρ) / Tr ρ, and Tr ρ."""
     model = modes.model
-    parts = [state] if isinstance(state, MPS) else sector_parts(model, product_vectors(model, state))
+    parts = state if is_vectorised(state) else sector_parts(model, product_vectors(model, state))
     forms = ProductForms(model.generator().trace, [*measured.entries, [(1, {})]])
     *values, trace = np.sum([forms(part) for part in parts], axis=0)
     if trace == 0:

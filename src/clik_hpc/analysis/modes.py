@@ -48,8 +48,8 @@ class Modes(ABC):
         """Each covector on each of the first `count` modes, along a last axis."""
 
     @abstractmethod
-    def overlap(self, side: Side, state: "MPS") -> np.ndarray:
-        """⟨state|mode⟩."""
+    def overlap(self, side: Side, parts: Sequence["MPS"]) -> np.ndarray:
+        """⟨state|mode⟩, for the state that is the sum of `parts`."""
 
     @abstractmethod
     def norms(self, side: Side) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Overlaps of states with the left and right modes."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,17 @@ from clik_hpc.analysis.states import bra, draw_families, product_vectors
 from clik_hpc.krylov.work import Side
 from clik_hpc.mps.state import MPS
 
-State = MPS | Iterable[Any]
-"""A vectorised state, or a level or a ket for each site."""
+State = Sequence[MPS] | Sequence[Any]
+"""A vectorised state as its parts in each sector; or a level or a ket for each site."""
+
+
+def is_vectorised(state: State) -> bool:
+    return isinstance(state, Sequence) and len(state) > 0 and all(isinstance(part, MPS) for part in state)
 
 
 def state_overlap(modes: Modes, side: Side, state: State) -> np.ndarray:
     """⟨state|mode⟩ for each estimate and mode."""
-    if isinstance(state, MPS):
+    if is_vectorised(state):
         return modes.overlap(side, state)
     return modes.forms(side, [bra(product_vectors(modes.model, state))])[..., 0]
 

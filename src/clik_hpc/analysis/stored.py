@@ -56,8 +56,11 @@ class StoredModes(Modes):
         forms = ProductForms(self._problem.generator.trace, covectors)
         return self.on_modes(self._estimates, side, forms, len(covectors), count)
 
-    def overlap(self, side: Side, state: MPS) -> np.ndarray:
-        return self.on_modes(self._estimates, side, lambda ket: np.array([overlap(state, ket)]), 1)[..., 0]
+    def overlap(self, side: Side, parts: Sequence[MPS]) -> np.ndarray:
+        def with_parts(ket: MPS) -> np.ndarray:
+            return np.array([overlap(part, ket) for part in parts])
+
+        return self.on_modes(self._estimates, side, with_parts, len(parts)).sum(axis=-1)
 
     def norms(self, side: Side) -> np.ndarray:
         norms = np.full((len(self._estimates), len(self.result.modes)), np.nan)

@@ -172,7 +172,7 @@ def mode_expectations_plate(name: str, record: ModeExpectations) -> Plate:
             integer_ticks(axes)
         both[1].sharey(both[0])
         both[0].autoscale()
-        both[1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
+        legend(both[0])
     return Plate(
         f"modes-{name}",
         f"{name} in each mode",
@@ -193,14 +193,18 @@ def relaxation_plate(record: Relaxation) -> Plate:
     for axes, (part, curves) in zip(every, parts.items(), strict=True):
         for k in np.unique(np.linspace(0, count - 1, MOST_SERIES).round().astype(int)):
             colour = shades.to_rgba(0.9 * k) if count > MOST_SERIES else COLOURS[k]
-            label = ", ".join(map(str, np.unravel_index(k, record.shape))) if count > 1 else None
+            label = str([int(i) for i in np.unravel_index(k, record.shape)]) if count > 1 else None
             axes.plot(record.times, curves[:, k], color=colour, label=label)
             band = curves[:, k] - errors[:, k], curves[:, k] + errors[:, k]
-            axes.fill_between(record.times, *band, color=colour, alpha=0.12, linewidth=0)
+            axes.fill_between(
+                record.times, *band, color=colour, alpha=0.25 / min(count, MOST_SERIES) ** 0.7, linewidth=0
+            )
         axes.set(xlabel="time $t$", ylabel=part + verbatim(record.observable or "expectation"))
         axes.margins(x=0)
-    if count > 1:
-        every[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5), title="index")
+        # The curves set the window: at early times the bands are far wider.
+        margin = max(0.25 * np.ptp(curves), 2 * errors[-1].max(), 1e-9)
+        axes.set_ylim(curves.min() - margin, curves.max() + margin)
+    legend(every[0])
     return Plate(
         f"relaxation-{record.observable}-{record.state}",
         f"Relaxation of {record.observable} from {record.state}",

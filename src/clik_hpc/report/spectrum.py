@@ -146,7 +146,7 @@ def branches_plate(result: Result) -> Plate:
     if not any(max(branch.discarded_weight, default=0) > 0 for branch in result.branches):
         weight.text(0.5, 0.5, "nothing was discarded", ha="center", color=GREY, transform=weight.transAxes)
         weight.set_yticks([])
-    figure.legend(loc="outside upper center", ncols=min(len(kinds), 4))
+    legend(bond)
     return Plate(
         "branches",
         "Bond dimension and discarded weight",

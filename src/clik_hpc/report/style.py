@@ -1,5 +1,6 @@
 """The look of every figure, and the plate that carries a figure with its numbers."""
 
+import re
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#2
 MARKERS = "osD^v<>p"
 GREY = "#8a8a8a"
 COLUMN_INCHES = 3.4
+LEGEND_CHARACTERS, LEGEND_ROWS = 50, 5
 MOST_SERIES = 6
 """How many modes or entries a panel shows; the CSV holds them all."""
 
@@ -25,14 +27,15 @@ _RC = {
     "font.size": 10,
     "axes.titlesize": 10,
     "axes.linewidth": 0.7,
-    "axes.formatter.limits": (-3, 5),
-    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.useoffset": False,
     "legend.fontsize": 8.5,
-    "legend.title_fontsize": 8.5,
     "legend.frameon": False,
-    "legend.handlelength": 1.6,
+    "legend.handlelength": 1.4,
     "legend.labelspacing": 0.3,
-    "legend.columnspacing": 1.2,
+    "legend.columnspacing": 0.9,
+    "legend.handletextpad": 0.4,
+    "legend.borderaxespad": 0.1,
     "lines.linewidth": 1.1,
     "lines.markersize": 4.2,
     "lines.markeredgewidth": 0.9,
@@ -65,7 +68,7 @@ def style() -> AbstractContextManager[None]:
 
 def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
     """A row of panels, each a journal column wide."""
-    figure = Figure(figsize=(COLUMN_INCHES * count, 2.7), layout="constrained")
+    figure = Figure(figsize=(COLUMN_INCHES * count, 2.8), layout="constrained")
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
@@ -121,10 +124,11 @@ def positive(values: Any) -> np.ndarray:
     return np.where(array > 0, array, np.nan)
 
 
-def legend(axes: Axes, **options: Any) -> None:
-    """Inside the panel for a few series, beside it for many."""
-    count = len(axes.get_legend_handles_labels()[1])
-    if count > 4:
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), ncols=-(-count // 14), **options)
-    elif count:
-        axes.legend(**options)
+def legend(axes: Axes) -> None:
+    """Above the panel, where it covers no data. Of too many series it names the first."""
+    handles, labels = axes.get_legend_handles_labels()
+    if labels:
+        widest = max(len(re.sub(r"\\[a-z]+", "x", re.sub(r"[${}_]", "", label))) for label in labels)
+        columns = max(LEGEND_CHARACTERS // (widest + 6), 1)
+        shown = slice(LEGEND_ROWS * columns)
+        axes.legend(handles[shown], labels[shown], loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns)

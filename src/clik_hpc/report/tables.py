@@ -29,6 +29,12 @@ class Summary:
     tables: list[Table]
 
 
+def _table(title: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    """Without the columns that say nothing."""
+    kept = [k for k in range(len(columns)) if any(row[k] not in ("", NOTHING) for row in rows)]
+    return Table(title, [columns[k] for k in kept], [[row[k] for k in kept] for row in rows])
+
+
 def shown(value: Value | None) -> str:
     return with_error(value.value, value.error) if value else NOTHING
 
@@ -63,7 +69,7 @@ def _modes_table(modes: Sequence[Mode]) -> Table:
         "Re λ": [rounded(mode.re, mode.error) for mode in modes],
         "Im λ": [im if (im := rounded(m.im, m.error)) == "0" else f"±{im}" for m in modes],
         "Error": [number(mode.error) for mode in modes],
-        "Sector": [str(mode.sector) for mode in modes] if any(mode.sector for mode in modes) else [],
+        "Sector": [str(mode.sector) if any(m.sector for m in modes) else NOTHING for mode in modes],
         "Mirror": [{1: "even", -1: "odd"}.get(mode.mirror or 0, NOTHING) for mode in modes],
         "Condition number": [number(m.condition_number, 3) if m.condition_number else NOTHING for m in modes],
         "Status": [
@@ -71,8 +77,7 @@ def _modes_table(modes: Sequence[Mode]) -> Table:
             for mode in modes
         ],
     }
-    columns = {name: cells for name, cells in columns.items() if set(cells) - {NOTHING}}
-    return Table("Modes", list(columns), list(zip(*columns.values(), strict=True)))
+    return _table("Modes", list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _numbers_table(result: Result, findings: Findings) -> Table:
@@ -96,7 +101,7 @@ def _numbers_table(result: Result, findings: Findings) -> Table:
     if mpemba := findings.mpemba:
         for j, (ratio, converged) in enumerate(zip(mpemba.ratios, mpemba.converged, strict=True), start=3):
             add(f"Re {subscript('λ', j)} / Re λ₂", ratio, "" if converged else "not converged")
-    return Table("Numbers", ("Quantity", "Value", "Error", ""), rows)
+    return _table("Numbers", ("Quantity", "Value", "Error", ""), rows)
 
 
 def fits_table(fits: Sequence[GapFit]) -> Table:
@@ -107,11 +112,15 @@ def fits_table(fits: Sequence[GapFit]) -> Table:
             shown(fit.prefactor),
             ", ".join(f"{point.size:g}" for point in fit.points if point.status == "fitted") or NOTHING,
             NOTHING if fit.reduced_chi_squared is None else number(fit.reduced_chi_squared, 3),
-            ", ".join(f"{local.exponent.value:.3f}" for local in fit.local_exponents) or NOTHING,
+            ", ".join(
+                rounded(local.exponent.value, max(local.exponent.error, 0.01))
+                for local in fit.local_exponents
+            )
+            or NOTHING,
         )
         for fit in fits
     ]
-    return Table("Fits of Δ = a / L^α", ("Points", "α", "a", "Sizes", "Reduced χ²", "Local exponents"), rows)
+    return _table("Fits of Δ = a / L^α", ("Points", "α", "a", "Sizes", "Reduced χ²", "Local exponents"), rows)
 
 
 def points_table(
@@ -128,7 +137,7 @@ def points_table(
         for result in results
     ]
     rows += [(point_label(point, scanned), NOTHING, NOTHING, NOTHING, "no result") for point in missing]
-    return Table("Points", ("Point", "Gap", "T", "χ", "Status"), rows)
+    return _table("Points", ("Point", "Gap", "T", "χ", "Status"), rows)
 
 
 def point_label(parameters: Mapping[str, Any], scanned: Sequence[str]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
-MOST_DIGITS = 9
+MOST_DIGITS = 15
 
 
 def number(value: float, digits: int = 2) -> str:
