@@ -3,6 +3,8 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import scipy.linalg
+from support.random_models import random_model
 
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.basis import Amplitudes
@@ -41,6 +43,25 @@ def test_the_error_covers_the_twin_of_a_repeated_eigenvalue():
     times = np.linspace(0, 10, 11)
     curve = relaxation(exactly(model, 4), model.measured("X[i]"), [[1, 1], [1, 2]], times)
     assert np.all(np.abs(curve.re - np.outer(np.exp(-times / 2), [1, 0.8])) <= curve.error)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_relaxation_of_a_random_model_is_within_its_error(seed):
+    spec = random_model(seed)
+    model, twin = spec.model, spec.twin
+    start = seed % len(twin.states)
+    kets = [np.eye(d)[level] for d, level in zip(model.site_dimensions, twin.states[start], strict=True)]
+    modes = exactly(model, 1 + seed % 4)
+    step = 1 / modes.result.gap.value
+    curve = relaxation(modes, model.measured(spec.expressions["hop"]), kets, step * np.arange(8))
+    form = twin.operator(spec.observables["hop"])[twin.bras, twin.kets]
+    state, propagator = (
+        (twin.kets == start) & (twin.bras == start),
+        scipy.linalg.expm(twin.liouvillian * step),
+    )
+    for (re,), (im,), (error,) in zip(curve.re, curve.im, curve.error, strict=True):
+        assert abs(complex(re, im) - form @ state) <= error + 1e-12
+        state = propagator @ state
 
 
 def test_fock_states_are_drawn_uniformly():

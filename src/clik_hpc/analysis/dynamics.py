@@ -1,6 +1,7 @@
 """Observables in the decaying modes, and their relaxation."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from clik_hpc.analysis.modes import Modes, as_observable, spread
 from clik_hpc.analysis.overlaps import State, is_vectorised, state_overlap
 from clik_hpc.analysis.records import ModeExpectations, Relaxation
 from clik_hpc.analysis.states import product_vectors, sector_parts
-from clik_hpc.models.generator import Covector, Measured
-from clik_hpc.mps.measure import ProductForms
+from clik_hpc.models.generator import Covector, Generator, Measured
+from clik_hpc.mps.build import product_state
+from clik_hpc.mps.contract import element
+from clik_hpc.mps.state import MPS
 
 LIFETIMES = 5.0
 POINTS = 101
@@ -58,8 +61,8 @@ def relaxation(
 ) -> Relaxation:
     """Tr(O ρ(t)) ≈ Σ_j ⟨l_j|ρ⟩ Tr(O r_j) exp(λ_j t), over the listed modes and their conjugates.
 
-    The state must be Hermitian. What the sum misses at t = 0 is put down to the modes that are not listed,
-    and is taken to decay as slowly as they can.
+    The state must be Hermitian. What the sum misses of the value and the slope at t = 0 is put down to the
+    modes that are not listed, and is taken to decay as slowly as they can.
     """
     listed = modes.result.modes
     if len(listed) < 2:
@@ -72,15 +75,18 @@ def relaxation(
     if grid.ndim != 1 or not len(grid) or not np.all((grid >= 0) & np.isfinite(grid)):
         raise InputError("the times of a relaxation curve are a list of finite numbers, none negative")
     measured = modes.measured(observable)
-    initial, trace = _initial_values(modes, measured, state)
+    initial, slope, trace = _initial_values(modes, measured, state)
     amplitudes, eigenvalues, eigenvalue_errors = _terms(modes, measured, state, trace)
 
     decays = np.exp(np.outer(grid, np.minimum(eigenvalues.real, 0) + 1j * eigenvalues.imag))
     curve = decays @ amplitudes[0]
     drift = np.abs(decays) * np.expm1(np.minimum(np.outer(grid, eigenvalue_errors), 1))
     errors = np.abs(decays) @ spread(amplitudes) + drift @ np.abs(amplitudes[0])
-    missed = TAIL_MARGIN * np.abs(initial - amplitudes[0].sum(axis=0)).max()
-    omitted = missed * np.exp(-_slowest_omitted_rate(modes) * grid)
+    missed = np.abs(initial - amplitudes[0].sum(axis=0)).max()
+    missed_slope = np.abs(slope - eigenvalues @ amplitudes[0]).max()
+    # A slope cannot last beyond the time in which a typical mode decays.
+    rise = np.minimum(grid, 1 / max(modes.model.generator().rate, -listed[-1].re, 1e-100))
+    omitted = TAIL_MARGIN * (missed + missed_slope * rise) * np.exp(-_slowest_omitted_rate(modes) * grid)
     return Relaxation(
         observable=observable if isinstance(observable, str) else "",
         times=grid.tolist(),
@@ -92,15 +98,27 @@ def relaxation(
     )
 
 
-def _initial_values(modes: Modes, measured: Measured, state: State) -> tuple[np.ndarray, complex]:
-    """Tr(O ρ) / Tr ρ, and Tr ρ."""
+def _initial_values(modes: Modes, measured: Measured, state: State) -> tuple[np.ndarray, np.ndarray, complex]:
+    """Tr(O ρ) and Tr(O 𝓛ρ), both over Tr ρ; and Tr ρ."""
     model = modes.model
     parts = state if is_vectorised(state) else sector_parts(model, product_vectors(model, state))
-    forms = ProductForms(model.generator().trace, [*measured.entries, [(1, {})]])
-    *values, trace = np.sum([forms(part) for part in parts], axis=0)
+    entries: list[Covector] = [*measured.entries, [(1, {})]]
+    found = np.array([_value_and_slope(model.generator(), entry, parts) for entry in entries])
+    trace = found[-1, 0]
     if trace == 0:
         raise InputError("the state has no trace, so it is no density matrix")
-    return np.array(values) / trace, trace
+    return found[:-1, 0] / trace, found[:-1, 1] / trace, trace
+
+
+def _value_and_slope(generator: Generator, covector: Covector, parts: Sequence[MPS]) -> np.ndarray:
+    total = np.zeros(2, complex)
+    for coefficient, vectors in covector:
+        dual = [vectors.get(j, trace).conj() for j, trace in enumerate(generator.trace)]
+        for part in parts:
+            with suppress(ValueError):  # The operator does not see this sector.
+                bra = product_state(generator.mpo, dual, part.charge)
+                total += coefficient * np.array(element(bra, generator.mpo, part))
+    return total
 
 
 def _terms(modes: Modes, measured: Measured, state: State, trace: complex) -> tuple[np.ndarray, ...]:
