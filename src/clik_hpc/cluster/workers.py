@@ -26,10 +26,6 @@ class _WorkerJob(SLURMJob):
         self.job_header = header
 
 
-class _Cluster(SLURMCluster):
-    job_cls = _WorkerJob
-
-
 @contextmanager
 def connect(site: Site, workers: WorkerJobs, folder: Path) -> Iterator[Client]:
     """`folder` is on the shared file system, and takes the workers' logs and keys."""
@@ -76,7 +72,8 @@ def _start(site: Site, workers: WorkerJobs, folder: Path, security: Security) ->
     ]
     if site.interface is None:  # left to itself, a worker would listen on every interface
         arguments.append('--host="$(hostname)"')
-    return _Cluster(
+    return SLURMCluster(
+        job_cls=_WorkerJob,  # type: ignore[arg-type]  # annotated as an instance
         header=worker_header(site, workers, folder),
         cores=workers.cores,
         memory=workers.memory,
