@@ -1,0 +1,118 @@
+"""The engine on compiled Lindbladians, against quimb and against QuTiP's dense matrix."""
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from support.random_models import random_model
+
+from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
+from clik_hpc.mps.build import product_state, random_state
+from clik_hpc.mps.combination import combination
+from clik_hpc.mps.contract import element, overlap
+from clik_hpc.mps.gauge import Guide, Truncation, truncate
+from clik_hpc.mps.tdvp import TDVP
+
+CASES = [
+    ("boson", "strong", 3),
+    ("spin-1/2", "weak", 4),
+    ("spin-1/2", "none", 4),
+    ("spin-boson", "parity", 3),
+]
+
+
+class System:
+    def __init__(self, seed, kind, symmetry, length):
+        self.spec = random_model(seed, kind, symmetry, length)
+        self.generator = self.spec.model.generator()
+        self.mpo, self.charge = self.generator.mpo, self.generator.sectors[0].charge
+        self._random = np.random.default_rng(seed)
+
+    def state(self, block, charge=None):
+        return truncate(random_state(self.mpo, charge or self.charge, block, self._random), Truncation(999))[
+            0
+        ]
+
+    def entries(self, state):
+        """ρ[ket, bra], in the order of the twin's matrix."""
+        twin, d = self.spec.twin, np.array(self.spec.model.site_dimensions)
+        fused = twin.states[twin.kets] * d + twin.states[twin.bras]
+        return state.to_dense().reshape(d**2)[tuple(fused.T)]
+
+
+@pytest.fixture(params=list(enumerate(CASES)), ids=str)
+def system(request):
+    return System(request.param[0], *request.param[1])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_elements_match_quimb(seed):
+    system = System(seed, None, None, None)
+    for sector in system.generator.sectors[:2]:
+        bra, ket = system.state(2, sector.charge), system.state(3, sector.charge)
+        a, b = to_quimb(bra).H, to_quimb(ket)
+        expected = (a @ b, a @ mpo_to_quimb(system.mpo).apply(b))
+        assert element(bra, system.mpo, ket) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("adjoint", [False, True])
+@pytest.mark.parametrize("angle", [0, 0.3])
+def test_tdvp_matches_the_exponential(system, angle, adjoint):
+    z, matrix = 0.2 * np.exp(-1j * angle), system.spec.twin.liouvillian
+    mpo, matrix = (system.mpo.adjoint(), matrix.conj().T) if adjoint else (system.mpo, matrix)
+    propagator = expm(z * matrix)
+
+    def error(state, steps):
+        engine, exact = TDVP(mpo, state, Truncation(200), tolerance=1e-11), propagator @ system.entries(state)
+        engine.first_step(z / steps)
+        for _ in range(steps - 1):
+            engine.step(z / steps)
+        found = np.exp(engine.log_norm) * system.entries(engine.state())
+        return np.linalg.norm(found - exact) / np.linalg.norm(exact)
+
+    assert error(system.state(100), 1) < 1e-9  # at full rank any step is exact
+    narrow = system.state(1)
+    assert error(narrow, 16) < min(max(error(narrow, 4) / 3.5, 1e-8), 2e-4)  # widening bonds is first order
+
+
+def test_splitting_is_second_order_at_a_fixed_bond_dimension():
+    system = System(0, "spin-1/2", "none", 5)
+    state, found = system.state(3), []
+    for steps in (8, 16, 32):
+        engine = TDVP(system.mpo, state, Truncation(3), tolerance=1e-12, expand=False)
+        for _ in range(steps):
+            engine.step(0.1 * np.exp(-0.3j) / steps)
+        found.append(np.exp(engine.log_norm) * engine.state().to_dense())
+    assert np.linalg.norm(found[0] - found[1]) / np.linalg.norm(found[1] - found[2]) == pytest.approx(
+        4, rel=0.1
+    )
+
+
+@pytest.mark.parametrize(("kind", "symmetry", "limit"), [("boson", "strong", 10), ("spin-1/2", "none", 3)])
+def test_the_identity_as_guide_conserves_the_trace_under_hard_truncation(kind, symmetry, limit):
+    system = System(1, kind, symmetry, 4)
+    identity = product_state(system.mpo, system.generator.trace, system.charge)
+    state = system.state(4)
+    weight = overlap(identity, state) / overlap(identity, identity)
+    traceless = combination([(1, state), (-weight, identity)], Truncation(limit), Guide(identity))[0]
+    leaked = []
+    for guide in (Guide(identity), None):
+        engine = TDVP(system.mpo, traceless, Truncation(limit), tolerance=1e-11, guide=guide)
+        for _ in range(10):
+            engine.step(0.05)
+        assert engine.saturated
+        leaked.append(abs(overlap(identity, engine.state())))
+    assert leaked[0] < 1e-8 and leaked[1] > 1e-4
+
+
+def test_the_adjoint_image_is_the_adjoint_and_commutes_with_the_generator(system):
+    generator, d = system.generator, system.spec.model.site_dimensions
+
+    def dagger(state):
+        return state.conjugated(generator.dagger, generator.dagger_charges)
+
+    for sector in generator.sectors[:2]:
+        bra, ket = system.state(2, sector.charge), system.state(2, sector.charge)
+        swapped = ket.to_dense().reshape(np.repeat(d, 2)).transpose(np.arange(2 * len(d)) ^ 1)
+        assert np.allclose(dagger(ket).to_dense(), swapped.conj().ravel())
+        expected = np.conj(element(bra, system.mpo, ket))
+        assert element(dagger(bra), system.mpo, dagger(ket)) == pytest.approx(expected, abs=1e-12)
