@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -59,7 +59,7 @@ def _text(terms):
 
 
 def random_model(seed, kind=None, symmetry=None, length=None, mirror=False, particles=None, cutoff=None):
-    """What is not given is drawn from the seed. Fermions always keep a parity, so "none" adds nothing to them."""
+    """What is not given is drawn from the seed. Fermions keep a parity even with "none"."""
     rng = np.random.default_rng(seed)
     drawn = rng.choice(list(CELLS)), rng.choice(SYMMETRIES)
     kind, symmetry = kind or str(drawn[0]), symmetry or str(drawn[1])
@@ -68,7 +68,7 @@ def random_model(seed, kind=None, symmetry=None, length=None, mirror=False, part
     sites = [cell[k % len(cell)] for k in range(length)]
     fermions = [k for k in range(length) if sites[k] == "fermion"]
     others = [k for k in range(length) if k not in fermions]
-    bonds = [pair for group in (fermions, others) for pair in zip(group, group[1:], strict=False)]
+    bonds = [pair for group in (fermions, others) for pair in pairwise(group)]
     far = [(group[0], group[-1]) for group in (fermions, others) if len(group) > 2]
 
     def z(scale=1.0):
@@ -118,7 +118,7 @@ def _mirrored(terms, length):
 
 
 class Twin:
-    """`liouvillian` is dense on the entries ρ[kets, bras] that are physical; `states` holds each one's levels."""
+    """`liouvillian` is dense on the physical entries ρ[kets, bras]; `states` holds the basis' levels."""
 
     def __init__(self, spec):
         import qutip

@@ -44,7 +44,7 @@ def _range(apply: Map, start: np.ndarray, phase: complex) -> tuple[float, float]
 
 
 def propagator(matrix: csr_array, box: tuple[complex, float, float], decay: float) -> Map:
-    """exp(τ · matrix), up to a phase, as a Faber series on an ellipse about the box; τ · half-width = decay."""
+    """exp(τ · matrix) up to a phase, with τ = decay / half-width: a Faber series about the box."""
     centre, width, height = box
     stretch = np.sqrt(width ** (2 / 3) + height ** (2 / 3))
     across, up = width ** (2 / 3) * stretch, height ** (2 / 3) * stretch
@@ -70,7 +70,7 @@ def propagator(matrix: csr_array, box: tuple[complex, float, float], decay: floa
 
 
 def dominant_subspace(apply: Map, start: np.ndarray, count: int, accuracy: float) -> tuple[np.ndarray, bool]:
-    """An orthonormal basis for the map's `count` largest distinct eigenvalues, and whether it has them all."""
+    """An orthonormal basis for the `count` largest distinct eigenvalues, and whether it converged."""
     most = min(len(start), _MOST_STEPS + 6 * count)
     basis = np.zeros((most + 1, len(start)), dtype=start.dtype)
     hessenberg = np.zeros((most + 1, most), dtype=start.dtype)

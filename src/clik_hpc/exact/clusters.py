@@ -1,6 +1,6 @@
 """Eigenvalues of a dense matrix, in groups that a perturbation of known size cannot tell apart.
 
-A repeated or a defective eigenvalue is one group. Its mean is well conditioned even where its members are not.
+A repeated or defective eigenvalue is one group, whose mean is well conditioned even if no member is.
 """
 
 from collections.abc import Callable

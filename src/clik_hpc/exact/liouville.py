@@ -83,7 +83,7 @@ class Liouville:
 
 
 class SectorSpace:
-    """Entry (pair · copies + copy) of a vector is ρ_copy[kets[pair], bras[pair]]; copy 0 is the physical state."""
+    """Entry pair · copies + copy of a vector is ρ_copy[kets[pair], bras[pair]]. Copy 0 is physical."""
 
     def __init__(self, liouville: Liouville, sector: Sector) -> None:
         self._liouville, self.sector = liouville, sector

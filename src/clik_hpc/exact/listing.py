@@ -64,7 +64,7 @@ def notes_on(modes: Sequence[Mode], unique: bool) -> list[str]:
     for mode in modes:
         if mode.exceptional:
             notes.append(
-                f"{mode.eigenvalue:.6g} is at an exceptional point: it is defective, or too near that to tell."
+                f"{mode.eigenvalue:.6g} is at an exceptional point: defective, or too near it to tell."
             )
         if mode.re > mode.error:
             notes.append(f"{mode.eigenvalue:.6g} grows: raise the baths' depth, or check their exponents.")

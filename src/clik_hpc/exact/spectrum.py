@@ -60,7 +60,8 @@ def nearest(matrix: csr_array, target: complex, count: int, noise: float) -> tup
             f"solver.target: exact modes near a target need a block of dimension {LARGEST_FACTORISED:,} "
             f"at most, and this one has {size:,}"
         )
-    clusters, complete = [], True
+    clusters: list[Cluster] = []
+    complete = True
     for point in [target] if np.isrealobj(matrix) or not target.imag else [target, target.conjugate()]:
         # The offset keeps the factors regular when the target is itself an eigenvalue.
         shifted = matrix - (point + 1e11 * noise * (1 + 1j)) * scipy.sparse.eye_array(size)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from clik_hpc._errors import InputError
+from clik_hpc.analysis.requested import check as check_analysis
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.job import document, scan
 from clik_hpc.job.document import Tables
@@ -28,9 +29,9 @@ class Point:
     """One run: a model, and what is wanted of it."""
 
     model: Model
-    solver: Solver = field(default_factory=lambda: Solver.model_validate({}))
+    solver: Solver = field(default_factory=Solver)
     observables: dict[str, OperatorArray] = field(default_factory=dict)
-    analysis: Analysis = field(default_factory=lambda: Analysis.model_validate({}))
+    analysis: Analysis = field(default_factory=Analysis)
     parameters: dict[str, Any] = field(default_factory=dict)
     """Every parameter's value, ready for JSON: a complex number is text, such as "1+2j"."""
     scanned: dict[str, Any] = field(default_factory=dict)
@@ -48,9 +49,9 @@ class Job:
         for setting in self.overrides:
             self._override(setting)
         _check_tables(self._tables, complete=True)
-        for key in self._tables.get("scan", {}):
-            self._check_is_used(f"scan.{key}", key, list(self._tables.get("parameters", {})))
         self._combinations = scan.combinations(self._tables.get("scan", {}))
+        for key, value in self._combinations[0].items():
+            self._check_is_used(f"scan.{key}", key, value, list(self._tables.get("parameters", {})))
         self._points: dict[int, Point] = {}
 
     @property
@@ -78,11 +79,13 @@ class Job:
             return
         if key in self._tables.get("scan", {}):
             raise InputError(f"--set parameters.{key}: it is scanned, so write --set 'scan.{key}=[...]'")
-        self._check_is_used(f"--set parameters.{key}", key, declared)
+        self._check_is_used(f"--set parameters.{key}", key, self._tables[table][key], declared)
 
-    def _check_is_used(self, place: str, name: str, declared: list[str]) -> None:
+    def _check_is_used(self, place: str, name: str, value: Any, declared: list[str]) -> None:
         """A mistyped name would otherwise change nothing, without a word."""
-        words = {word for text in _texts(self._tables) for word in re.findall(r"\w+", text)}
+        text = re.sub(r"h\.c\b", "", " ".join(_texts(self._tables)))
+        # With an index, the name of a number is an operator's: n is no way to set N.
+        words = re.findall(r"\w+" if isinstance(value, list | tuple) else r"\w+\b(?!\s*\[)", text)
         if identifier(name) not in map(identifier, [*declared, *words]):
             raise InputError(f"{place}: no parameter has that name{suggestion(name, declared)}")
 
@@ -122,13 +125,15 @@ def _read_point(tables: Tables, scanned: dict[str, Any]) -> Point:
     solver = read_settings("solver", Solver, tables.get("solver", {}), values)
     analysis = read_settings("analysis", Analysis, tables.get("analysis", {}), values)
     model = read_model(tables, values)
-    model.sectors(solver.sectors)
+    if solver.sectors is not None:
+        model.sectors(solver.sectors)
     observables = {}
     for name, text in tables.get("observables", {}).items():
         with at(f"observables.{name}"):
             if not name or not name.isprintable():
                 raise InputError("an observable needs a printable name")
             observables[name] = model.observable(_expressions(text))
+    check_analysis(analysis, model, observables, solver.modes)
     return Point(
         model,
         solver,

@@ -5,7 +5,7 @@ Products are taken path by path, so a collective jump never expands into all its
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 
 from clik_hpc._errors import InputError
@@ -25,7 +25,7 @@ Label = tuple[Word, Word]
 
 
 def paths_of(strings: Strings) -> Paths:
-    """Terms that begin alike share their channels; each coefficient sits on its term's last site."""
+    """Terms that begin alike, or end alike, share their channels."""
     paths: Paths = defaultdict(list)
     channels: dict[tuple[int, int, Word], int] = {}
     first = min((string[0][0] for string in strings if string), default=0)
@@ -41,7 +41,26 @@ def paths_of(strings: Strings) -> Paths:
                 _check_size(len(channels))
             channel = channels[key]
         paths[last].append((channel, END, last_word, coefficient))
-    return {site: paths[site] for site in range(first, max(paths, default=-1) + 1)}
+    return _merge_endings({site: paths[site] for site in range(first, max(paths, default=-1) + 1)})
+
+
+def _merge_endings(paths: Paths) -> Paths:
+    """Of channels whose ways on are the same but for a factor, keep one."""
+    merged: dict[int, tuple[int, complex]] = {END: (END, 1)}
+    for site in reversed(paths):
+        leaving: dict[int, list[tuple[int, Word, complex]]] = defaultdict(list)
+        for left, right, word, value in paths[site]:
+            channel, factor = merged[right]
+            leaving[left].append((channel, word, value * factor))
+        paths[site] = [(START, *edge) for edge in leaving.pop(START, [])]
+        known: dict[frozenset[tuple[int, Word, complex]], int] = {}
+        for left, edges in leaving.items():
+            factor = max((value for _, _, value in edges), key=abs)
+            scaled = [(right, word, value / factor) for right, word, value in edges]
+            merged[left] = known.setdefault(frozenset(scaled), left), factor
+            if merged[left][0] == left:
+                paths[site] += [(left, *edge) for edge in scaled]
+    return paths
 
 
 @dataclass(eq=False)
@@ -50,7 +69,7 @@ class Superoperator:
 
     edges: list[list[tuple[int, int, Label, complex]]]
     _size: int = 0
-    _channels: int = field(default=2, repr=False)
+    _channels: int = 2
 
     @staticmethod
     def zero(length: int) -> "Superoperator":

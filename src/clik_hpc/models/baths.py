@@ -9,7 +9,7 @@ A complex ν has two indices, for ν and ν*, on one site; ρ → ρ† exchange
 """
 
 import cmath
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import sqrt
@@ -42,7 +42,7 @@ class Bath:
     def hierarchies(self) -> list[FusedSite]:
         """One site for each real rate, and one for each complex rate with its conjugate."""
         amplitudes, rates = _numbers(self.amplitudes, "amplitudes"), _numbers(self.rates, "rates")
-        depths = list(self.depth) if isinstance(self.depth, Sequence) else [self.depth] * len(rates)
+        depths = list(self.depth) if isinstance(self.depth, Iterable) else [self.depth] * len(rates)
         if not len(amplitudes) == len(rates) == len(depths):
             raise InputError(
                 f"{len(amplitudes)} amplitudes, {len(rates)} rates and {len(depths)} depths: "

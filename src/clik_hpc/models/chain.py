@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from clik_hpc._errors import InputError
 from clik_hpc.models import limits
 from clik_hpc.models.messages import suggestion
@@ -13,6 +15,9 @@ from clik_hpc.models.sites import PARITY, Site, Word, named_site
 String = tuple[tuple[int, Word], ...]
 """A tensor product, by rising site; the identity on the sites not named."""
 Strings = dict[String, complex]
+
+_UNDERFLOW = 1e-70
+"""Smaller coefficients count as zero: a jump's goes into norms to the fourth power."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +60,14 @@ class Chain:
         """Whether the product changes the fermion parity."""
         return sum(self.sites[f.site].is_odd(f.symbol) for f in factors) % 2 == 1
 
+    def acts(self, operator: Operator) -> bool:
+        """Whether some term is neither zero nor a multiple of the identity."""
+        for string in self.strings(operator):
+            matrices = [self.sites[site].matrix(word) for site, word in string]
+            if all(m.any() for m in matrices) and any((m - m[0, 0] * np.eye(len(m))).any() for m in matrices):
+                return True
+        return False
+
     def strings(self, operator: Operator) -> Strings:
         if not operator.finite:
             raise InputError("a coefficient is NaN or infinite")
@@ -64,19 +77,25 @@ class Chain:
             for factor in factors:
                 if reason := self.absence(factor.symbol, factor.site):
                     raise InputError(f"{factor}: {reason}")
-            if abs(coefficient.real) > 1e60 or abs(coefficient.imag) > 1e60:
-                raise InputError(f"the coefficient {coefficient:.3g} is above the limit of 1e60")
+            if max(abs(coefficient.real), abs(coefficient.imag)) > limits.COEFFICIENT:
+                raise InputError(
+                    f"the coefficient {coefficient:.3g} is above the limit of {limits.COEFFICIENT:g}"
+                )
             sign, string = self._ordered(factors)
             strings[string] = strings.get(string, 0) + sign * coefficient
             written += len(string)
             if written > limits.FACTORS:
                 raise InputError(f"the terms hold more local operators than the limit of {limits.FACTORS:,}")
-        return {string: value for string, value in strings.items() if value}
+        return {string: value for string, value in strings.items() if abs(value) > _UNDERFLOW}
 
     def _ordered(self, factors: tuple[Factor, ...]) -> tuple[int, String]:
         words: dict[int, Word] = {}
         for factor in factors:
             words[factor.site] = (*words.get(factor.site, ()), (factor.symbol, factor.adjoint))
+            if len(words[factor.site]) > limits.PRODUCT_ON_SITE:
+                raise InputError(
+                    f"a product has more than the limit of {limits.PRODUCT_ON_SITE} factors on a site"
+                )
         odd = [f.site for f in factors if self.fermions and self.sites[f.site].is_odd(f.symbol)]
         swaps = sum(earlier > later for k, later in enumerate(odd) for earlier in odd[:k])
         # Between the last two odd factors an odd count lies to the right, and so on leftwards in pairs.

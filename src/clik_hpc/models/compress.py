@@ -38,6 +38,11 @@ class _Tensor:
 def compile_mpo(superoperator: Superoperator, symmetries: Symmetries) -> MPO:
     tensors, charges = _sweep_right(superoperator, symmetries)
     _sweep_left(tensors, charges)
+    if (entries := sum(map(_count_entries, tensors))) > limits.MPO_ENTRIES:
+        raise InputError(
+            f"the MPO would take about {40e-9 * entries:,.0f} GB, with {entries:,} entries where the limit "
+            f"is {limits.MPO_ENTRIES:,}; lower the sites' dimension or the length"
+        )
     fused = {site: symmetries.fused_charges(site) for site in dict.fromkeys(symmetries.sites)}
     width = len(symmetries.moduli)
     return MPO(
@@ -183,6 +188,14 @@ def _without_rounding(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 def _end_last(channels: int) -> np.ndarray:
     return np.array([START, *range(2, channels), END])
+
+
+def _count_entries(tensor: _Tensor) -> int:
+    sizes = [
+        np.count_nonzero(tensor.ket.matrices[a]) * np.count_nonzero(tensor.bra.matrices[b])
+        for a, b in tensor.elements
+    ]
+    return int((np.array(sizes)[:, None] * (tensor.weights != 0)).max(axis=1).sum())
 
 
 def _entries(tensor: _Tensor) -> MPOTensor:

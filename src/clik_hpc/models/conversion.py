@@ -20,7 +20,7 @@ LARGEST_SPACE = 100_000
 
 
 class QutipModel(NamedTuple):
-    """For `liouvillian(hamiltonian, jumps)`, and `HEOMSolver(liouvillian, baths, depth)` if there are baths."""
+    """For `liouvillian(hamiltonian, jumps)`, and with baths `HEOMSolver(liouvillian, baths, depth)`."""
 
     hamiltonian: "Qobj"
     jumps: list["Qobj"]

@@ -249,9 +249,7 @@ def _entry(values: Value, index: int) -> Value:
 
 def _extent(value: Value) -> tuple[int, int]:
     """The count of terms, and of factors in the longest."""
-    return (
-        (len(value.terms), max(map(len, value.terms), default=0)) if isinstance(value, Operator) else (1, 0)
-    )
+    return (len(value.terms), value.degree) if isinstance(value, Operator) else (1, 0)
 
 
 def _count(value: Value) -> int:

@@ -9,8 +9,13 @@ LENGTH = 2_000
 SITE_DIMENSION = 256
 TERMS = 250_000
 """In one operator, and values of the indices in one expression."""
+PRODUCT = 4_000
+"""Local operators in one product."""
+PRODUCT_ON_SITE = 128
+COEFFICIENT = 1e30
 FACTORS = 3_000_000
 """Local operators written out in one expression, and in the whole generator."""
 CHANNELS = 2_000
 """The bond dimension of the generator's MPO."""
+MPO_ENTRIES = 100_000_000
 SCAN_POINTS = 10_000

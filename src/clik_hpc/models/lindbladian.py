@@ -7,6 +7,7 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
+from clik_hpc._errors import InputError
 from clik_hpc.models import probes
 from clik_hpc.models.automaton import Paths, Superoperator, paths_of
 from clik_hpc.models.baths import Coupled
@@ -83,4 +84,7 @@ def decay_rate(generator: Superoperator, layout: Layout, particles: int | None) 
     def form(position: int, site: Site, bra: bool) -> np.ndarray:
         return np.diag(weights(site.number, potential))[None]
 
-    return float(-probes.evaluate(generator, layout.sites, form)[0][0].real / len(layout.sites))
+    values, sizes = probes.evaluate(generator, layout.sites, form)
+    if -values[0].real <= 1e-15 * sizes[0]:
+        raise InputError("the jumps cancel, or are lost in rounding beside the other terms")
+    return float(-values[0].real / len(layout.sites))

@@ -42,7 +42,7 @@ class Model:
         jumps: Terms = (),
         particles: int | str | None = None,
         max_occupation: int | str | None = None,
-        baths: Sequence[Bath] = (),
+        baths: Bath | Sequence[Bath] = (),
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
         self.parameters = read_parameters(parameters or {})
@@ -56,6 +56,7 @@ class Model:
             raise InputError("model.max_occupation: it is the cutoff of bosons, and the chain has none")
 
         coherent, dissipative = self._entries("hamiltonian", hamiltonian), self._entries("jumps", jumps)
+        baths = [baths] if isinstance(baths, Bath) else baths
         couplings = [self._entry(f"model.baths[{k}].coupling", bath.coupling) for k, bath in enumerate(baths)]
         self._check_terms(coherent, dissipative, couplings)
         self.hamiltonian = total(coherent)
@@ -108,15 +109,7 @@ class Model:
         return tuple(coupled)
 
     def _check_generator(self, invariance: Invariance) -> None:
-        matrix = self.chain.sites
-        acts = (
-            any(np.ptp(np.diag(m)) or np.any(m - np.diag(np.diag(m))) for m in local)
-            and all(map(np.any, local))
-            for jump in self.jumps
-            for string in self.chain.strings(jump)
-            for local in [[matrix[site].matrix(word) for site, word in string]]
-        )
-        if not self.baths and not any(acts):
+        if not self.baths and not any(map(self.chain.acts, self.jumps)):
             found = "every jump is zero or a constant" if self.jumps else "there are no jumps"
             raise InputError(f"model.jumps: {found}, so nothing decays and there is no steady state to find")
         free = self.particles is None and counts(self.layout.sites, number_rotation)
@@ -162,6 +155,7 @@ class Model:
             sites, symmetry = self.layout.sites, self.symmetry
             with at("model"):
                 mpo = compile_mpo(self._superoperator, symmetry)
+                rate = decay_rate(self._superoperator, self.layout, self.particles)
             self._generator = Generator(
                 mpo=mpo,
                 trace=tuple(site.trace for site in sites),
@@ -173,7 +167,7 @@ class Model:
                     tuple(s.trace * np.repeat(np.cos(angles(s.ket)), s.bra.dimension) for s in sites)
                     for angles in symmetry.strong_parities.values()
                 ),
-                rate=decay_rate(self._superoperator, self.layout, self.particles),
+                rate=rate,
             )
         return self._generator
 

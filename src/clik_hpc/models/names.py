@@ -58,6 +58,8 @@ class Names:
             case ast.List():
                 for entry in node.elts:
                     self._check(entry, bound)
+            case ast.Tuple():
+                raise self._source.error(node, "stray comma: write a decimal point, or a list in [ ]")
             case ast.Attribute() | ast.Call(func=ast.Attribute()):
                 raise self._source.error(node, "a dot is allowed only in h.c.; write dag(x), sqrt(x) or pi")
             case _:

@@ -96,6 +96,11 @@ class Operator:
         return self + self.dag()
 
     @property
+    def degree(self) -> int:
+        """The count of factors in the longest term."""
+        return max(map(len, self.terms), default=0)
+
+    @property
     def finite(self) -> bool:
         return all(cmath.isfinite(value) for value in self.terms.values())
 
@@ -121,6 +126,8 @@ class Operator:
     def __mul__(self, other: "Operator | complex") -> "Operator":
         if isinstance(other, Operator):
             _check_count(len(self.terms) * len(other.terms))
+            if self.degree + other.degree > limits.PRODUCT:
+                raise InputError(f"a product has more factors than the limit of {limits.PRODUCT:,}")
             terms: dict[tuple[Factor, ...], complex] = {}
             for first, a in self.terms.items():
                 for second, b in other.terms.items():

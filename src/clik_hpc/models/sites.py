@@ -79,8 +79,8 @@ class Site:
         if word not in self._products:
             with np.errstate(over="ignore", invalid="ignore"):
                 product = self._multiply(word)
-            if not np.abs(product).max() < 1e60:
-                raise InputError(f"a product of operators on a {self.name} site has entries above 1e60")
+            if not np.abs(product).max() < 1e40:
+                raise InputError(f"a product of operators on a {self.name} site has entries above 1e40")
             self._products[word] = product
         return self._products[word]
 
