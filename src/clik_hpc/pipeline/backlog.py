@@ -114,5 +114,5 @@ def _inputs(leg: Leg) -> list[StateId]:
 
 def _cost(leg: Leg) -> float:
     branch = leg.branch
-    steps = (leg.until - max(leg.first, 1)) * max(branch.interval / branch.time_step, 1)
+    steps = (leg.until - max(leg.first, 1)) * max(branch.interval / (branch.time_step or math.inf), 1)
     return (steps + 1) * branch.bond_dimension**3

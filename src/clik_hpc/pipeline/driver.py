@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 
 from clik_hpc._result import Result
 from clik_hpc.analysis.requested import evaluate
-from clik_hpc.analysis.stored import stored_modes
+from clik_hpc.analysis.stored import StoredModes
 from clik_hpc.krylov.recipes import make_recipe
 from clik_hpc.krylov.work import Round, StateId
 from clik_hpc.pipeline.backlog import Backlog
@@ -107,7 +107,9 @@ class Driver:
     def _conclude(self, rounds: list[Round]) -> Answer:
         point = self._order.point
         result = self._recipe.result(rounds, self._ledger)
-        modes = stored_modes(point.model, self._order.problem, result, self._recipe, rounds, self._ledger)
+        modes = StoredModes(
+            point.model, self._order.problem, result, self._recipe, rounds, self._ledger, point.solver.modes
+        )
         return self._answer(result.model_copy(update={"analysis": evaluate(point.analysis, modes)}), rounds)
 
     def _answer(self, result: Result, rounds: list[Round]) -> Answer:
@@ -128,7 +130,7 @@ class Driver:
         self._recipe = make_recipe(self._order.problem, self._solver)  # the old one may hold old elements
 
     def _drop_round_beyond_limits(self) -> None:
-        """A user who lowers the limit on χ, say after running out of memory, must not meet that round again."""
+        """Whoever lowers the limit on χ, having run out of memory, must not meet that round again."""
         ledger, solver = self._ledger, self._solver
         limit = solver.bond_dimension or solver.max_bond_dimension
         last = ledger.rounds[-1:]

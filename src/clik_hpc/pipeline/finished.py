@@ -38,12 +38,17 @@ class StoredRun:
     def __init__(self, directory: Path) -> None:
         self.directory = Path(directory).absolute()
         self.status = read_status(self.directory)
-        request = layout.read_description(self.directory).requests[-1]
+        description = layout.read_description(self.directory)
+        request, self.fingerprint = description.requests[-1], description.identity.model
         answer = latest_answer(self.directory)
         self.job, self.overrides = request.job, request.overrides
         self.result = answer.result if answer else None
         self.solver = Solver.model_validate(answer.solver if answer else request.solver)
         self._finished = answer.rounds if answer else 0
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached from the store."""
+        return {name: value for name, value in vars(self).items() if not hasattr(StoredRun, name)}
 
     @cached_property
     def problem(self) -> Problem:

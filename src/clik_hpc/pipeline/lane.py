@@ -1,4 +1,4 @@
-"""A thread that does tasks inside the driver or a rank. The kernels release the GIL, so the main one stays free."""
+"""A thread for tasks in the driver or a rank. The kernels release the GIL, so the main one stays free."""
 
 import threading
 from collections.abc import Callable

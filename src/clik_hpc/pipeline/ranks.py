@@ -114,16 +114,23 @@ def from_leader(function: Callable[[], T], meanwhile: Callable[[Any], None] = la
         ranks.tell_all(_Outcome(value, None))
         return value
     try:
-        while not isinstance(message := (ranks.receive() or (0, None))[1], _Outcome):
-            meanwhile(message)
-            if message is None:
-                time.sleep(POLL)
+        outcome = _await_outcome(ranks, meanwhile)
     except Exception:
         traceback.print_exc()
         ranks.abort()
-    if message.error:
-        raise message.error
-    return message.value
+    if outcome.error:
+        raise outcome.error
+    return outcome.value
+
+
+def _await_outcome(ranks: World, meanwhile: Callable[[Any], None]) -> _Outcome:
+    while True:
+        _, message = ranks.receive() or (0, None)
+        if isinstance(message, _Outcome):
+            return message
+        meanwhile(message)
+        if message is None:
+            time.sleep(POLL)
 
 
 def _variable(name: str) -> str:

@@ -111,7 +111,8 @@ class Workshop:
     def _evolve(
         self, leg: Leg, threads: int, notify: Callable[[Landed], None], tick: Callable[[], None]
     ) -> list[Landed]:
-        states, name, landed = self._states, leg.branch.name, []
+        states, name = self._states, leg.branch.name
+        landed: list[Landed] = []
 
         def land(head: Head) -> None:
             landed.append(Landed((name, leg.first + len(landed)), head))
@@ -135,8 +136,8 @@ class Workshop:
         return landed
 
     def _tile(self, block: Block, threads: int) -> Tile:
-        started = time.perf_counter()
         (bras, bra_versions), (kets, ket_versions) = self._read(block.bras), self._read(block.kets)
+        started = time.perf_counter()
         threads = min(threads, len(kets))
         if threads == 1:
             values = elements.tile(self._problem, bras, kets, block.images)

@@ -1,4 +1,4 @@
-"""Frozen dataclasses of arrays as bytes and back. Unlike a pickle, a store from a stranger cannot run code."""
+"""Dataclasses of arrays as bytes and back. Unlike a pickle, a stranger's store cannot run code."""
 
 import dataclasses
 import json

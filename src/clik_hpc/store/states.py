@@ -52,7 +52,7 @@ class States:
         return self._root / f"{state[0]}/{state[1]}"
 
     def declare(self, branch: Branch) -> None:
-        """Make the branch's group, without the states of any other branch of that name. For the driver alone."""
+        """Make the branch's group, free of the states of another of that name. For the driver alone."""
         if not _SAFE_NAME.fullmatch(branch.name):
             raise ValueError(f"{branch.name!r} is not safe as a branch's name")
         group = self._root / branch.name
