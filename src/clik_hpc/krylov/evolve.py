@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from clik_hpc.krylov import starts
 from clik_hpc.krylov.combine import fit
 from clik_hpc.krylov.images import coordinates
+from clik_hpc.krylov.paper.warm_up import warm_start
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.work import Branch, Loader, SampleInfo
 from clik_hpc.mps import compiled
@@ -103,6 +104,8 @@ class _Evolution:
                 return starts.identity(problem)
             case "conserved":
                 return starts.product_operator(problem, problem.generator.conserved[start.number])
+            case "physical" | "traceless":
+                return warm_start(problem, branch, random)
             case "given":
                 return truncate(problem.given[start.number], self._truncation, self._guide)[0]
             case "wave" | "random":

@@ -1,0 +1,1 @@
+"""CLIK-MPS as published: `recipe = "paper"`."""
