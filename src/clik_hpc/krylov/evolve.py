@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +19,7 @@ from clik_hpc.krylov.work import Branch, Loader, SampleInfo
 from clik_hpc.mps import compiled
 from clik_hpc.mps.exponential import Exponential
 from clik_hpc.mps.frame import frame_of
+from clik_hpc.mps.stepping import advance
 from clik_hpc.mps.gauge import Guide, Truncation, truncate
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tdvp import TDVP
@@ -40,26 +42,22 @@ def evolve(
     """
     evolution = _Evolution(problem, branch, load, tick)
     state = load((branch.name, first - 1)) if first else None
-    log_norm = previous.log_norm if previous else 0.0
+    info = previous or SampleInfo(
+        time=0, bond_dimension=0, discarded_weight=0, log_norm=0, saturated=False, seconds=0
+    )
     for number in range(first, branch.samples):
         began = time.perf_counter()
         with _using(threads, problem):
-            if state is None:
-                state, growth, discarded, saturated = evolution.start(), 0.0, 0.0, False
-            else:
-                state, growth, discarded, saturated = evolution.advance(state, number)
-        log_norm += growth
-        yield (
-            state,
-            SampleInfo(
-                time=branch.origin + number * branch.interval,
-                bond_dimension=state.bond_dimension,
-                discarded_weight=discarded,
-                log_norm=log_norm,
-                saturated=saturated,
-                seconds=time.perf_counter() - began,
-            ),
+            state, changes = (
+                (evolution.start(), {}) if state is None else evolution.advance(state, info, number)
+            )
+        changes.update(
+            time=branch.origin + number * branch.interval,
+            bond_dimension=state.bond_dimension,
+            seconds=time.perf_counter() - began,
         )
+        info = SampleInfo(**(info.model_dump() | changes))
+        yield state, info
 
 
 def _using(threads: int, problem: Problem) -> ExitStack:
@@ -75,24 +73,16 @@ class _Evolution:
     def __init__(self, problem: Problem, branch: Branch, load: Loader, tick: Callable[[], None]) -> None:
         self._problem, self._branch, self._load, self._tick = problem, branch, load, tick
         self._truncation = Truncation(branch.bond_dimension, branch.cutoff)
+        self._keeps_trace = branch.keep_trace and branch.sector == problem.generator.sectors[0].label
         self._seed = [branch.seed, zlib.crc32(branch.name.encode())]
 
     @cached_property
     def _guide(self) -> Guide | None:
         branch, problem = self._branch, self._problem
-        if branch.time_step is None:
+        if branch.time_step is None or not self._keeps_trace:
             return None
-        held = []
-        if branch.keep_trace and branch.sector == problem.generator.sectors[0].label:
-            held.append(starts.identity(problem))
-        if branch.guide:
-            import os
-
-            size = int(branch.bond_dimension * float(os.environ.get("GF", 0.3)))
-            trace = Guide(held[0]) if held else None
-            return Guide(fit(problem, branch.guide, self._load, Truncation(size, 1e-6), trace)[0])
-        guide = Guide(held[0]) if held else None
-        return guide if guide and 2 * guide.bond_dimension <= branch.bond_dimension else None
+        guide = Guide(starts.identity(problem))
+        return guide if 2 * guide.bond_dimension <= branch.bond_dimension else None
 
     def start(self) -> MPS:
         problem, branch, start = self._problem, self._branch, self._branch.start
@@ -116,24 +106,31 @@ class _Evolution:
                 return starts.traceless(problem, state, self._truncation, self._guide)
         raise ValueError(f"unknown start {start.kind!r}")
 
-    def advance(self, state: MPS, number: int) -> tuple[MPS, float, float, bool]:
-        """The next state, the log of its growth, the discarded weight, and whether χ was the limit."""
-        branch, mpo = self._branch, self._problem.operator(self._branch.side)
+    def advance(self, state: MPS, last: SampleInfo, number: int) -> tuple[MPS, dict[str, Any]]:
+        """The next state, and what changes in its record."""
+        problem, branch = self._problem, self._branch
+        mpo = problem.operator(branch.side)
         # 𝓛† has the conjugate spectrum: the opposite tilt favours the same modes.
         z = branch.interval * np.exp(1j * branch.angle * (1 if branch.side == "left" else -1))
+        # The identity never decays under 𝓛†, and would use up the precision meant for the modes.
+        deflate = self._keeps_trace and branch.side == "left"
         if branch.time_step is None:
             self._tick()
             frame = frame_of(mpo, state.charge)
-            vector, growth = Exponential(branch.cutoff)(frame.action(), coordinates(self._problem, state), z)
-            return frame.state(vector), growth, 0.0, False
-        import os
-
-        tolerance = min(float(os.environ.get("LT", 3)) * branch.cutoff, 1e-4)
-        seed = [*self._seed, number]
+            vector, growth = Exponential(branch.cutoff)(frame.action(), coordinates(problem, state), z)
+            if deflate:
+                unit = coordinates(problem, starts.identity(problem))
+                rest = vector - np.vdot(unit, vector) * unit
+                vector = rest if np.linalg.norm(rest) > 1e-12 else vector
+            return frame.state(vector), {"log_norm": last.log_norm + growth}
+        tolerance, seed = min(10 * branch.cutoff, 1e-4), [*self._seed, number]
         engine = TDVP(mpo, state, self._truncation, tolerance=tolerance, guide=self._guide, seed=seed)
-        steps = int(np.ceil(branch.interval / branch.time_step - 1e-9))
-        for step in range(steps):
-            self._tick()
-            fresh = number == 1 and step == 0 and branch.start.kind != "combination"
-            (engine.first_step if fresh else engine.step)(z / steps)
-        return engine.state(), engine.log_norm, engine.discarded_weight, engine.saturated
+        fresh = number == 1 and branch.start.kind != "combination"
+        step = advance(engine, z, last.time_step or branch.time_step, branch.adaptive, fresh, self._tick)
+        state = engine.state()
+        return starts.traceless(problem, state, self._truncation, self._guide) if deflate else state, {
+            "log_norm": last.log_norm + engine.log_norm,
+            "discarded_weight": engine.discarded_weight,
+            "saturated": engine.saturated,
+            "time_step": step,
+        }

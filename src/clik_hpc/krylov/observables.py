@@ -49,5 +49,7 @@ class Meter:
         for name, where in self.slices.items():
             shape = self._problem.observables[name].shape
             re, im, error = (x[where].reshape(shape).tolist() for x in (values.real, values.imag, errors))
-            records[name] = Observable(re=re, im=im, error=error, converged=bool(errors[where].max() <= tolerance))
+            records[name] = Observable(
+                re=re, im=im, error=error, converged=bool(errors[where].max() <= tolerance)
+            )
         return records

@@ -4,6 +4,8 @@ A pure product state builds up much operator entanglement under weak dissipation
 wave on it does not, and it overlaps the hydrodynamic modes that usually set the gap.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from clik_hpc.krylov.problem import Problem
@@ -18,9 +20,18 @@ from clik_hpc.mps.state import MPS
 _WHOLE = Truncation(10**6)
 
 
+@lru_cache(maxsize=4)
 def identity(problem: Problem) -> MPS:
     """The trace as a state of norm 1: the identity on the steady state's sector."""
     return product_operator(problem, problem.generator.trace)
+
+
+def identity_norm(problem: Problem) -> float:
+    """The norm that `identity` has lost: Tr ρ = identity_norm · ⟨identity|ρ⟩."""
+    generator = problem.generator
+    return abs(
+        overlap(identity(problem), product_state(generator.mpo, generator.trace, generator.sectors[0].charge))
+    )
 
 
 def product_operator(problem: Problem, vectors: tuple[np.ndarray, ...]) -> MPS:
@@ -59,7 +70,7 @@ def traceless(problem: Problem, state: MPS, truncation: Truncation, guide: Guide
     """`state` less its part along the identity, compressed; the state itself if nothing would be left."""
     unit = identity(problem)
     weight = overlap(unit, state)
-    if 0 < abs(weight) < 1 - 1e-12:
+    if 1e-3 < abs(weight) < 1 - 1e-12:
         return combination([(1, state), (-weight, unit)], truncation, guide)[0]
     return truncate(state, truncation, guide)[0]
 

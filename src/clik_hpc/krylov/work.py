@@ -61,8 +61,9 @@ class Branch(Record):
     """The run's time T at sample 0."""
     seed: int = 0
     keep_trace: bool = True
-    guide: tuple[Term, ...] = ()
-    """A combination of earlier states whose Schmidt vectors are held in every bond basis."""
+    """Conserve the trace under truncation; on the left, also take the identity out of each sample."""
+    adaptive: bool = False
+    """Whether `time_step` is only the first step's length."""
 
     @property
     def states(self) -> list[StateId]:
@@ -71,7 +72,7 @@ class Branch(Record):
     @property
     def inputs(self) -> list[StateId]:
         """The states of other branches that this one reads."""
-        return sorted({term.state for term in (*self.start.terms, *self.guide)})
+        return sorted({term.state for term in self.start.terms})
 
 
 class Block(Record):
@@ -106,6 +107,8 @@ class SampleInfo(Record):
     saturated: bool
     """Whether the limit on χ, and not the cutoff, set the truncation."""
     seconds: float
+    time_step: float | None = None
+    """The step that an adaptive branch goes on with."""
 
 
 class Ledger(Protocol):

@@ -15,12 +15,14 @@ class Exponential:
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
         self.products = 0
+        self.most = 0
+        """The most products that one call has needed."""
         self._usual = 1
 
     def __call__(self, act: Action, vector: np.ndarray, tau: complex) -> tuple[np.ndarray, float]:
         """The normalised result, and the logarithm of its norm. `vector` must have norm 1."""
         basis = np.empty((_MOST_VECTORS + 1, len(vector)), np.complex128)
-        log_norm, remaining = 0.0, 1.0
+        log_norm, remaining, before = 0.0, 1.0, self.products
         while remaining > 0:
             hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS + 1), np.complex128)
             basis[0] = vector
@@ -45,6 +47,7 @@ class Exponential:
             vector /= norm
             log_norm += growth + np.log(norm)
             remaining -= part
+        self.most = max(self.most, self.products - before)
         return vector, log_norm
 
 

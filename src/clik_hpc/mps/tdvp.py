@@ -49,9 +49,14 @@ class TDVP:
         """How often a site's effective operator has been applied."""
         return self._forwards.products
 
+    @property
+    def strain(self) -> float:
+        """The last step's products for each digit, in its hardest backward substep."""
+        return self._backwards.most / -np.log10(self._backwards.tolerance)
+
     def step(self, dz: complex) -> None:
         """Advance by dz, to second order."""
-        self.saturated = False
+        self.saturated, self._backwards.most = False, 0
         self.discarded_weight = max(self.discarded_weight, self._sweep(dz / 2) + self._sweep(dz / 2))
 
     def first_step(self, dz: complex) -> None:

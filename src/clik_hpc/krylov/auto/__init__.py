@@ -1,0 +1,1 @@
+"""The default recipe: restarted from its own Ritz vectors, two-sided, on a ladder in accuracy."""

@@ -1,0 +1,164 @@
+"""How far each number of a sector's latest round may lie from the exact one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clik_hpc.krylov.auto.pairing import Pair
+from clik_hpc.krylov.auto.snapshot import Channel, Snapshot
+from clik_hpc.krylov.observables import Meter
+from clik_hpc.krylov.work import Ledger, Side
+
+# The weights are set by benchmarks/calibration.py, and explained in docs/method.md.
+_CORRECTION, _DRIFT, _RUNG = 0.15, 1.0, 0.7
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    pair: Pair
+    error: float
+    sector: int
+    snapshot: Snapshot
+    channel: Channel
+    parts: tuple[float, ...] = ()
+
+    @property
+    def value(self) -> complex:
+        """In the upper half plane."""
+        return complex(self.pair.value.real, abs(self.pair.value.imag))
+
+
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """A lasting Ritz value of the side that does not lead, which no mode accounts for."""
+
+    value: complex
+    side: Side
+    vector: np.ndarray
+    sector: int
+    channel: Channel
+
+
+def saturated(snapshot: Snapshot, ledger: Ledger) -> bool:
+    """Whether χ, and not the cutoff, limited any branch."""
+    return any(ledger.info(branch.states[-1]).saturated for branch in snapshot.evolved)
+
+
+def lower_rung(history: Sequence[Snapshot], ledger: Ledger) -> Snapshot | None:
+    """The latest round that truncated clearly more than the last."""
+    now = history[-1].evolved[0]
+    bound = saturated(history[-1], ledger)
+    for snapshot in history[-2::-1]:
+        then = snapshot.evolved[0]
+        if 1.2 * then.bond_dimension <= now.bond_dimension or not bound:
+            return snapshot
+    return None
+
+
+def nearest(snapshot: Snapshot | None, parity: int | None, value: complex) -> Pair | None:
+    pairs = [pair for c in snapshot.channels if c.parity == parity for pair in c.pairs] if snapshot else []
+    return min(pairs, key=lambda pair: abs(pair.value - value), default=None)
+
+
+def estimates(history: Sequence[Snapshot], ledger: Ledger) -> list[Estimate]:
+    latest, rung = history[-1], lower_rung(history, ledger)
+    before = [history[-k] if len(history) >= k else None for k in (2, 3)]
+    found = []
+    for channel in latest.channels:
+        scale = max(np.abs(space.generator).max() for space in channel.spaces.values())
+        for pair in channel.pairs:
+            value = pair.value
+            drift, rise, step = (
+                _distance(other, channel, value) for other in (latest.shortened, rung, before[0])
+            )
+            earlier = nearest(before[0], channel.parity, value)
+            pace = _distance(before[1], channel, earlier.value) if earlier else np.inf
+            sizes = np.linalg.norm(pair.right) * max(np.linalg.norm(pair.left), 1)
+            rounding = _ROUNDING * scale * min(pair.condition * sizes, 1e12) + 1e-13 * scale
+            error = _combined(pair.correction, drift, rise, step, pace) + rounding
+            error = min(float(error), 2 * abs(value) + scale * 1e-3)
+            found.append(
+                Estimate(
+                    pair,
+                    error,
+                    latest.branches[0].sector,
+                    latest,
+                    channel,
+                    (pair.correction, drift, rise, step, pace, rounding),
+                )
+            )
+    return found
+
+
+def observables(history: Sequence[Snapshot], meter: Meter, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
+    """Flat values and errors, from the history of the steady state's sector."""
+
+    def measure(snapshot: Snapshot | None, refined: bool = True) -> np.ndarray:
+        if snapshot is None:
+            return np.full(len(values), np.inf)
+        return meter.values(
+            snapshot.terms("right", snapshot.channels[0], snapshot.steady[refined]), ledger.state
+        )
+
+    def spread(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """One entry may agree by chance, so each answers for half of its observable's largest change."""
+        change = np.abs(a - b)
+        for where in meter.slices.values():
+            change[where] = np.maximum(change[where], change[where].max() / 2)
+        return change
+
+    latest = history[-1]
+    values = measure(latest)
+    previous, earlier = (measure(history[-k] if len(history) >= k else None) for k in (2, 3))
+    correction, drift = (
+        spread(values, measure(latest, refined=False)),
+        spread(values, measure(latest.shortened)),
+    )
+    rise, step = spread(values, measure(lower_rung(history, ledger))), spread(values, previous)
+    pace = spread(previous, earlier) if len(history) > 2 else np.inf
+    error = _combined(3 * correction, drift, rise / _RUNG, step, pace)
+    size = np.abs(values).max(initial=0)
+    return values, np.minimum(error + 1e-9 * size + 1e-12, 1 + 2 * size)
+
+
+def doubts(history: Sequence[Snapshot], ledger: Ledger, slower_than: float, slack: float) -> list[Doubt]:
+    latest, rung = history[-1], lower_rung(history, ledger)
+    found = []
+    for k, channel in enumerate(latest.channels):
+        side: Side = "left" if channel.lead == "right" else "right"
+        space, real = channel.spaces[side], 1 in latest.images
+        for value, vector in zip(channel.values(side), space.ritz[1].T, strict=True):
+            if value.real < slower_than + slack or (real and value.imag < 0):
+                continue
+            change = [
+                np.abs(other.channels[k].values(side) - value).min(initial=np.inf) if other else np.inf
+                for other in (rung, latest.shortened)
+            ]
+            if _distance(latest, channel, value) > 3 * max(min(change[0], 10 * change[1]), slack):
+                found.append(
+                    Doubt(complex(value), side, space.basis @ vector, latest.branches[0].sector, channel)
+                )
+    return found
+
+
+def _distance(snapshot: Snapshot | None, channel: Channel, value: complex) -> float:
+    pair = nearest(snapshot, channel.parity, value)
+    return abs(pair.value - value) if pair else np.inf
+
+
+def _combined(
+    correction: np.ndarray | float,
+    drift: np.ndarray | float,
+    rise: np.ndarray | float,
+    step: np.ndarray | float,
+    pace: np.ndarray | float,
+) -> np.ndarray:
+    """`step` is the change since the round before, and `pace` the step before that."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = np.minimum(np.nan_to_num(np.divide(step, pace)), 0.75)
+        still_to_come = step * np.maximum(ratio / (1 - ratio), 0.3)  # the rest of a geometric series
+    return np.max(
+        np.broadcast_arrays(_CORRECTION * correction, _DRIFT * drift, _RUNG * rise, still_to_come), axis=0
+    )

@@ -1,0 +1,99 @@
+"""The bond dimension, cutoff, time step and duration of a sector's next round."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clik_hpc.krylov.auto.errors import saturated
+from clik_hpc.krylov.auto.snapshot import Snapshot
+from clik_hpc.krylov.auto.verdict import Verdict
+from clik_hpc.krylov.fidelity import norm_bound
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.krylov.settings import Solver
+from clik_hpc.krylov.work import Ledger
+from clik_hpc.mps.frame import has_frame
+from clik_hpc.mps.sector import full_rank, rooms
+
+RISE = 1.5
+MOST_ROUNDS = 40
+_EXACT_CUTOFF = 1e-10
+_E_FOLDINGS = {True: 4.0, False: 1.5}  # of the last wanted mode in a round, by whether evolution is exact
+
+
+@dataclass(frozen=True)
+class Rung:
+    bond_dimension: int
+    cutoff: float
+    time_step: float | None
+    """None: complete bond bases, and exact evolution."""
+    origin: float
+    duration: float
+
+
+def ceiling(solver: Solver) -> int:
+    return solver.bond_dimension or solver.max_bond_dimension
+
+
+def is_exact(problem: Problem, solver: Solver, label: int) -> bool:
+    mpo, charge = problem.generator.mpo, problem.sector(label).charge
+    return solver.time_step is None and has_frame(mpo, charge) and full_rank(mpo, charge) <= ceiling(solver)
+
+
+def first_rung(problem: Problem, solver: Solver, label: int) -> Rung:
+    generator, top = problem.generator, ceiling(solver)
+    duration = min(4 / generator.rate, (solver.max_time or math.inf) / 4)
+    if is_exact(problem, solver, label):
+        return Rung(top, _EXACT_CUTOFF, None, 0.0, duration)
+    # Even the identity needs a state for each count of particles to the left of a bond.
+    sectors = max(len(room.keys) for room in rooms(generator.mpo, generator.sectors[0].charge))
+    least = max(24, 7 * math.sqrt(sectors)) if generator.mpo.moduli.count(0) > 1 else 24
+    rungs = max(math.floor(math.log(top / least, RISE)), 2)
+    step = solver.time_step or 2 * len(generator) / norm_bound(generator.mpo)
+    cutoff = min(max(solver.tolerance / 100, 1e-10), 1e-5)
+    return Rung(max(round(top / RISE**rungs), 2), cutoff, step, 0.0, duration)
+
+
+def next_rung(problem: Problem, solver: Solver, verdict: Verdict, label: int, ledger: Ledger) -> Rung | str:
+    """Or, at a limit, what the user may raise."""
+    history, top = verdict.histories[label], ceiling(solver)
+    latest = history[-1]
+    last, exact = latest.evolved[0], is_exact(problem, solver, label)
+    lasted = latest.time - last.origin
+    rate = max(abs(verdict.edge), verdict.guard_rate(label) / 2.5)
+    natural = _E_FOLDINGS[exact] / rate if rate > 1e-5 * problem.generator.rate else lasted
+    natural *= min(1.3 ** max(_rounds_on_rung(history) - 3, 0), 3)  # slow progress: a dense spectrum
+    duration = min(max(natural, lasted / 2), 3 * lasted)
+    if solver.max_time is not None:
+        if solver.max_time - latest.time < 0.2 * duration:
+            return f"The evolution reached max_time = {solver.max_time:g}: raise solver.max_time."
+        duration = min(duration, solver.max_time - latest.time)
+    if _rounds_on_rung(history) >= MOST_ROUNDS / 2 or len(history) >= 2 * MOST_ROUNDS:
+        return (
+            f"{len(history)} rounds did not settle sector {label}: the spectrum is dense there, or the "
+            "tolerance is below what rounding allows. Raise solver.tolerance, or ask for fewer modes."
+        )
+    if exact:
+        return Rung(top, _EXACT_CUTOFF, None, latest.time, duration)
+    steps = [ledger.info(branch.states[-1]).time_step for branch in latest.evolved]
+    step = solver.time_step or min(filter(None, steps), default=first_rung(problem, solver, label).time_step)
+    rung = Rung(min(last.bond_dimension, top), last.cutoff, step, latest.time, duration)
+    if natural > 3 * lasted and len(history) < 8:  # still looking for the time scale, which any χ will show
+        return rung
+    finest = max(solver.tolerance * 1e-5, 1e-12)
+    if not saturated(latest, ledger):
+        return replace(rung, cutoff=max(rung.cutoff * 0.3, min(finest, rung.cutoff)))
+    if last.bond_dimension >= top:
+        if _rounds_on_rung(history) >= 2 and verdict.explored(label) or _rounds_on_rung(history) >= 5:
+            key = "bond_dimension" if solver.bond_dimension else "max_bond_dimension"
+            return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {round(top * RISE)} or more."
+        return rung
+    wider = round(rung.bond_dimension * RISE)
+    cutoff = max(rung.cutoff * 0.5, min(finest, rung.cutoff))
+    return replace(rung, bond_dimension=top if wider * 1.2 > top else wider, cutoff=cutoff)
+
+
+def _rounds_on_rung(history: Sequence[Snapshot]) -> int:
+    settings = [(s.evolved[0].bond_dimension, s.evolved[0].cutoff) for s in history]
+    return int(np.argmin([*(setting == settings[-1] for setting in settings[::-1]), False]))

@@ -1,0 +1,196 @@
+"""The default recipe's decisions: which sectors to search, when to go on, and what to report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clik_hpc._result import Checkpoint, Fidelity, Observable, Result, Value
+from clik_hpc.krylov import history, starts
+from clik_hpc.krylov.auto import errors, ladder, restart, summary
+from clik_hpc.krylov.auto.snapshot import Focus, Snapshot
+from clik_hpc.krylov.auto.verdict import Cluster, Verdict
+from clik_hpc.krylov.combine import combine
+from clik_hpc.krylov.fidelity import fidelity
+from clik_hpc.krylov.observables import Meter
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.krylov.settings import Solver
+from clik_hpc.krylov.work import Ledger, ModeVectors, Round
+
+_FIRST_SECTORS = 3  # of a long chain; a further one is opened while the last holds a wanted mode
+_ALL_SECTORS = 12  # searched from the start where each is small
+
+
+class AutoRecipe:
+    def __init__(self, problem: Problem, solver: Solver) -> None:
+        self._problem, self._solver, self._meter = problem, solver, Meter(problem)
+        labels = [sector.label for sector in problem.generator.sectors]
+        self._steady = labels[0]
+        asked = labels if solver.sectors is None else [abs(label) for label in solver.sectors]
+        periodic = 2 in problem.generator.mpo.moduli and 0 not in problem.generator.mpo.moduli
+        self._listed = [label for label in labels if label in ({q % 2 for q in asked} if periodic else asked)]
+        if not solver.modes and solver.target is None:
+            self._listed = labels[:1]
+        self._floor = 1e-7 * problem.generator.rate
+        self._snapshots: list[dict[int, Snapshot]] = []
+        self._verdicts: dict[int, Verdict] = {}
+
+    def plan(self, rounds: Sequence[Round], ledger: Ledger) -> Round | None:
+        problem, solver = self._problem, self._solver
+        verdict = self._verdict(rounds, ledger) if rounds else None
+        planners = []
+        for label in self._open_sectors(verdict, ledger):
+            if verdict is None or label not in verdict.histories:
+                rung = ladder.first_rung(problem, solver, label)
+                planners.append(restart.Planner(problem, solver, label, len(rounds), rung))
+                planners[-1].begin()
+            elif isinstance(
+                following := ladder.next_rung(problem, solver, verdict, label, ledger), ladder.Rung
+            ):
+                planners.append(restart.Planner(problem, solver, label, len(rounds), following))
+                planners[-1].restart(verdict)
+        if not planners:
+            return None
+        branches = tuple(branch for planner in planners for branch in planner.branches)
+        return Round(
+            branches=branches, blocks=tuple(block for planner in planners for block in planner.blocks)
+        )
+
+    def preview(self, rounds: Sequence[Round], current: Round, ledger: Ledger) -> Result | None:
+        """The last whole round's values: the first states of a restart only repeat them."""
+        if not rounds:
+            return None
+        return self._report(rounds, ledger, whole=False)
+
+    def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
+        return self._report(rounds, ledger, whole=True)
+
+    def vectors(self, rounds: Sequence[Round], ledger: Ledger) -> list[list[ModeVectors]]:
+        verdict = self._verdict(rounds, ledger)
+        histories, listed = verdict.histories, self._reported(verdict)
+        choices: list[dict[int, Snapshot | None]] = [
+            {label: past[-1] for label, past in histories.items()},
+            {label: past[-1].shortened for label, past in histories.items()},
+            {label: errors.lower_rung(past, ledger) for label, past in histories.items()},
+        ]
+        norm = starts.identity_norm(self._problem)
+        return [
+            summary.vectors(each, steady, listed, norm) for each in choices if (steady := each[self._steady])
+        ]
+
+    def _verdict(self, rounds: Sequence[Round], ledger: Ledger) -> Verdict:
+        for work in rounds[len(self._snapshots) :]:
+            self._snapshots.append({})
+            for k, label in enumerate(dict.fromkeys(branch.sector for branch in work.branches)):
+                branches, blocks = (
+                    [b for b in work.branches if b.sector == label],
+                    work.blocks[3 * k : 3 * k + 3],
+                )
+                focus = self._focus(exact=branches[-1].time_step is None)
+                self._snapshots[-1][label] = Snapshot(
+                    branches, blocks, [*map(ledger.elements, blocks)], focus
+                )
+        if len(rounds) not in self._verdicts:
+            histories: dict[int, list[Snapshot]] = {}
+            for snapshots in self._snapshots[: len(rounds)]:
+                for label, snapshot in snapshots.items():
+                    histories.setdefault(label, []).append(snapshot)
+            self._verdicts[len(rounds)] = Verdict(histories, self._listed, self._solver, self._floor, ledger)
+        return self._verdicts[len(rounds)]
+
+    def _focus(self, exact: bool) -> Focus:
+        solver = self._solver
+        target = None if solver.target is None else complex(solver.target[0], abs(solver.target[1]))
+        guards = restart.EXACT.guards if exact else 1
+        return Focus(
+            max(solver.modes, 1), guards, 1e-13 if exact else 1e-12, self._floor, target, solver.target_modes
+        )
+
+    def _open_sectors(self, verdict: Verdict | None, ledger: Ledger) -> list[int]:
+        """Those that need a further round, or a first."""
+        small = ladder.is_exact(self._problem, self._solver, self._steady)
+        count = _ALL_SECTORS if small or self._solver.sectors is not None else _FIRST_SECTORS
+        if verdict is None:
+            return sorted({self._steady, *self._listed[:count]})
+        holding = [self._listed.index(e.sector) for e in verdict.wanted if e.sector in self._listed]
+        if all(map(verdict.explored, verdict.histories)):
+            count = max(count, max(holding, default=0) + 2)
+        labels = sorted({*verdict.histories, *self._listed[:count]})
+        return [
+            label
+            for label in labels
+            if label not in verdict.histories or not self._done(verdict, label, ledger)
+        ]
+
+    def _done(self, verdict: Verdict, label: int, ledger: Ledger) -> bool:
+        latest, fixed = verdict.histories[label][-1], self._solver.bond_dimension
+        if fixed and latest.evolved[0].bond_dimension < fixed and errors.saturated(latest, ledger):
+            return False
+        if not verdict.settled(label):
+            return False
+        measured = self._observables(verdict, ledger) if label == self._steady else {}
+        return all(observable.converged for observable in measured.values())
+
+    def _unique(self, verdict: Verdict) -> bool:
+        return not verdict.stationary and not self._problem.generator.conserved
+
+    def _observables(self, verdict: Verdict, ledger: Ledger) -> dict[str, Observable]:
+        if not self._problem.observables or not self._unique(verdict):
+            return {}
+        values, spread = errors.observables(verdict.histories[self._steady], self._meter, ledger)
+        return self._meter.records(values, spread, self._solver.tolerance)
+
+    def _reported(self, verdict: Verdict) -> list[Cluster]:
+        return verdict.slowest[: self._solver.modes] + verdict.targeted
+
+    def _report(self, rounds: Sequence[Round], ledger: Ledger, whole: bool) -> Result:
+        problem, solver, verdict = self._problem, self._solver, self._verdict(rounds, ledger)
+        steady, listed = verdict.histories[self._steady][-1], self._reported(verdict)
+        unfinished = self._open_sectors(verdict, ledger) if whole else list(verdict.histories)
+        found = summary.modes(verdict, steady, listed, self._floor, self._steady not in unfinished)
+        notes = summary.notes(self._unique(verdict), found)
+        if problem.observables and not self._unique(verdict):
+            notes.append("Observables are left out, since each steady state has its own.")
+        if verdict.targeted:
+            notes.append("Modes between the slowest and those near the target are not listed.")
+        for label in unfinished if whole else ():
+            if label in verdict.histories and isinstance(
+                limit := ladder.next_rung(problem, solver, verdict, label, ledger), str
+            ):
+                notes.append(limit)
+        latest = [past[-1] for past in verdict.histories.values()]
+        return Result(
+            converged=not unfinished,
+            unique_steady_state=self._unique(verdict),
+            gap=Value(value=-found[1].re + 0.0, error=found[1].error)
+            if solver.modes and len(found) > 1
+            else None,
+            modes=found,
+            observables=self._observables(verdict, ledger) if whole else {},
+            sectors=[label for label in self._listed if label in verdict.histories],
+            notes=list(dict.fromkeys(notes)),
+            time=max(snapshot.time for snapshot in latest),
+            bond_dimension=max(
+                ledger.info(s).bond_dimension
+                for each in latest
+                for s in each.states["right"] + each.states["left"]
+            ),
+            effective_bond_dimension=history.effective_bond_dimension(steady.states["right"], ledger),
+            fidelity=self._fidelity(verdict, ledger) if whole and self._unique(verdict) else None,
+            convergence=[self._checkpoint(rounds[: k + 1], ledger) for k in range(len(rounds))],
+            branches=history.trajectories(rounds, ledger),
+        )
+
+    def _checkpoint(self, rounds: Sequence[Round], ledger: Ledger) -> Checkpoint:
+        verdict = self._verdict(rounds, ledger)
+        states = [s for past in verdict.histories.values() for side in past[-1].states.values() for s in side]
+        return history.checkpoint(
+            states, [0j, *(cluster.value for cluster in self._reported(verdict))], ledger
+        )
+
+    def _fidelity(self, verdict: Verdict, ledger: Ledger) -> Fidelity | None:
+        steady = verdict.histories[self._steady][-1]
+        terms = steady.terms("right", steady.channels[0], steady.steady[1])
+        state = combine(self._problem, terms, ledger.state, steady.evolved[0].bond_dimension)
+        matrices = [c.spaces["right"].matrix for c in steady.channels if c.spaces["right"].basis.size]
+        second = min((np.linalg.svd(matrix, compute_uv=False)[-1] for matrix in matrices), default=None)
+        return fidelity(self._problem, state, second)

@@ -1,0 +1,178 @@
+"""The branches of a sector's next round: a thick restart from the Ritz vectors of the last.
+
+Each wanted mode evolves on its own, on each side, so that truncation is relative to that mode and not to a
+slower one. Guards, the next few modes, are carried along unevolved. Explorers are generic states that go on
+evolving with all of these taken out: a mode not yet seen grows in them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from clik_hpc.krylov.auto.errors import Estimate
+from clik_hpc.krylov.auto.ladder import Rung
+from clik_hpc.krylov.auto.snapshot import IDENTITY, SIDES, Snapshot
+from clik_hpc.krylov.auto.verdict import Verdict
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.krylov.settings import Solver
+from clik_hpc.krylov.span import terms
+from clik_hpc.krylov.work import Block, Branch, Side, Start, StateId, Term
+from clik_hpc.mps.sector import dimension
+
+_EXPLORER = "explore"
+
+
+@dataclass(frozen=True)
+class Breadth:
+    guards: int
+    mode_samples: int
+    explorers: int
+    explorer_samples: int
+
+
+EXACT, TRUNCATED = Breadth(8, 3, 3, 10), Breadth(2, 4, 1, 4)
+
+
+class Planner:
+    """Collects the branches of one sector in one round."""
+
+    def __init__(self, problem: Problem, solver: Solver, label: int, number: int, rung: Rung) -> None:
+        self._problem, self._solver, self._label, self._number, self._rung = (
+            problem,
+            solver,
+            label,
+            number,
+            rung,
+        )
+        self._breadth = EXACT if rung.time_step is None else TRUNCATED
+        self._steady = label == problem.generator.sectors[0].label
+        self._size = dimension(problem.generator.mpo, problem.sector(label).charge)
+        self.branches: list[Branch] = []
+        if self._steady:
+            known = [Start(kind="identity")]
+            known += [Start(kind="conserved", number=k) for k in range(len(problem.generator.conserved))]
+            for start in known:
+                name = IDENTITY[0] if start.kind == "identity" else f"conserved{start.number}"
+                still = {"samples": 1, "interval": 0, "time_step": None, "bond_dimension": 1, "cutoff": 0}
+                self.branches.append(Branch(name=name, side="left", sector=label, start=start, **still))
+
+    @property
+    def blocks(self) -> list[Block]:
+        right, left = (tuple(s for b in self.branches if b.side == side for s in b.states) for side in SIDES)
+        images = self._problem.images(self._label)
+        return [
+            Block(bras=a, kets=b, images=images) for a, b in ((right, right), (left, left), (left, right))
+        ]
+
+    def begin(self) -> None:
+        if self._steady:
+            self._add("right", "steady", Start(kind="identity"), self._breadth.mode_samples)
+        for k, state in enumerate(self._problem.given):
+            if state.charge == self._problem.sector(self._label).charge:
+                self._add(
+                    "right",
+                    f"{_EXPLORER}-given{k}",
+                    Start(kind="given", number=k),
+                    self._breadth.mode_samples,
+                )
+        for side in SIDES:
+            self._add_explorers(side, {})
+
+    def restart(self, verdict: Verdict) -> None:
+        snapshot, label = verdict.histories[self._label][-1], self._label
+        if self._steady:
+            steady = snapshot.terms("right", snapshot.channels[0], snapshot.steady[1])
+            self._add("right", "steady", _combination(steady), self._breadth.mode_samples)
+        wanted = [e for e in verdict.wanted if e.sector == label]
+        threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
+        active = wanted + threats[: self._breadth.guards]
+        resting = [e for e in verdict.guards(label) if e not in active]
+        if self._solver.target is not None:
+            point = complex(self._solver.target[0], abs(self._solver.target[1]))
+            resting = [
+                e for e in resting if e.value.real > point.real or abs(e.value - point) < abs(point) / 4
+            ]
+        else:
+            resting = resting[: self._breadth.guards]
+        targeted = [member for cluster in verdict.targeted for member in cluster.members]
+        for side in SIDES:
+            for k, estimate in enumerate(active + resting):
+                start = snapshot.terms(side, estimate.channel, getattr(estimate.pair, side))
+                if estimate in resting:
+                    self._add(side, f"guard{k}", _combination(start), 1)
+                elif estimate in targeted:  # a deep mode must be sampled before slower ones overgrow it
+                    pace = min(2 / (abs(estimate.value.real) * self._rung.duration + 1e-300), 1)
+                    self._add(
+                        side, f"target{k}", _combination(start), 2 * self._breadth.mode_samples, pace=pace
+                    )
+                else:
+                    self._add(side, f"mode{k}", _combination(start), self._breadth.mode_samples)
+            # A right vector overlaps its own left mode, and the reverse: each side can seed the other.
+            for k, doubt in enumerate([d for d in verdict.doubts if d.sector == label][:2]):
+                start = snapshot.terms(doubt.side, doubt.channel, doubt.vector)
+                self._add(side, f"doubt{k}", _combination(start), self._breadth.mode_samples)
+            explorers = (b for b in snapshot.evolved if b.side == side and _EXPLORER in b.name)
+            rests = {
+                b.name.split(".")[-1]: _deflated(snapshot, side, b.states[-1], active + resting)
+                for b in explorers
+            }
+            self._add_explorers(side, rests)
+
+    def _add_explorers(self, side: Side, rests: dict[str, tuple[Term, ...]]) -> None:
+        breadth = self._breadth
+        count = breadth.explorers if self._size > 16 else 1
+        samples = int(min(breadth.explorer_samples, self._size + 1))
+        angles = [0.0] * count + list(self._solver.angles or ())
+        for k, angle in enumerate(angles):
+            fresh = Start(kind="random" if k or self._number else "wave")
+            rest = rests.get(f"{_EXPLORER}{k}")
+            self._add(side, f"{_EXPLORER}{k}", _combination(rest) if rest else fresh, samples, angle=angle)
+        if self._rung.origin == 0 and count == 1:  # the next round merges what it finds into the guards
+            self._add(side, "rough", Start(kind="random"), samples)
+
+    def _add(
+        self, side: Side, role: str, start: Start, samples: int, angle: float = 0, pace: float = 1
+    ) -> None:
+        if start.kind == "combination" and not start.terms:
+            return
+        rung, duration = self._rung, self._rung.duration * pace
+        if self._solver.sample_interval and samples > 1:
+            samples = min(max(round(duration / self._solver.sample_interval) + 1, 3), 64)
+        self.branches.append(
+            Branch(
+                name=f"{self._number + 1}.s{self._label}.{side}.{role}",
+                side=side,
+                sector=self._label,
+                start=start,
+                samples=samples,
+                interval=duration / max(samples - 1, 1),
+                time_step=rung.time_step,
+                adaptive=self._solver.time_step is None,
+                bond_dimension=rung.bond_dimension,
+                cutoff=rung.cutoff,
+                angle=angle,
+                origin=rung.origin,
+                seed=self._solver.seed,
+            )
+        )
+
+
+def _combination(parts: tuple[Term, ...]) -> Start:
+    return Start(kind="combination", terms=parts)
+
+
+def _deflated(snapshot: Snapshot, side: Side, state: StateId, kept: list[Estimate]) -> tuple[Term, ...]:
+    """A state less its trace and its parts along the kept modes; nothing, if nothing is left."""
+    total, weight = np.zeros((), np.complex128), 0.0
+    for channel in snapshot.channels:
+        space = channel.spaces[side]
+        rest = space.coordinates(space.span.of_state(state))
+        modes = [space.coordinates(getattr(e.pair, side)) for e in kept if e.channel is channel]
+        if modes and rest.size:
+            closed = modes + [mode.conj() for mode in modes if 1 in snapshot.images]
+            held = scipy.linalg.orth(np.array(closed).T, 1e-8)
+            rest = rest - held @ (held.conj().T @ rest)
+        total = total + space.span.coefficients(space.basis @ rest)
+        weight += np.linalg.norm(rest) ** 2
+    return terms(snapshot.states[side], snapshot.images, total) if weight > 1e-9 else ()

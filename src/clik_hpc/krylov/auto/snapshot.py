@@ -1,0 +1,159 @@
+"""All that one round's elements say about one sector."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from clik_hpc.krylov.auto.pairing import Pair, refine
+from clik_hpc.krylov.auto.ritz import Space
+from clik_hpc.krylov.span import Span, terms
+from clik_hpc.krylov.work import Block, Branch, Side, StateId, Term
+
+IDENTITY: StateId = ("identity", 0)
+SIDES: tuple[Side, Side] = ("right", "left")
+
+
+@dataclass(frozen=True)
+class Focus:
+    """Which Ritz values to follow, and how finely to resolve the Gram matrix."""
+
+    wanted: int
+    guards: int
+    noise: float
+    floor: float
+    """Rates below this count as zero."""
+    target: complex | None = None
+    near_target: int = 0
+
+    def choose(self, values: np.ndarray, real: bool) -> np.ndarray:
+        """A mask over `values`, which are slowest first. Copies and conjugates do not use up places."""
+        upper = values.real + 1j * np.abs(values.imag) if real else values
+        reach = np.maximum(1e-4 * np.abs(upper.real), self.floor)
+        same = np.abs(upper[:, None] - upper) <= reach
+        new = ~np.tril(same, -1).any(axis=1) & (np.abs(upper) > self.floor)
+        chosen = np.cumsum(new) <= self.wanted + self.guards
+        if self.target is not None:
+            distance = np.abs(upper.real + 1j * np.abs(upper.imag) - self.target)
+            chosen[np.argsort(np.where(new, distance, np.inf))[: self.near_target + self.guards]] = True
+        return same[:, chosen].any(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One mirror sector."""
+
+    parity: int | None
+    spaces: dict[Side, Space]
+    cross: np.ndarray
+    """⟨left|right⟩ and ⟨left|𝓛|right⟩."""
+    lead: Side
+    pairs: list[Pair]
+    """Slowest first; of conjugates, the upper one."""
+
+    @classmethod
+    def of(cls, spaces: dict[Side, Space], cross: np.ndarray, focus: Focus) -> "Channel":
+        right, left, real = spaces["right"], spaces["left"], np.isrealobj(cross)
+        back = refine(left, right, cross.conj().transpose(0, 2, 1), focus.choose(left.ritz[0], real))
+        found: dict[Side, list[Pair]] = {
+            "right": refine(right, left, cross, focus.choose(right.ritz[0], real)),
+            "left": [pair.exchanged() for pair in back],
+        }
+        for side, pairs in found.items():
+            upper = [pair.conjugate() if real and pair.value.imag < 0 else pair for pair in pairs]
+            kept = [pair for k, pair in enumerate(upper) if not _mirrors_earlier(pairs, k, real)]
+            found[side] = sorted(kept, key=lambda pair: -pair.value.real)
+
+        def unrest(side: Side) -> float:
+            slowest = found[side][: max(focus.wanted, 1)]
+            shares = [pair.correction / (abs(pair.value.real) + 100 * focus.floor) for pair in slowest]
+            return float(np.log(np.array(shares) + 1e-9).mean()) if shares else np.inf
+
+        lead = min(SIDES, key=unrest)
+        return cls(right.span.parity, spaces, cross, lead, found[lead])
+
+    def values(self, side: Side) -> np.ndarray:
+        """One side's own Ritz values, as eigenvalues of 𝓛."""
+        values = self.spaces[side].ritz[0]
+        return values if side == "right" else values.conj()
+
+
+def _mirrors_earlier(pairs: list[Pair], k: int, real: bool) -> bool:
+    value = pairs[k].value
+    return real and value.imag < 0 and any(pair.value == value.conjugate() for pair in pairs)
+
+
+class Snapshot:
+    """The modes in the spans of one round's branches, or of their first samples only."""
+
+    def __init__(
+        self,
+        branches: Sequence[Branch],
+        blocks: Sequence[Block],
+        elements: Sequence[np.ndarray],
+        focus: Focus,
+        without: frozenset[StateId] = frozenset(),
+    ) -> None:
+        self.branches, self.images = branches, blocks[0].images
+        self.states: dict[Side, tuple[StateId, ...]] = {"right": blocks[0].bras, "left": blocks[1].bras}
+        self._focus, self._made_from = focus, (branches, blocks, elements)
+        self.channels = []
+        for parity in (1, -1) if 2 in self.images else (None,):
+            spans = {side: Span(self.states[side], self.images, parity) for side in SIDES}
+            right, left, cross = (spans["right"].matrices(np.nan_to_num(block)) for block in elements)
+            left[1] = left[1].conj().T.copy()
+            spaces = {}
+            for side, (gram, generator), overlaps in zip(
+                SIDES, (right, left), (cross[0], left[0]), strict=True
+            ):
+                has_trace = IDENTITY in self.states["left"] and parity != -1
+                traces = overlaps[self.states["left"].index(IDENTITY)] if has_trace else None
+                used = spans[side].indices([state for state in self.states[side] if state not in without])
+                spaces[side] = Space.of(spans[side], gram, generator, traces, used, focus.noise)
+            self.channels.append(Channel.of(spaces, cross, focus))
+
+    @cached_property
+    def evolved(self) -> list[Branch]:
+        return [branch for branch in self.branches if branch.samples > 1]
+
+    @property
+    def time(self) -> float:
+        return max(b.origin + (b.samples - 1) * b.interval for b in self.evolved)
+
+    @cached_property
+    def shortened(self) -> "Snapshot":
+        """The same round stopped earlier, with one more guard and a coarser Gram matrix."""
+        late = [b.states[-max(b.samples // 4, 1) :] for b in self.evolved]
+        focus = self._focus
+        other = Focus(
+            focus.wanted, focus.guards + 1, 30 * focus.noise, focus.floor, focus.target, focus.near_target
+        )
+        return Snapshot(*self._made_from, other, frozenset(state for states in late for state in states))
+
+    def terms(self, side: Side, channel: Channel, vector: np.ndarray) -> tuple[Term, ...]:
+        return terms(self.states[side], self.images, channel.spaces[side].span.coefficients(vector))
+
+    @cached_property
+    def steady(self) -> tuple[np.ndarray, np.ndarray]:
+        """The steady state with overlap 1 with the stored identity: from the right space, then refined.
+
+        Its eigenvalue is known, so it solves a linear system. The refinement makes its residual
+        orthogonal to the slow left modes, along which a residual does most harm.
+        """
+        channel = self.channels[0]
+        space, floor = channel.spaces["right"], 10 * self._focus.floor
+        assert space.traceful is not None
+        plain = space.traceful
+        if space.basis.size:
+            residual = space.basis.conj().T @ space.generator @ plain
+            plain = plain - space.basis @ (scipy.linalg.pinv(space.matrix, atol=floor) @ residual)
+        refined = plain + 0j
+        for pair in channel.pairs:
+            if pair.correction < 0.1 * abs(pair.value.real) and abs(pair.value) > floor:
+                overlap, residual = pair.left.conj() @ channel.cross[0] @ pair.right, channel.cross[1] @ plain
+                if pair.condition < 1e6:
+                    change = np.vdot(pair.left, residual) / (pair.value * overlap) * pair.right
+                    refined -= 2 * change.real if pair.value.imag else change
+        return plain, refined.real

@@ -1,0 +1,159 @@
+"""From every sector's estimates to the list of modes, and to what still needs work."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from clik_hpc.krylov.auto import errors
+from clik_hpc.krylov.auto.errors import Doubt, Estimate
+from clik_hpc.krylov.auto.snapshot import Snapshot
+from clik_hpc.krylov.settings import Solver
+from clik_hpc.krylov.work import Ledger
+
+_EXPLORED = 9.0  # e-foldings by which a slower, unseen mode would have outgrown the guards
+_ROUGH = 0.3  # the tolerance for a gap that only has to show the steady state to be unique
+
+
+@dataclass(frozen=True, eq=False)
+class Cluster:
+    """Estimates of what is one eigenvalue within their errors; the best comes first."""
+
+    members: tuple[Estimate, ...]
+
+    @cached_property
+    def value(self) -> complex:
+        best = self.members[0]
+        values = [m.value for m in self.members] if self.exceptional else [best.value]
+        mean = complex(np.mean(values))  # the mean of a split defective eigenvalue is well conditioned
+        return complex(mean.real) if mean.imag <= min(best.error, 0.01 * abs(mean.real)) else mean
+
+    @cached_property
+    def error(self) -> float:
+        return max(member.error + abs(member.value - self.value) for member in self.members)
+
+    @cached_property
+    def exceptional(self) -> bool:
+        """Whether two of the modes, or one and its adjoint, are all but parallel."""
+        for member in self.members:
+            gram, right = member.channel.spaces["right"].gram, member.pair.right
+            others = [m.pair.right for m in self.members if m is not member and m.channel is member.channel]
+            if np.isrealobj(gram) and 0 < member.value.imag <= min(
+                member.error, 0.01 * abs(member.value.real)
+            ):
+                others.append(right.conj())
+            if any(abs(np.vdot(other, gram @ right)) > 0.999 for other in others):
+                return True
+        return False
+
+
+class Verdict:
+    """The state of a run, given each searched sector's rounds."""
+
+    def __init__(
+        self,
+        histories: dict[int, list[Snapshot]],
+        listed: Iterable[int],
+        solver: Solver,
+        floor: float,
+        ledger: Ledger,
+    ) -> None:
+        self.histories, self._floor, self._listed = histories, floor, set(listed)
+        self._tolerance = solver.tolerance if solver.modes else _ROUGH
+        self.estimates = [e for history in histories.values() for e in errors.estimates(history, ledger)]
+        self.estimates.sort(key=lambda estimate: -estimate.value.real)
+        self.stationary = [e for e in self.estimates if abs(e.value) <= floor]
+        """Further steady states."""
+        candidates = [e for e in self.estimates if e.sector in self._listed and e not in self.stationary]
+        clusters = self._in_order(self._clusters(candidates))
+        self.slowest = clusters[: max(solver.modes, 1)]
+        self.targeted: list[Cluster] = []
+        if solver.target is not None:
+            point = complex(solver.target[0], abs(solver.target[1]))
+            near = sorted(clusters, key=lambda cluster: abs(cluster.value - point))[: solver.target_modes]
+            self.targeted = [
+                cluster for cluster in clusters if cluster in near and cluster not in self.slowest
+            ]
+        self.wanted = [*self.stationary, *(m for c in self.slowest + self.targeted for m in c.members)]
+        self.edge = min((cluster.value.real for cluster in self.slowest), default=0.0)
+        """The real part of the fastest of the slow modes wanted."""
+        self.doubts: list[Doubt] = [
+            doubt
+            for label, history in histories.items()
+            if label in self._listed
+            for doubt in errors.doubts(history, ledger, self.edge, self.allowed(self.edge))
+        ]
+
+    def allowed(self, value: complex) -> float:
+        rate = abs(value.real)
+        return self._tolerance * rate if rate > self._floor else self._floor
+
+    def tight(self, cluster: Cluster) -> bool:
+        return cluster.error <= self.allowed(cluster.value)
+
+    def guards(self, label: int) -> list[Estimate]:
+        """A sector's estimates beyond those wanted, slowest first."""
+        return [e for e in self.estimates if e.sector == label and e not in self.wanted]
+
+    def threats(self, edge: float) -> list[Estimate]:
+        """Unsettled estimates that may yet turn out slower than `edge`."""
+        first_guards = {e.channel: e for e in self.estimates[::-1] if e not in self.wanted}
+        return [
+            e
+            for e in self.estimates
+            if e.sector in self._listed
+            and e.error > self.allowed(e.value)
+            and (e in self.wanted or e is first_guards[e.channel] or e.value.real > edge * 1.1)
+            and e.value.real + min(e.error, abs(e.value.real) / 2) > edge + self.allowed(edge)
+        ]
+
+    def guard_rate(self, label: int) -> float:
+        """The decay rate of what lies just beyond the wanted modes; 0 if nothing does."""
+        rates = (abs(e.value.real) for e in self.guards(label))
+        return next((rate for rate in rates if rate > 100 * self._floor), 0.0)
+
+    def explored(self, label: int) -> bool:
+        history = self.histories[label]
+        rate = max(self.guard_rate(label), abs(self.edge))
+        return len(history) >= 3 and (history[-1].time * rate >= _EXPLORED or not self.guard_rate(label))
+
+    def settled(self, label: int) -> bool:
+        """Whether a sector's modes need no more work."""
+        loose = [m for c in self.slowest + self.targeted if not self.tight(c) for m in c.members]
+        loose += [e for e in self.stationary if e.error > 10 * self._floor]
+        open_points: list[Estimate | Doubt] = [*loose, *self.threats(self.edge), *self.doubts]
+        return self.explored(label) and all(point.sector != label for point in open_points)
+
+    def certain(self, cluster: Cluster) -> bool:
+        """Whether a mode is within the tolerance, and no unknown one can come before it."""
+        if cluster in self.targeted:
+            return self.tight(cluster)
+        edge = cluster.value.real
+        doubted = any(doubt.value.real > edge for doubt in self.doubts)
+        explored = all(self.explored(label) for label in self.histories)
+        return self.tight(cluster) and explored and not doubted and not self.threats(edge)
+
+    def _clusters(self, estimates: Sequence[Estimate]) -> list[Cluster]:
+        groups: list[list[Estimate]] = []
+        for estimate in sorted(estimates, key=lambda estimate: estimate.error):
+            for group in groups:
+                reach = min(1.5 * (estimate.error + group[0].error), 2 * self.allowed(group[0].value))
+                if abs(estimate.value - group[0].value) <= reach:
+                    group.append(estimate)
+                    break
+            else:
+                groups.append([estimate])
+        return [Cluster(tuple(group)) for group in groups]
+
+    def _in_order(self, clusters: list[Cluster]) -> list[Cluster]:
+        """Slowest first, and by rising frequency where rates tie."""
+        runs: list[list[Cluster]] = []
+        for cluster in sorted(clusters, key=lambda cluster: -cluster.value.real):
+            first = runs[-1][0] if runs else None
+            tie = min(cluster.error + first.error, self.allowed(first.value) / 2) if first else 0
+            if first and first.value.real - cluster.value.real <= tie:
+                runs[-1].append(cluster)
+            else:
+                runs.append([cluster])
+        return [cluster for run in runs for cluster in sorted(run, key=lambda cluster: cluster.value.imag)]
