@@ -103,7 +103,7 @@ def solve(chain, method):
     if method == "exact":
         return ExactModes(model, solve_exact(model, modes=SLOWEST, observables=truth.expressions), measured)
     problem = Problem(model.generator(), measured)
-    recipe, rounds, ledger = run_in_memory(problem, Solver(modes=SLOWEST, tolerance=1e-5))
+    recipe, rounds, ledger = run_in_memory(problem, Solver(modes=SLOWEST, tolerance=1e-5, recipe=method))
     return StoredModes(model, problem, recipe.result(rounds, ledger), recipe, rounds, ledger)
 
 
@@ -117,11 +117,16 @@ def truth(chain):
     return truth_of(chain)
 
 
-@pytest.fixture(params=["exact", "krylov"])
+@pytest.fixture(params=["exact", "auto"])
 def modes(request, chain):
     return solve(chain, request.param)
 
 
 @pytest.fixture
 def stored(chain):
-    return solve(chain, "krylov")
+    return solve(chain, "auto")
+
+
+@pytest.fixture
+def published(chain):
+    return solve(chain, "paper")

@@ -36,6 +36,18 @@ def test_occupation_against_time_ends_at_the_result(stored):
     assert found.krylov_history[-1].value == pytest.approx(found.occupation.value, abs=1e-4)
 
 
+@pytest.mark.parametrize("chain", ["bosons"], indirect=True)
+def test_the_papers_krylov_space_beats_its_evolved_state(published, truth):
+    steady = truth.right[:, truth.columns(published.result)[0]]
+    exact = np.linalg.eigvalsh((truth.forms["matrix"] @ steady / (truth.trace @ steady)).reshape(3, 3))[-1]
+    found = correlations(published, "matrix")
+    krylov = found.krylov_history[1]
+    evolved = next(at for at in found.evolved_history if at.time == krylov.time)
+    assert 5 * abs(krylov.value - exact) < abs(evolved.value - exact) < 0.5
+    distances = exact_distance(published)
+    assert max(distances.final.right + distances.final.left) < 1e-4
+
+
 def test_overlaps_of_a_product_state(modes, truth):
     found, state = overlaps(modes, truth.kets), truth.density(truth.kets)
     for j, column in enumerate(truth.columns(modes.result)):

@@ -45,6 +45,14 @@ def test_the_error_covers_the_twin_of_a_repeated_eigenvalue():
     assert np.all(np.abs(curve.re - np.outer(np.exp(-times / 2), [1, 0.8])) <= curve.error)
 
 
+def test_a_sector_that_was_not_searched_counts_only_where_it_is_seen():
+    model = Model("spin-1/2", 1, jumps="Sm[0]")
+    modes = ExactModes(model, solve_exact(model, sectors=[0]), {})
+    x, z = (relaxation(modes, model.measured(text), [[1, 1]], [3.0]) for text in ("X[0]", "Z[0]"))
+    assert abs(x.re[0][0] - np.exp(-1.5)) <= x.error[0][0]
+    assert abs(z.re[0][0] - np.expm1(-3)) <= z.error[0][0] < 1e-9
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_relaxation_of_a_random_model_is_within_its_error(seed):
     spec = random_model(seed)

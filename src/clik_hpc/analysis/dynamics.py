@@ -10,7 +10,7 @@ from clik_hpc._result import Observable, Result
 from clik_hpc.analysis.modes import Modes, as_observable, spread
 from clik_hpc.analysis.overlaps import State, is_vectorised, state_overlap
 from clik_hpc.analysis.records import ModeExpectations, Relaxation
-from clik_hpc.analysis.states import product_vectors, sector_parts
+from clik_hpc.analysis.states import product_vectors, sector_labels, sector_parts
 from clik_hpc.models.generator import Covector, Generator, Measured
 from clik_hpc.mps.build import product_state
 from clik_hpc.mps.contract import element
@@ -75,7 +75,7 @@ def relaxation(
     if grid.ndim != 1 or not len(grid) or not np.all((grid >= 0) & np.isfinite(grid)):
         raise InputError("the times of a relaxation curve are a list of finite numbers, none negative")
     measured = modes.measured(observable)
-    initial, slope, trace = _initial_values(modes, measured, state)
+    (initial, slope), unsearched, trace = _initial_values(modes, measured, state)
     amplitudes, eigenvalues, eigenvalue_errors = _terms(modes, measured, state, trace)
 
     decays = np.exp(np.outer(grid, np.minimum(eigenvalues.real, 0) + 1j * eigenvalues.imag))
@@ -87,6 +87,8 @@ def relaxation(
     # A slope cannot last beyond the time in which a typical mode decays.
     rise = np.minimum(grid, 1 / max(modes.model.generator().rate, -listed[-1].re, 1e-100))
     omitted = TAIL_MARGIN * (missed + missed_slope * rise) * np.exp(-_slowest_omitted_rate(modes) * grid)
+    # Nothing is known of the rates in a sector that was not searched.
+    omitted += TAIL_MARGIN * (np.abs(unsearched[0]).max() + np.abs(unsearched[1]).max() * rise)
     return Relaxation(
         observable=observable if isinstance(observable, str) else "",
         times=grid.tolist(),
@@ -99,15 +101,21 @@ def relaxation(
 
 
 def _initial_values(modes: Modes, measured: Measured, state: State) -> tuple[np.ndarray, np.ndarray, complex]:
-    """Tr(O ρ) and Tr(O 𝓛ρ), both over Tr ρ; and Tr ρ."""
-    model = modes.model
+    """Tr(O ρ) and Tr(O 𝓛ρ) over Tr ρ, from the sectors that were searched and from the rest; and Tr ρ."""
+    model, generator = modes.model, modes.model.generator()
     parts = state if is_vectorised(state) else sector_parts(model, product_vectors(model, state))
-    entries: list[Covector] = [*measured.entries, [(1, {})]]
-    found = np.array([_value_and_slope(model.generator(), entry, parts) for entry in entries])
-    trace = found[-1, 0]
+    trace = _value_and_slope(generator, [(1, {})], parts)[0]
     if trace == 0:
         raise InputError("the state has no trace, so it is no density matrix")
-    return found[:-1, 0] / trace, found[:-1, 1] / trace, trace
+    labels, known = sector_labels(generator), {0, *modes.result.sectors}
+    groups = (
+        [part for part in parts if (labels[part.charge] in known) == inside] for inside in (True, False)
+    )
+    searched, rest = (
+        np.array([_value_and_slope(generator, entry, group) for entry in measured.entries]).T / trace
+        for group in groups
+    )
+    return searched, rest, trace
 
 
 def _value_and_slope(generator: Generator, covector: Covector, parts: Sequence[MPS]) -> np.ndarray:
@@ -125,6 +133,7 @@ def _terms(modes: Modes, measured: Measured, state: State, trace: complex) -> tu
     """Amplitudes (estimates, terms, entries), and each term's eigenvalue and that eigenvalue's error."""
     listed, generator = modes.result.modes, modes.model.generator()
     weights = state_overlap(modes, "left", state).conj()[..., None] / trace
+    weights[np.isnan(modes.norms("left"))] = np.nan
     weights[:, 0] = 1  # The left mode of the one steady state is the identity.
     adjoints = [_adjoint(entry, generator.dagger) for entry in measured.entries]
     direct, adjoint = np.split(weights * modes.forms("right", [*measured.entries, *adjoints]), 2, axis=-1)
@@ -150,10 +159,8 @@ def _adjoint(covector: Covector, dagger: Sequence[np.ndarray]) -> Covector:
 
 
 def _slowest_omitted_rate(modes: Modes) -> float:
-    """A repeated eigenvalue is listed once, and a sector that was not searched may hold any rate."""
+    """A repeated eigenvalue is listed once, so its other modes are omitted too."""
     result = modes.result
-    if len(result.sectors) < len(modes.model.generator().sectors):
-        return 0.0
     twins = [mode for mode, repeated in zip(result.modes, modes.repeated(), strict=False) if repeated]
     # Between the slowest modes and those near a target, there are unlisted ones.
     last = result.modes[: modes.slowest + 1][-1]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from clik_hpc._errors import InputError
-from clik_hpc.models.generator import Covector
+from clik_hpc.models.generator import Covector, Generator
 from clik_hpc.models.model import Model
 
 if TYPE_CHECKING:
@@ -50,12 +50,19 @@ def sector_parts(model: Model, vectors: Sequence[np.ndarray]) -> list["MPS"]:
     from clik_hpc.mps.build import product_state
 
     generator, parts = model.generator(), []
-    for sector in generator.sectors:
-        adjoint = tuple((generator.dagger_charges @ np.array(sector.charge, np.int64)).tolist())
-        for charge in [sector.charge] if sector.self_adjoint else [sector.charge, adjoint]:
-            with suppress(ValueError):  # No part there.
-                parts.append(product_state(generator.mpo, vectors, charge))
+    for charge in sector_labels(generator):
+        with suppress(ValueError):  # No part there.
+            parts.append(product_state(generator.mpo, vectors, charge))
     return parts
+
+
+def sector_labels(generator: Generator) -> dict[tuple[int, ...], int]:
+    """By charge, for the listed sectors and for those that ρ → ρ† takes them to."""
+    labels = {sector.charge: sector.label for sector in generator.sectors}
+    for sector in generator.sectors:
+        if not sector.self_adjoint:
+            labels[tuple((generator.dagger_charges @ np.array(sector.charge)).tolist())] = sector.label
+    return labels
 
 
 def check_sampling(model: Model, samples: int) -> None:

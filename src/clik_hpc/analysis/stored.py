@@ -43,14 +43,18 @@ class StoredModes(Modes):
     @cached_property
     def stages(self) -> list[Stage]:
         """One for each round that gave modes; the last is the result's."""
-        stages = []
+        stages: dict[tuple[float, int], list[ModeVectors]] = {}
+        reached = (0.0, 0)
         for count, latest in enumerate(self._rounds, start=1):
             final = count == len(self._rounds)
             estimates = self._estimates if final else self._recipe.vectors(self._rounds[:count], self._ledger)
-            if latest.branches and estimates and estimates[0]:
-                time = max(b.origin + b.interval * (b.samples - 1) for b in latest.branches)
-                stages.append((time, max(b.bond_dimension for b in latest.branches), estimates[0]))
-        return stages
+            if latest.branches:  # A round of elements alone refines the stage before it.
+                infos = [self._ledger.info(branch.states[-1]) for branch in latest.branches]
+                reached = max(info.time for info in infos), max(info.bond_dimension for info in infos)
+            if estimates and estimates[0]:
+                stages.pop(reached, None)
+                stages[reached] = estimates[0]
+        return [(*when, modes) for when, modes in stages.items()]
 
     def forms(self, side: Side, covectors: Sequence[Covector], count: int | None = None) -> np.ndarray:
         forms = ProductForms(self._problem.generator.trace, covectors)
@@ -126,12 +130,10 @@ class StoredModes(Modes):
             branch
             for each in self._rounds
             for branch in each.branches
-            if branch.side == "right" and branch.angle == 0 and branch.start.kind in ("physical", "identity")
+            if (branch.side, branch.angle, branch.start.kind) == ("right", 0, "physical")
         ]
         if not physical:
             return []
         branch = max(physical, key=lambda b: (b.bond_dimension, b.samples))
-        return [
-            (branch.origin + k * branch.interval, branch.bond_dimension, state)
-            for k, state in enumerate(branch.states)
-        ]
+        infos = {state: self._ledger.info(state) for state in branch.states}
+        return [(info.time, info.bond_dimension, state) for state, info in infos.items()]
