@@ -8,12 +8,15 @@ from typing import TextIO
 from clik_hpc._errors import InputError
 from clik_hpc.cli.commands import app
 from clik_hpc.cli.output import Exit, Output
+from clik_hpc.cli.spelling import use_ascii
 
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 
 def main() -> None:
     arguments = sys.argv[1:]
+    if "PMI_RANK" in os.environ:  # mpiexec.gforker closes a rank's stream at the first byte that is not ASCII
+        use_ascii()
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
     is_follower = rank != "0" and _was_launched_with_others()
     wants_json = "--json" in arguments and "--help" not in arguments

@@ -11,6 +11,8 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from clik_hpc.cli.spelling import for_output
+
 
 class Exit(IntEnum):
     CONVERGED = 0
@@ -56,7 +58,7 @@ def plain(text: object, style: str = "") -> Text:
     letters = (
         letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in str(text)
     )
-    return Text("".join(letters), style=style)
+    return Text(for_output("".join(letters)), style=style)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
@@ -72,8 +74,6 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
 
 
 def _console(file: TextIO, silent: bool) -> Console:
-    if hasattr(file, "reconfigure"):
-        file.reconfigure(errors="backslashreplace")
     width = None if file.isatty() else 120
     return Console(file=file, width=width, quiet=silent, markup=False, highlight=False, emoji=False)
 

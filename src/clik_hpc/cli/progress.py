@@ -56,6 +56,7 @@ def summary(progress: Progress) -> str:
     parts = [f"round {progress.round}"]
     if progress.branches:
         parts.append(f"T = {time_reached(progress)}")
+    if bond_dimension(progress):
         parts.append(f"χ = {bond_dimension(progress)}")
     parts.append(f"{progress.elements_outstanding} elements outstanding")
     if progress.gap:
