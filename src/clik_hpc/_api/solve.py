@@ -100,7 +100,10 @@ def _read_states(states: Sequence["MatrixProductState"], model: Model) -> tuple[
 
 def _warn_if_unconverged(result: Result) -> Result:
     if not result.converged and ranks.is_leader():
-        warnings.warn(" ".join(["Not converged.", *result.notes]), RuntimeWarning, stacklevel=3)
+        message = " ".join(["Not converged.", *result.notes])
+        if ranks.count() > 1:  # some launchers close a rank's output at the first byte that is not ASCII
+            message = message.encode("ascii", "namereplace").decode()
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     return result
 
 
@@ -115,7 +118,7 @@ class _Narrator:
         if progress.dashboard and progress.dashboard != self._dashboard:
             print(f"dashboard: {progress.dashboard}", file=sys.stderr)
         if progress.round != self._round:
-            gap = f", gap {progress.gap.value:.6g} ± {progress.gap.error:.1g}" if progress.gap else ""
+            gap = f", gap {progress.gap.value:.6g} +- {progress.gap.error:.1g}" if progress.gap else ""
             print(
                 f"[{progress.elapsed:.0f} s] round {progress.round}, {progress.states} states{gap}",
                 file=sys.stderr,

@@ -2,9 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from clik_hpc._errors import InputError
+from clik_hpc.analysis.states import sector_labels
 from clik_hpc.models.generator import Generator
 from clik_hpc.mps.bridge import from_quimb
 from clik_hpc.mps.state import MPS
@@ -15,11 +14,9 @@ if TYPE_CHECKING:
 
 def sector_parts(state: "MatrixProductState", generator: Generator, *, adjoints: bool) -> list[MPS]:
     """The state's part in each listed sector; with `adjoints`, also in those that ρ → ρ† takes them to."""
-    charges = [sector.charge for sector in generator.sectors]
-    if adjoints:
-        charges += [tuple((generator.dagger_charges @ np.array(q, np.int64)).tolist()) for q in charges]
+    charges = list(sector_labels(generator)) if adjoints else [sector.charge for sector in generator.sectors]
     parts, refusals = [], []
-    for charge in dict.fromkeys(charges):
+    for charge in charges:
         try:
             parts.append(from_quimb(state, generator.mpo, charge))
         except InputError as refusal:

@@ -106,10 +106,7 @@ def _even_share(count: int, most: float) -> int:
 
 
 def _inputs(leg: Leg) -> list[StateId]:
-    branch = leg.branch
-    if leg.first == 0:
-        return branch.inputs
-    return [(branch.name, leg.first - 1), *(term.state for term in branch.guide)]
+    return [(leg.branch.name, leg.first - 1)] if leg.first else leg.branch.inputs
 
 
 def _cost(leg: Leg) -> float:

@@ -1,6 +1,7 @@
 """All that does tasks for one run: the driver's own lane, MPI ranks, and local and remote Dask workers."""
 
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from clik_hpc.krylov.cost import Cost
 from clik_hpc.pipeline import ranks
 from clik_hpc.pipeline.cores import available_cores
 from clik_hpc.pipeline.dask_link import DaskLink
+from clik_hpc.pipeline.errors import WorkFailed
 from clik_hpc.pipeline.followers import Followers
 from clik_hpc.pipeline.lane import Lane
 from clik_hpc.pipeline.local_cluster import local_cluster, processes_that_fit
@@ -106,8 +108,14 @@ class Crew(ExitStack):
 
     def wait(self, seconds: float) -> list[Event]:
         """All that has happened, as soon as anything has."""
-        for link in self._links:
-            link.check()
+        if self.remote:
+            self.remote.check()
+        if self._local:
+            try:
+                self._local.check()
+            except WorkFailed as error:
+                warnings.warn(f"going on in one process, since {error}", RuntimeWarning, stacklevel=1)
+                self._local, self.processes = None, 1
         until, events = time.monotonic() + seconds, []
         while True:
             with suppress(Empty):

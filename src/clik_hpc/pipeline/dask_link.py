@@ -99,7 +99,9 @@ class DaskLink:
                     self.withdraw(ticket)
                 client.unsubscribe_topic(self._topic)
         except BaseException as error:
-            self._error = error
+            self.workers, self.dashboard, self._error = {}, None, error
+            for ticket in filter(self.withdraw, self.tickets):
+                self._events.put(Lost(ticket))
 
     def _count(self, client: "Client") -> None:
         placed = self._futures.copy()

@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,8 +17,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LOOPBACK = "127.0.0.1"
-QUICK_DEATHS = 5
-"""A worker that dies this often in a row, each time within a second, is not started again."""
+FAILURES = 3
+"""A worker that fails this often by itself is not started again. One that is killed always is."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -84,15 +83,14 @@ class _WorkerProcesses:
             self._processes.pop().communicate()
 
     def _keep(self, scheduler: str) -> None:
-        born = [time.monotonic()] * len(self._processes)
-        quick_deaths = [0] * len(self._processes)
+        failures = [0] * len(self._processes)
         while not self._closing.wait(0.2):
             for k, process in enumerate(self._processes):
-                if process.poll() is None or quick_deaths[k] >= QUICK_DEATHS:
+                if process.poll() is None or failures[k] >= FAILURES:
                     continue
                 process.communicate()
-                quick_deaths[k] = quick_deaths[k] + 1 if time.monotonic() - born[k] < 1 else 0
-                self._processes[k], born[k] = _spawn(), time.monotonic()
+                failures[k] += process.returncode >= 0
+                self._processes[k] = _spawn()
                 _tell(self._processes[k], scheduler)
 
 

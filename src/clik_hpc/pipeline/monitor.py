@@ -53,7 +53,6 @@ class Monitor:
         branches = rounds[-1].branches if rounds else ()
         return Progress(
             round=max(len(rounds), 1),
-            level=rounds[-1].level if rounds else 0,
             branches=[self._branch(branch) for branch in branches],
             states=len(self._ledger.heads),
             elements_done=self._ledger.table.pairs,

@@ -61,10 +61,11 @@ def run(
             if not pruned and ledger.audit():
                 result = None
             if result is None:
-                return _work(order, ledger, workers, stop, progress)
-            nodes.remove(store / layout.PREVIEW)
-            write_report(store, _state(result), progress=read_status(store).progress)
-            return result
+                result = _work(order, ledger, workers, stop, progress)
+            else:
+                _finish(store, result, read_status(store).progress)
+        stop.check_signal()  # even a late one, or a campaign would go on to its next point
+        return result
 
     with stop.on_signals(), threadpool_limits(1):
         return ranks.from_leader(lead, Follower(world, stop)) if world else lead()
@@ -97,13 +98,13 @@ def _work(
             state: State = "stopped" if isinstance(error, Interrupted) else "failed"
             write_report(store, state, str(error) or type(error).__name__, _last_progress(monitor))
         raise
-    nodes.remove(store / layout.PREVIEW)
-    write_report(store, _state(answer.result), progress=_last_progress(monitor))
+    _finish(store, answer.result, _last_progress(monitor))
     return answer.result
 
 
-def _state(result: Result) -> State:
-    return "converged" if result.converged else "unconverged"
+def _finish(store: Path, result: Result, progress: Progress | None) -> None:
+    nodes.remove(store / layout.PREVIEW)
+    write_report(store, "converged" if result.converged else "unconverged", progress=progress)
 
 
 def _last_progress(monitor: Monitor | None) -> Progress | None:

@@ -27,7 +27,6 @@ class BranchProgress(Record):
 class Progress(Record):
     round: int
     """From 1."""
-    level: int
     branches: list[BranchProgress]
     """Of this round."""
     states: int

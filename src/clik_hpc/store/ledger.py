@@ -98,8 +98,9 @@ class LiveLedger(StoredLedger):
 
     def add_round(self, round_: Round, *, sync: bool = True) -> None:
         """Groups come first, so that a stored round never meets the states of a dropped one."""
+        listed = {branch.name for branch in latest_branches(self.rounds)}
         for branch in round_.branches:
-            self.states.declare(branch)
+            self.states.declare(branch, listed=branch.name in listed)
         write_record(self._round_path(len(self.rounds)), round_, sync=sync)
         self.rounds.append(round_)
         self._find(round_.branches)
@@ -123,7 +124,7 @@ class LiveLedger(StoredLedger):
         """Forget the states that are missing or damaged, and return how many states the rounds lack."""
         budget, lacking = AUDIT_BYTES, 0
         for branch in reversed(latest_branches(self.rounds)):
-            self.states.declare(branch)
+            self.states.declare(branch, listed=True)
             for state in branch.states:
                 self._tick()
                 head = self.states.head(state)

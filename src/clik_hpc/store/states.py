@@ -51,14 +51,17 @@ class States:
     def path(self, state: StateId) -> Path:
         return self._root / f"{state[0]}/{state[1]}"
 
-    def declare(self, branch: Branch) -> None:
-        """Make the branch's group, free of the states of another of that name. For the driver alone."""
+    def declare(self, branch: Branch, *, listed: bool = False) -> None:
+        """Make the branch's group, free of the states of another of that name. For the driver alone.
+
+        A branch that is `listed` in a stored round keeps its states, even if another version described it.
+        """
         if not _SAFE_NAME.fullmatch(branch.name):
             raise ValueError(f"{branch.name!r} is not safe as a branch's name")
         group = self._root / branch.name
         plan = hashlib.sha256(branch.model_dump_json(exclude={"samples"}).encode()).hexdigest()
         with suppress(nodes.Damaged):
-            if nodes.read_attributes(group)["plan"] == plan:
+            if nodes.read_attributes(group)["plan"] == plan or listed:
                 return
             nodes.remove(group)
         nodes.write_group(group, {"plan": plan}, sync=False)
