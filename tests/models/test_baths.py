@@ -45,7 +45,9 @@ def test_a_real_rate_is_qutips_hierarchy():
 def test_a_pair_of_complex_rates_is_qutips_hierarchy():
     a, b, rate = 0.15 + 0.02j, 0.04 - 0.02j, 0.9 + 1.2j
     rates, others = [rate, rate.conjugate()], np.conj([b, a])
-    bath = BosonicBath(COUPLING, list(([a, b] + others) / 2), rates, list(([a, b] - others) / 2j), rates)
+    bath = BosonicBath(
+        COUPLING, list(np.add([a, b], others) / 2), rates, list(np.subtract([a, b], others) / 2j), rates
+    )
     assert_agrees(qubit([a, b], rates, 3), HEOMSolver(HAMILTONIAN, bath, 3), 1e-9)
 
 

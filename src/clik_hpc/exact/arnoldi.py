@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 Map = Callable[[np.ndarray], np.ndarray]
 _MOST_STEPS = 240
@@ -43,30 +43,33 @@ def _range(apply: Map, start: np.ndarray, phase: complex) -> tuple[float, float]
     return float(ends[0]), float(ends[-1])
 
 
-def propagator(matrix: csr_array, box: tuple[complex, float, float], decay: float) -> Map:
+class Propagator:
     """exp(τ · matrix) up to a phase, with τ = decay / half-width: a Faber series about the box."""
-    centre, width, height = box
-    stretch = np.sqrt(width ** (2 / 3) + height ** (2 / 3))
-    across, up = width ** (2 / 3) * stretch, height ** (2 / 3) * stretch
-    radius, flatness = (across + up) / 2, (across - up) / (across + up)
-    # The ellipse reaches into Re z > 0, where a long step would cost digits.
-    steps = int(np.ceil(decay / width * max((across - width) / 4, radius / 200)))
-    circle = np.exp(2j * np.pi * np.arange(2048) / 2048)
-    boundary = centre.real + radius * (circle + flatness / circle)
-    series = np.fft.fft(np.exp(decay / width / steps * boundary)).real[:1024] / 2048
-    series = series[: np.flatnonzero(np.abs(series) > 1e-7 / steps)[-1] + 2]
-    shift = centre if centre.imag else centre.real
 
-    def apply(vector: np.ndarray) -> np.ndarray:
-        for _ in range(steps):
-            before, term = 2 * vector, (matrix @ vector - shift * vector) / radius
-            vector = series[0] * vector + series[1] * term
-            for coefficient in series[2:]:
-                before, term = term, (matrix @ term - shift * term) / radius - flatness * before
+    def __init__(self, matrix: csr_array, box: tuple[complex, float, float], decay: float) -> None:
+        centre, width, height = box
+        stretch = np.sqrt(width ** (2 / 3) + height ** (2 / 3))
+        across, up = width ** (2 / 3) * stretch, height ** (2 / 3) * stretch
+        radius, self._flatness = (across + up) / 2, (across - up) / (across + up)
+        # The ellipse reaches into Re z > 0, where a long step would cost digits.
+        self._steps = int(np.ceil(decay / width * max((across - width) / 4, radius / 200)))
+        circle = np.exp(2j * np.pi * np.arange(2048) / 2048)
+        boundary = centre.real + radius * (circle + self._flatness / circle)
+        series = np.fft.fft(np.exp(decay / width / self._steps * boundary)).real[:1024] / 2048
+        self._series = series[: np.flatnonzero(np.abs(series) > max(1e-7 / self._steps, 1e-13))[-1] + 2]
+        shift = centre if centre.imag else centre.real
+        self._scaled = csr_array((matrix - shift * eye_array(matrix.shape[0])) / radius)
+        self.products = self._steps * len(self._series)
+        """How often one call multiplies by the matrix."""
+
+    def __call__(self, vector: np.ndarray) -> np.ndarray:
+        for _ in range(self._steps):
+            before, term = 2 * vector, self._scaled @ vector
+            vector = self._series[0] * vector + self._series[1] * term
+            for coefficient in self._series[2:]:
+                before, term = term, self._scaled @ term - self._flatness * before
                 vector += coefficient * term
         return vector
-
-    return apply
 
 
 def dominant_subspace(apply: Map, start: np.ndarray, count: int, accuracy: float) -> tuple[np.ndarray, bool]:

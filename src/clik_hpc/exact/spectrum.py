@@ -8,12 +8,14 @@ import scipy.sparse.linalg
 from scipy.sparse import csr_array
 
 from clik_hpc._errors import InputError
-from clik_hpc.exact.arnoldi import Map, dominant_subspace, propagator, spectrum_box
+from clik_hpc.exact.arnoldi import Map, Propagator, dominant_subspace, spectrum_box
 from clik_hpc.exact.clusters import Cluster, Distance, count_distinct, find_clusters
 
 ALWAYS_DENSE = 500
 DENSE_IF_NEEDED = 4000
 LARGEST_FACTORISED = 30_000
+_MOST_WORK = 1e14
+_USUAL_STEPS = 160
 ROUNDING = 4e-15
 """The backward error of building and diagonalising a matrix, relative to its norm."""
 
@@ -27,23 +29,41 @@ def slowest(matrix: csr_array, count: int, tolerance: float, noise: float) -> tu
     size = matrix.shape[0]
     if size > max(ALWAYS_DENSE, 12 * count) and matrix.count_nonzero():
         rng = np.random.default_rng(0)
-        box, adjoint = spectrum_box(matrix, rng), csr_array(matrix.conj().T)
-        mirrored = (box[0].conjugate(), *box[1:])
-        wanted, span, accuracy = count, 12.0 if count < 20 else 4.0, max(1e-5 * min(tolerance, 1e-3), 1e-14)
-        for _ in range(2 if size <= DENSE_IF_NEEDED else 4):
-            maps = propagator(matrix, box, span), propagator(adjoint, mirrored, span)
-            found, settled, matched = _two_sided(matrix, maps, decay, wanted, accuracy, noise, rng)
+        centre, width, height = spectrum_box(matrix, rng)
+        span = 12.0 if count < 20 and height < 5 * width else 4.0
+        wanted, accuracy = count, max(1e-5 * min(tolerance, 1e-3), 1e-14)
+        # Work is counted in entries of sparse products. A dense Schur form costs about size³ of those.
+        budget = 2.0 * size**3 if size <= DENSE_IF_NEEDED else _MOST_WORK
+        found: list[Cluster] = []
+        for _ in range(4):
+            forward = Propagator(matrix, (centre, width, height), span)
+            budget -= _USUAL_STEPS * forward.products * (matrix.nnz + 5 * size + 5_000)
+            if budget < 0:
+                break
+            backward = Propagator(matrix.conj().T, (centre.conjugate(), width, height), span)
+            found, settled, matched = _two_sided(
+                matrix, (forward, backward), decay, wanted, accuracy, noise, rng
+            )
             complete = settled and matched and count_distinct(found) >= count
-            accurate = all(c.error <= 0.1 * tolerance * max(abs(c.value.real), 1e-3 * box[1]) for c in found)
-            if complete and accurate:
+            if complete and all(_is_accurate(cluster, tolerance, width) for cluster in found):
                 return found, True
-            if not settled:
-                span *= 6
-            else:
+            if settled:
                 wanted, span, accuracy = wanted + 2 * (not complete) * count, span / 2, 1e-14
+            else:
+                span *= 6
         if size > DENSE_IF_NEEDED:
+            if not found:
+                raise InputError(
+                    f"too costly for exact diagonalisation: a block of dimension {size:,} with frequencies up "
+                    f"to {height / width:.0f} times its decay rates would take days"
+                )
             return found, complete
     return find_clusters(matrix.toarray(), noise, decay, count), True
+
+
+def _is_accurate(cluster: Cluster, tolerance: float, width: float) -> bool:
+    undamped = abs(cluster.value.real) <= cluster.error <= 1e-7 * width
+    return undamped or cluster.error <= 0.1 * tolerance * abs(cluster.value.real)
 
 
 def nearest(matrix: csr_array, target: complex, count: int, noise: float) -> tuple[list[Cluster], bool]:
