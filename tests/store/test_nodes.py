@@ -124,6 +124,7 @@ def test_the_cache_is_bounded(states, monkeypatch):
 def test_a_name_used_for_another_branch_starts_empty(states):
     states.write(("a", 0), some_state(0), INFO)
     states.declare(branch("a", samples=9))
+    states.declare(branch("a", bond_dimension=4), listed=True)
     assert states.head(("a", 0))
     states.declare(branch("a", bond_dimension=4))
     assert states.head(("a", 0)) is None

@@ -1,0 +1,164 @@
+"""Damage, kills, signals and a full disk: the same call ends at the same answer, and repeats no work."""
+
+import signal
+
+import pytest
+from support.runs import (
+    ALONE,
+    assert_exact,
+    assert_nothing_twice,
+    assert_same,
+    finish,
+    outcomes,
+    point,
+    stamps,
+    start,
+)
+from support.stores import DAMAGE
+
+from clik_hpc._errors import InputError
+from clik_hpc.pipeline.finished import open_run
+from clik_hpc.pipeline.run import Interrupted, WorkFailed, run
+from clik_hpc.pipeline.status import read_status
+from clik_hpc.store import nodes
+from clik_hpc.store.ledger import LiveLedger, StoredLedger, latest_branches
+from clik_hpc.store.states import States
+
+
+def resume(store, reference, written):
+    before, stored = stamps(store), set(StoredLedger(store).heads)
+    written.clear()
+    assert_same(run(point(), store, workers=ALONE), reference)
+    assert stored
+    assert written
+    assert not stored & set(written)
+    assert_nothing_twice(store, before)
+    assert not list(store.rglob(nodes.TEMPORARY + "*"))
+
+
+def inner_state(store):
+    return next(b for b in latest_branches(StoredLedger(store).rounds) if b.samples > 2).states[1]
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_state_alone_is_made_again(finished, reference, written, damage):
+    state = inner_state(finished)
+    original = open_run(finished).load(state).data
+    DAMAGE[damage](States(finished).path(state))
+    with pytest.raises(InputError, match="run the job again"):
+        open_run(finished).load(state)
+    before = {stamp for stamp in stamps(finished) if stamp[0].parent != States(finished).path(state)}
+    assert_same(run(point(), finished, workers=ALONE), reference)
+    assert written == [state]
+    assert open_run(finished).load(state).data == pytest.approx(original)
+    assert_nothing_twice(finished, before)
+
+
+def test_truncated_evolution_goes_on_from_a_stored_state_bit_for_bit(store, written):
+    asked = point(max_bond_dimension=3, max_time=2)
+    first = run(asked, store, workers=ALONE)
+    branch = next(b for b in reversed(latest_branches(StoredLedger(store).rounds)) if b.samples > 2)
+    assert branch.time_step
+    heads = StoredLedger(store).heads
+    for state in branch.states[2:]:
+        nodes.remove(States(store).path(state))
+    written.clear()
+    assert run(asked, store, workers=ALONE).modes == first.modes
+    assert written == branch.states[2:]
+    assert all(head.digest == heads[state].digest for state, head in StoredLedger(store).heads.items())
+
+
+def test_a_lost_state_is_made_again_from_its_lost_inputs(finished, reference, written):
+    branch = next(b for b in reversed(latest_branches(StoredLedger(finished).rounds)) if b.inputs)
+    lost = {*branch.states, *branch.inputs}
+    for state in lost:
+        nodes.remove(States(finished).path(state))
+    assert_same(run(point(), finished, workers=ALONE), reference)
+    assert sorted(written) == sorted(lost)
+
+
+def test_a_state_made_again_with_other_bytes_gets_new_elements(finished, reference, monkeypatch):
+    state, write = inner_state(finished), States.write
+    nodes.remove(States(finished).path(state))
+    monkeypatch.setattr(
+        States, "write", lambda self, at, mps, info: write(self, at, mps.scaled(1 + 1e-13), info)
+    )
+    before = stamps(finished)
+    assert_same(run(point(), finished, workers=ALONE), reference)
+    assert any("elements" in chunk.parts for chunk, *_ in stamps(finished) - before)
+    assert_nothing_twice(finished, before)
+
+
+def test_damage_during_a_run_is_repaired(store, reference, written, monkeypatch):
+    add_round, damaged = LiveLedger.add_round, []
+
+    def add_and_damage(ledger, round_, **options):
+        add_round(ledger, round_, **options)
+        if len(ledger.rounds) == 2:
+            damaged.extend(ledger.heads)
+            for state in damaged:
+                DAMAGE["flipped bit"](ledger.states.path(state))
+
+    monkeypatch.setattr("clik_hpc.store.states.CACHE_BYTES", 0)
+    monkeypatch.setattr(LiveLedger, "add_round", add_and_damage)
+    assert_same(run(point(), store, workers=ALONE), reference)
+    assert {state for state in written if written.count(state) > 1} == set(damaged)
+
+
+def test_a_disk_that_spoils_every_write_ends_the_run(store, monkeypatch):
+    write = States.write
+
+    def spoil(self, state, *arguments):
+        head = write(self, state, *arguments)
+        DAMAGE["flipped bit"](self.path(state))
+        return head
+
+    monkeypatch.setattr(States, "write", spoil)
+    monkeypatch.setattr("clik_hpc.pipeline.driver.REPAIRS", 1)
+    with pytest.raises(WorkFailed, match="stays unreadable"):
+        run(point(), store, workers=ALONE)
+
+
+def test_damaged_tiles_and_records_are_made_again(finished, reference, written):
+    DAMAGE["truncated chunk"](nodes.children(finished / "elements")[0])
+    DAMAGE["deleted chunk"](finished / "problem")
+    for node in ("rounds/1", "result", "status", "states/" + inner_state(finished)[0]):
+        DAMAGE["empty metadata"](finished / node)
+    assert_same(run(point(), finished, workers=ALONE), reference)
+    assert not written
+    assert open_run(finished).vectors()
+
+
+@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
+def test_a_signal_stops_the_run(store, reference, written, monkeypatch, number):
+    handler, write = signal.getsignal(number), States.write
+
+    def write_and_signal(*arguments):
+        if len(written) == 3:
+            signal.raise_signal(number)
+        return write(*arguments)
+
+    with monkeypatch.context() as patch, pytest.raises(Interrupted, match=number.name) as caught:
+        patch.setattr(States, "write", write_and_signal)
+        run(point(), store, workers=ALONE)
+    assert caught.value.signal == number
+    assert signal.getsignal(number) is handler
+    assert read_status(store).state == "stopped"
+    resume(store, reference, written)
+
+
+def test_a_killed_driver(store, reference, written):
+    assert finish(start(store, harm=[0, 5, "SIGKILL"])) == -signal.SIGKILL
+    assert read_status(store).state == "stopped"
+    resume(store, reference, written)
+
+
+def test_a_full_disk(store, reference_run):
+    largest = max(path.stat().st_size for path in reference_run[0].rglob("*") if path.is_file())
+    assert finish(start(store, file_size=largest // 2)) == 0
+    assert outcomes(store)[0]["error"] == "OSError"
+    assert read_status(store).state == "failed"
+    before = stamps(store)
+    assert before
+    assert_exact(run(point(), store, workers=ALONE))
+    assert_nothing_twice(store, before)

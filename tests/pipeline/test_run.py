@@ -1,0 +1,222 @@
+"""One process: starting, answering again, extending, refusing."""
+
+import dataclasses
+import json
+import threading
+import warnings
+
+import numpy as np
+import pytest
+import zarr
+from support.runs import ALONE, assert_exact, assert_nothing_twice, assert_same, model, point, stamps
+from support.stores import snapshot
+
+from clik_hpc._errors import InputError
+from clik_hpc.krylov.memory import run_in_memory
+from clik_hpc.pipeline import stopping
+from clik_hpc.pipeline.finished import check_store, is_final, open_run, prune
+from clik_hpc.pipeline.order import Order
+from clik_hpc.pipeline.run import run
+from clik_hpc.pipeline.status import read_status
+from clik_hpc.store import lock
+from clik_hpc.store.packing import pack
+
+
+def test_the_answer_is_exact_and_that_of_a_run_in_memory(reference):
+    assert_exact(reference)
+    recipe, rounds, ledger = run_in_memory(Order(point()).problem, point().solver)
+    assert len(rounds) > 1
+    assert_same(reference, recipe.result(rounds, ledger))
+
+
+def test_small_tiles_give_the_same_answer(store, tiled, reference):
+    assert_same(run(point(), store, workers=ALONE), reference)
+    assert_nothing_twice(store, set())
+
+
+def test_the_papers_recipe_computes_each_pair_once(store):
+    asked = point(recipe="paper", tolerance=1e-2)
+    assert_exact(run(asked, store, workers=ALONE), asked)
+    assert_nothing_twice(store, set())
+
+
+def test_a_run_needs_no_main_thread(finished, reference):
+    results = []
+    thread = threading.Thread(target=lambda: results.append(run(point(), finished, workers=ALONE)))
+    thread.start()
+    thread.join()
+    assert results == [reference]
+
+
+def test_zarr_reads_the_whole_store(finished, reference):
+    group = zarr.open_group(finished, mode="r")
+    request = group.attrs["requests"][-1]
+    assert (group.attrs["clik_format"], group.attrs["identity"]["seed"]) == (1, 0)
+    assert (request["job"], request["overrides"]) == ("# the job's text", ["solver.modes=1"])
+    assert request["versions"]["numpy"] == np.__version__
+    assert group["result"].attrs["result"] == reference.model_dump(mode="json")
+    opened = open_run(finished)
+    name, sample = opened.states[-1]
+    array = group[f"states/{name}/{sample}"]
+    assert np.array_equal(array[array.attrs["structure"] :], opened.load((name, sample)).data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert all(np.isfinite(tile[:]).all() for _, tile in group["elements"].arrays())
+
+
+def test_a_stored_run_opens_without_its_model(finished, reference):
+    opened = open_run(finished)
+    assert opened.result == reference
+    assert pack(opened.problem) == pack(Order(point()).problem)
+    assert opened.vectors()[0][1].eigenvalue == pytest.approx(reference.modes[1].eigenvalue)
+    status = opened.status
+    assert (status.state, status.progress.gap) == ("converged", reference.gap)
+    assert (status.progress.states, status.progress.elements_outstanding) == (len(opened.states), 0)
+
+
+def test_a_finished_run_answers_without_a_recipe(finished, reference, monkeypatch):
+    monkeypatch.setattr("clik_hpc.pipeline.driver.make_recipe", None)
+    assert is_final(point(max_wall_time=5), finished)
+    assert run(point(max_wall_time=5), finished, workers=ALONE) == reference
+
+
+@pytest.mark.parametrize("more", [{"modes": 4}, {"tolerance": 1e-7}])
+def test_a_finished_run_extends(finished, more):
+    before = stamps(finished)
+    assert not is_final(point(**more), finished)
+    assert_exact(run(point(**more), finished, workers=ALONE), point(**more))
+    assert_nothing_twice(finished, before)
+
+
+def test_a_run_at_its_limit_goes_on_when_the_limit_is_raised(store):
+    starved, free = (
+        dataclasses.replace(point(**limits), model=model(particles=2))
+        for limits in ({"max_bond_dimension": 5, "max_time": 2}, {"time_step": 0.2})
+    )
+    assert not run(starved, store, workers=ALONE).converged
+    assert is_final(starved, store)
+    before, rounds = stamps(store), open_run(store).rounds
+    assert_exact(run(free, store, workers=ALONE), free)
+    assert open_run(store).rounds[: len(rounds)] == rounds
+    assert_nothing_twice(store, before)
+
+
+def test_new_observables_reuse_the_states(finished):
+    before = stamps(finished)
+    asked = dataclasses.replace(point(), observables={"obdm": model().observable("bdag[i] * b[j]")})
+    result = run(asked, finished, workers=ALONE)
+    assert list(result.observables) == ["obdm"]
+    assert_exact(result, asked)
+    assert_nothing_twice(finished, before)
+
+
+def test_the_wall_time_ends_a_run_with_its_best_values(store, reference, monkeypatch):
+    late = property(lambda _: 100.0 * (store / "rounds/1").exists())
+    with monkeypatch.context() as patch:
+        patch.setattr(stopping.Stop, "elapsed", late)
+        result = run(point(max_wall_time=50), store, workers=ALONE)
+    assert not result.converged
+    assert "max_wall_time" in result.notes[0]
+    assert result.gap.value > 0
+    assert read_status(store).state == "unconverged"
+    assert not is_final(point(max_wall_time=50), store)
+    with pytest.raises(InputError, match="not finished"):
+        prune(store)
+    before = stamps(store)
+    assert_same(run(point(), store, workers=ALONE), reference)
+    assert_nothing_twice(store, before)
+
+
+def test_the_wall_time_may_pass_before_any_value(store):
+    result = run(point(max_wall_time=1e-9), store, workers=ALONE)
+    assert (result.converged, result.gap, result.modes) == (False, None, [])
+    assert "before any value" in result.notes[0]
+
+
+def test_a_lower_limit_drops_the_unfinished_round(store):
+    run(point(max_wall_time=1e-9), store, workers=ALONE)
+    assert max(b.bond_dimension for b in open_run(store).ledger.rounds[0].branches) > 3
+    run(point(max_bond_dimension=3, max_time=2), store, workers=ALONE)
+    assert max(b.bond_dimension for r in open_run(store).ledger.rounds for b in r.branches) <= 3
+
+
+def test_progress_is_reported_and_readable_from_outside(store, monkeypatch):
+    seen = []
+    monkeypatch.setattr(
+        "clik_hpc.pipeline.monitor.Throttle.run", lambda _, chore: chore() if len(seen) < 300 else None
+    )
+    run(point(), store, workers=ALONE, progress=lambda progress: seen.append((progress, read_status(store))))
+    assert {status.state for _, status in seen} == {"running"}
+    assert any(progress.elements_outstanding for progress, _ in seen)
+    assert any(progress.gap for progress, _ in seen)
+    assert any(status.result and not status.result.converged for _, status in seen)
+    assert any(0 < branch.time <= branch.target_time for progress, _ in seen for branch in progress.branches)
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (lambda: dataclasses.replace(point(), model=model(1.01)), "a different model"),
+        (lambda: point(seed=1), "seed = 0, not 1"),
+        (lambda: point(recipe="paper"), "recipe = 'auto', not 'paper'"),
+    ],
+)
+def test_another_job_is_refused(finished, other, message):
+    before = snapshot(finished)
+    with pytest.raises(InputError, match=message):
+        run(other(), finished, workers=ALONE)
+    with pytest.raises(InputError, match=message):
+        check_store(other(), finished)
+    assert not is_final(other(), finished)
+    assert snapshot(finished) == before
+
+
+def test_a_live_store_is_refused(finished):
+    before = snapshot(finished)
+    with lock.hold(finished):
+        with pytest.raises(InputError, match="in use"):
+            run(point(modes=3), finished, workers=ALONE)
+        with pytest.raises(InputError, match="in use"):
+            prune(finished)
+    assert snapshot(finished) == before
+
+
+@pytest.mark.parametrize(("change", "message"), [({"clik_format": 2}, "upgrade"), ({"pruned": 0}, "damaged")])
+def test_an_unreadable_root_is_refused(finished, change, message):
+    root = json.loads((finished / "zarr.json").read_text())
+    root["attributes"] |= change
+    (finished / "zarr.json").write_text(json.dumps(root))
+    before = snapshot(finished)
+    with pytest.raises(InputError, match=message):
+        run(point(), finished, workers=ALONE)
+    assert snapshot(finished) == before
+
+
+def test_a_foreign_directory_or_a_file_is_refused(tmp_path):
+    (tmp_path / "thesis.tex").write_text("precious")
+    with pytest.raises(InputError, match=r"other files \(thesis.tex\)"):
+        run(point(), tmp_path, workers=ALONE)
+    with pytest.raises(InputError, match="is a file"):
+        run(point(), tmp_path / "thesis.tex", workers=ALONE)
+    with pytest.raises(InputError, match="cannot write"):
+        run(point(), tmp_path / "thesis.tex" / "run", workers=ALONE)
+    with pytest.raises(InputError, match="holds no run"):
+        read_status(tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
+
+
+def test_pruning_keeps_the_result_and_the_elements(finished, reference, written):
+    tiles = {stamp for stamp in stamps(finished) if "elements" in stamp[0].parts}
+    size = sum(chunk.stat().st_size for chunk in finished.glob("states/*/*/c.0"))
+    assert prune(finished) == size
+    assert stamps(finished) == tiles
+    assert run(point(), finished, workers=ALONE) == reference
+    assert not written
+    opened = open_run(finished)
+    assert opened.status.pruned
+    with pytest.raises(InputError, match="pruned"):
+        opened.load(opened.states[0])
+
+    assert_exact(run(point(modes=2), finished, workers=ALONE), point(modes=2))
+    assert_nothing_twice(finished, tiles)
+    assert not read_status(finished).pruned
