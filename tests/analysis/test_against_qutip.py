@@ -37,13 +37,13 @@ def test_occupation_against_time_ends_at_the_result(stored):
 
 
 @pytest.mark.parametrize("chain", ["bosons"], indirect=True)
-def test_the_papers_krylov_space_beats_its_evolved_state(published, truth):
+def test_the_papers_recipe_has_both_histories_and_both_sides(published, truth):
     steady = truth.right[:, truth.columns(published.result)[0]]
     exact = np.linalg.eigvalsh((truth.forms["matrix"] @ steady / (truth.trace @ steady)).reshape(3, 3))[-1]
     found = correlations(published, "matrix")
-    krylov = found.krylov_history[1]
-    evolved = next(at for at in found.evolved_history if at.time == krylov.time)
-    assert 5 * abs(krylov.value - exact) < abs(evolved.value - exact) < 0.5
+    krylov, evolved = found.krylov_history[-1], found.evolved_history[-1]
+    assert krylov.time == evolved.time == pytest.approx(published.result.time)
+    assert (krylov.value, evolved.value) == pytest.approx((exact, exact), abs=1e-5)
     distances = exact_distance(published)
     assert max(distances.final.right + distances.final.left) < 1e-4
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Value
-from clik_hpc.analysis.modes import Modes, Snapshot, as_observable, spread
+from clik_hpc.analysis.modes import Modes, Snapshot, as_observable
 from clik_hpc.analysis.records import Correlations, LengthFit, OccupationAt
 from clik_hpc.models.generator import Measured
 
@@ -27,10 +27,11 @@ def correlations(modes: Modes, observable: str | Measured) -> Correlations:
     check_square(shape)
     if not modes.result.unique_steady_state:
         raise InputError("correlations need a unique steady state")
-    estimates = modes.forms("right", measured.entries, count=1).reshape(-1, *shape)
+    entries = modes.forms("right", measured.entries, count=1)
+    estimates = entries.reshape(-1, *shape)
     matrix = modes.result.observables.get(observable) if isinstance(observable, str) else None
     if matrix is None:
-        matrix = as_observable(estimates[0], spread(estimates), shape, modes.result.converged)
+        matrix = as_observable(estimates[0], modes.errors(entries), shape, modes.result.converged)
     values, errors = np.array(matrix.re) + 1j * np.array(matrix.im), np.array(matrix.error)
 
     # Singular values are the eigenvalues of a positive matrix, and exist for any other too.

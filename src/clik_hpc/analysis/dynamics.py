@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from clik_hpc._errors import InputError
-from clik_hpc._result import Observable, Result
-from clik_hpc.analysis.modes import Modes, as_observable, spread
+from clik_hpc._result import Result
+from clik_hpc.analysis.modes import Modes, as_observable
 from clik_hpc.analysis.overlaps import State, is_vectorised, state_overlap
 from clik_hpc.analysis.records import ModeExpectations, Relaxation
 from clik_hpc.analysis.states import product_vectors, sector_labels, sector_parts
@@ -27,15 +27,16 @@ def mode_expectations(modes: Modes, observable: str | Measured) -> ModeExpectati
     measured = modes.measured(observable)
     values = modes.forms("right", measured.entries)
     values[:, 1:] /= modes.norms("right")[:, 1:, None]
-    found: list[Observable | None] = []
-    for j, mode in enumerate(modes.result.modes):
-        estimates = _in_phase(values[:, j]) if j else values[:, j]
-        if np.isnan(estimates[0]).any():
-            found.append(None)
-        else:
-            errors = np.full(estimates.shape[1], spread(estimates).max())
-            found.append(as_observable(estimates[0], errors, measured.shape, mode.converged))
-    return ModeExpectations(modes=found)
+    for j in range(1, values.shape[1]):
+        values[:, j] = _in_phase(values[:, j])
+    # One entry may agree by chance, so all answer for the largest error.
+    errors = np.broadcast_to(modes.errors(values).max(axis=1, keepdims=True), values[0].shape)
+    return ModeExpectations(
+        modes=[
+            None if np.isnan(row).any() else as_observable(row, error, measured.shape, mode.converged)
+            for row, error, mode in zip(values[0], errors, modes.result.modes, strict=True)
+        ]
+    )
 
 
 def _in_phase(estimates: np.ndarray) -> np.ndarray:
@@ -76,14 +77,14 @@ def relaxation(
         raise InputError("the times of a relaxation curve are a list of finite numbers, none negative")
     measured = modes.measured(observable)
     (initial, slope), unsearched, trace = _initial_values(modes, measured, state)
-    amplitudes, eigenvalues, eigenvalue_errors = _terms(modes, measured, state, trace)
+    amplitudes, amplitude_errors, eigenvalues, eigenvalue_errors = _terms(modes, measured, state, trace)
 
     decays = np.exp(np.outer(grid, np.minimum(eigenvalues.real, 0) + 1j * eigenvalues.imag))
-    curve = decays @ amplitudes[0]
+    curve = decays @ amplitudes
     drift = np.abs(decays) * np.expm1(np.minimum(np.outer(grid, eigenvalue_errors), 1))
-    errors = np.abs(decays) @ spread(amplitudes) + drift @ np.abs(amplitudes[0])
-    missed = np.abs(initial - amplitudes[0].sum(axis=0)).max()
-    missed_slope = np.abs(slope - eigenvalues @ amplitudes[0]).max()
+    errors = np.abs(decays) @ amplitude_errors + drift @ np.abs(amplitudes)
+    missed = np.abs(initial - amplitudes.sum(axis=0)).max()
+    missed_slope = np.abs(slope - eigenvalues @ amplitudes).max()
     # A slope cannot last beyond the time in which a typical mode decays.
     rise = np.minimum(grid, 1 / max(modes.model.generator().rate, -listed[-1].re, 1e-100))
     omitted = TAIL_MARGIN * (missed + missed_slope * rise) * np.exp(-_slowest_omitted_rate(modes) * grid)
@@ -130,7 +131,7 @@ def _value_and_slope(generator: Generator, covector: Covector, parts: Sequence[M
 
 
 def _terms(modes: Modes, measured: Measured, state: State, trace: complex) -> tuple[np.ndarray, ...]:
-    """Amplitudes (estimates, terms, entries), and each term's eigenvalue and that eigenvalue's error."""
+    """Amplitudes (terms, entries) and their errors; then each term's eigenvalue and its error."""
     listed, generator = modes.result.modes, modes.model.generator()
     weights = state_overlap(modes, "left", state).conj()[..., None] / trace
     weights[np.isnan(modes.norms("left"))] = np.nan
@@ -144,7 +145,8 @@ def _terms(modes: Modes, measured: Measured, state: State, trace: complex) -> tu
     eigenvalues = np.array([0, *(mode.eigenvalue for mode in listed[1:])])
     errors = np.array([0, *(mode.error for mode in listed[1:])])
     return (
-        np.concatenate([direct, adjoint[:, pairs].conj()], axis=1),
+        np.concatenate([direct[0], adjoint[0, pairs].conj()]),
+        np.concatenate([modes.errors(direct), modes.errors(adjoint)[pairs]]),
         np.concatenate([eigenvalues, eigenvalues[pairs].conj()]),
         np.concatenate([errors, errors[pairs]]),
     )

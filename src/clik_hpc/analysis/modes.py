@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from clik_hpc.mps.state import MPS
 
 ROUNDING = 1e-12
+MARGIN = 2.0
+"""Estimates share part of their error, so their spread alone is often too small."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,19 @@ class Modes(ABC):
     def history(self, covectors: Sequence[Covector]) -> tuple[list[Snapshot], list[Snapshot]]:
         """The covectors on the steady state after each round, and on the state evolved in real time."""
         return [], []
+
+    def errors(self, estimates: np.ndarray) -> np.ndarray:
+        """Of the first estimate of values that run over estimates, modes and any further axes.
+
+        A restart can leave a mode unchanged in every estimate, so its eigenvalue's error sets a floor.
+        """
+        rate = self.model.generator().rate
+        modes = self.result.modes[: estimates.shape[1]]
+        floors = np.array([min(mode.error / max(abs(mode.eigenvalue) or rate, 1e-100), 1) for mode in modes])
+        if self.result.method == "auto":  # A two-sided eigenvalue errs by the square of its modes' error.
+            floors[1:] = np.sqrt(floors[1:])
+        sizes = np.abs(estimates[0])
+        return MARGIN * spread(estimates) + floors.reshape(-1, *[1] * (sizes.ndim - 1)) * sizes
 
     def measured(self, observable: str | Measured) -> Measured:
         if not isinstance(observable, str):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from clik_hpc._errors import InputError
-from clik_hpc.analysis.modes import Modes, as_values, spread
+from clik_hpc.analysis.modes import Modes, as_values
 from clik_hpc.analysis.records import Overlaps, Sample, SampledOverlaps
 from clik_hpc.analysis.states import bra, draw_families, product_vectors
 from clik_hpc.krylov.work import Side
@@ -32,7 +32,9 @@ def overlaps(modes: Modes, state: State) -> Overlaps:
     left, right = (
         np.abs(state_overlap(modes, side, state)) / modes.norms(side) for side in ("left", "right")
     )
-    return Overlaps(left=as_values(left[0], spread(left)), right=as_values(right[0], spread(right)))
+    return Overlaps(
+        left=as_values(left[0], modes.errors(left)), right=as_values(right[0], modes.errors(right))
+    )
 
 
 def sampled_overlaps(modes: Modes, samples: int = 50, seed: int = 0) -> SampledOverlaps:
@@ -44,19 +46,20 @@ def sampled_overlaps(modes: Modes, samples: int = 50, seed: int = 0) -> SampledO
         raise InputError("sampled overlaps need a mode after the steady state")
     kind, symmetric, random = draw_families(modes.model, samples, seed)
     bras = [bra(product_vectors(modes.model, state)) for state in symmetric + random]
-    moduli = (np.abs(modes.forms("left", bras)) / modes.norms("left")[..., None])[:, 1:]
+    estimates = np.abs(modes.forms("left", bras)) / modes.norms("left")[..., None]
+    moduli, errors = estimates[0, 1:], modes.errors(estimates)[1:]
     return SampledOverlaps(
         samples=samples,
         kind=kind,
-        symmetric=_sample(moduli[..., :samples]),
-        random=_sample(moduli[..., samples:]),
+        symmetric=_sample(moduli[:, :samples], errors[:, :samples]),
+        random=_sample(moduli[:, samples:], errors[:, samples:]),
     )
 
 
-def _sample(moduli: np.ndarray) -> Sample:
-    deviation = moduli[0].std(axis=-1, ddof=1)
-    errors = spread(moduli).mean(axis=-1) + deviation / np.sqrt(moduli.shape[-1])
+def _sample(moduli: np.ndarray, errors: np.ndarray) -> Sample:
+    deviation = moduli.std(axis=-1, ddof=1)
+    error = errors.mean(axis=-1) + deviation / np.sqrt(moduli.shape[-1])
     return Sample(
-        mean=as_values(moduli[0].mean(axis=-1), errors),
+        mean=as_values(moduli.mean(axis=-1), error),
         deviation=[None if np.isnan(value) else value for value in deviation],
     )

@@ -110,17 +110,18 @@ def distance_plate(record: ExactDistance) -> Plate:
     figure, (by_mode, in_time) = panels(2)
     final = record.final
     modes = np.arange(1, len(final.right) + 1)
-    series = {"eigenvalue": final.eigenvalue, "right mode": final.right, "left mode": final.left}
+    # The steady state's left mode is the identity, exactly, and would only stretch the axis.
+    series = {"eigenvalue": final.eigenvalue, "right mode": final.right, "left mode": [None, *final.left[1:]]}
     for k, (label, distances) in enumerate(series.items()):
-        heights = np.maximum(np.array(distances, dtype=float), ROUNDING)
-        by_mode.plot(modes + 0.12 * (k - 1), heights, linestyle="", label=label, **look(k))
+        by_mode.plot(modes + 0.12 * (k - 1), positive(distances), linestyle="", label=label, **look(k))
     by_mode.set(xlabel="mode $j$", ylabel="distance from exact", xlim=(0.5, len(modes) + 0.5))
     integer_ticks(by_mode)
     for k in range(min(len(modes), MOST_SERIES)):
         known = [stage for stage in stages if k < len(stage.right)]
         times = [stage.time for stage in known]
         in_time.plot(times, positive([stage.right[k] for stage in known]), label=mode_label(k), **look(k))
-        in_time.plot(times, positive([stage.left[k] for stage in known]), "--", **look(k, filled=False))
+        if k:
+            in_time.plot(times, positive([stage.left[k] for stage in known]), "--", **look(k, filled=False))
     in_time.set(xlabel="time $T$", ylabel="distance from exact")
     for axes in (by_mode, in_time):
         log_y(axes)

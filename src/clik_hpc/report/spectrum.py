@@ -37,7 +37,7 @@ def spectrum_plate(result: Result) -> Plate:
         axes.errorbar([mode.re] * len(heights), heights, mode.error, mode.error, linestyle="", **series)
         if k < MOST_LABELS:
             axes.annotate(
-                mode_label(k), (mode.re, mode.im), (-4, 4), textcoords="offset points", ha="right", size=9
+                mode_label(k), (mode.re, mode.im), (-4, 5), textcoords="offset points", ha="right", size=9
             )
     if len(sectors) > 1:
         for k, sector in enumerate(sectors):
@@ -81,8 +81,7 @@ def convergence_plate(result: Result) -> Plate:
         "convergence",
         "Convergence in T and χ",
         "Left: the slowest decay rate as the Krylov space grows, at each bond dimension; the band is the "
-        "result with its error. Right: each eigenvalue's distance from its final value, and that of λ₁ "
-        "from 0, which truncation does not let it reach.",
+        "result with its error. Right: each eigenvalue's distance from its final value, which for λ₁ is 0.",
         figure,
         ("time", "bond_dimension", "states", "mode", "re", "im"),
         [
@@ -95,17 +94,19 @@ def convergence_plate(result: Result) -> Plate:
 
 def _rate_in_time(axes: Axes, result: Result, ladder: dict[int, list[Checkpoint]]) -> None:
     followed = 1 if result.gap else 0
-    rates = []
+    path = sorted(
+        (c.time, -c.eigenvalues[followed][0]) for c in result.convergence if c.eigenvalues[followed:]
+    )
+    axes.plot(*np.reshape(path, (-1, 2)).T, color=GREY, linewidth=0.6)
     for k, (chi, rung) in enumerate(ladder.items()):
         known = [(c.time, -c.eigenvalues[followed][0]) for c in rung if len(c.eigenvalues) > followed]
         if known:
             axes.plot(*zip(*known, strict=True), label=rf"$\chi$ = {chi}", markersize=3, **look(k))
-            rates += [rate for _, rate in known]
     if gap := result.gap:
         window = axes.get_ylim()
         axes.axhspan(gap.value - gap.error, gap.value + gap.error, color=GREY, alpha=0.2, linewidth=0)
         axes.axhline(gap.value, color=GREY, linewidth=0.7, zorder=1)
-        if gap.value > 0 and rates:
+        if gap.value > 0 and path:
             reach = min(max(np.abs(np.subtract(window, gap.value))), gap.value)
             axes.set_ylim(max(min(window[0], gap.value - reach / 5), 0), gap.value + reach)
     axes.set(xlabel="time $T$", ylabel=f"$-$Re {mode_label(followed)}")
@@ -119,7 +120,8 @@ def _distances(axes: Axes, result: Result, checkpoints: dict[float, Checkpoint])
             abs(complex(*c.eigenvalues[k]) - final) if k < len(c.eigenvalues) else None
             for c in checkpoints.values()
         ]
-        axes.plot(list(checkpoints), positive(distances), label=mode_label(k), markersize=3, **look(k))
+        if any(distances):
+            axes.plot(list(checkpoints), positive(distances), label=mode_label(k), markersize=3, **look(k))
     axes.set_ylabel(r"$|\lambda - \lambda_\mathrm{final}|$")
     log_y(axes)
     legend(axes)

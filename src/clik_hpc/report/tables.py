@@ -58,8 +58,8 @@ def _facts(result: Result) -> dict[str, str]:
         "Sectors searched": result.sectors != [0] and ", ".join(map(str, result.sectors)),
     }
     if fidelity := result.fidelity:
-        lower = "" if fidelity.lower is None else f"{fidelity.lower:.8g} ≤ "
-        facts["Fidelity F"] = f"{lower}F ≤ {fidelity.upper:.8g}"
+        lower = "" if fidelity.lower is None else f"{fidelity.lower:.6g} ≤ "
+        facts["Fidelity F"] = f"{lower}F ≤ {fidelity.upper:.6g}"
     return {name: str(value) for name, value in facts.items() if value}
 
 
