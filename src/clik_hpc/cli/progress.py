@@ -1,8 +1,10 @@
 """A run's progress on standard error: redrawn in place on a terminal, and as plain lines in a log."""
 
 import getpass
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from statistics import fmean
 from urllib.parse import urlsplit
 
 from rich.console import Group
@@ -67,13 +69,12 @@ def summary(progress: Progress) -> str:
 
 
 def time_reached(progress: Progress) -> str:
-    """By the branch that has the furthest to go."""
+    """The mean over the branches that evolve to the round's end."""
     if not progress.branches:
         return "-"
-    last = min(
-        progress.branches, key=lambda branch: (branch.samples / branch.target_samples, -branch.target_time)
-    )
-    return f"{last.time:.3g} of {last.target_time:.3g}"
+    end = max(branch.target_time for branch in progress.branches)
+    reached = fmean(branch.time for branch in progress.branches if math.isclose(branch.target_time, end))
+    return f"{reached:.3g} of {end:.3g}"
 
 
 def bond_dimension(progress: Progress) -> int:
@@ -90,7 +91,7 @@ def branch_table(progress: Progress, most: int | None = None) -> Table:
             branch.side,
             f"{branch.angle:.2g}",
             f"{branch.time:.3g} of {branch.target_time:.3g}",
-            branch.bond_dimension,
+            branch.bond_dimension or "-",
             f"{branch.samples} of {branch.target_samples}",
         )
         for branch in branches

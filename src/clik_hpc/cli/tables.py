@@ -10,18 +10,20 @@ from clik_hpc._result import Mode, Observable, Result, Value
 from clik_hpc.cli.output import plain, table
 from clik_hpc.report import text
 
+_FINEST = 1e-8
+"""Digits beyond this relative error are left to --json."""
+
 
 def rounded(value: float, error: float) -> str:
     """As in the report, but in ASCII, so that it can be pasted into a program."""
-    return unicodedata.normalize("NFKC", text.rounded(value, error)).replace(" × 10", "e").replace("−", "-")
+    typeset = text.rounded(value, max(error, abs(value) * _FINEST))
+    return unicodedata.normalize("NFKC", typeset).replace(" × 10", "e").replace("−", "-")
 
 
 def with_error(value: Value | None) -> str:
     if value is None:
         return "-"
-    error = max(
-        value.error, abs(value.value) * 10.0 ** (1 - text.MOST_DIGITS)
-    )  # it must cover the rounding too
+    error = max(value.error, abs(value.value) * _FINEST)  # it must cover the rounding too
     return f"{rounded(value.value, error)} ± {rounded(error, error)}"
 
 

@@ -1,0 +1,117 @@
+"""`clik submit` on the real Slurm."""
+
+from pathlib import Path
+
+import pytest
+from support.command import BOSONS, QUBITS, ROOT, clik, numbers, shell, write
+from support.slurm import slurm, state_of, wait_until
+
+pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("in_tmp_path")]
+
+
+def submit(site, *arguments, job=QUBITS):
+    return clik("submit", write("job.toml", job), "--cluster", write("site.toml", site), "--json", *arguments)
+
+
+def states():
+    return [run["state"] for run in clik("status", "job.clik", "--json").json["runs"]]
+
+
+def test_ranks_and_worker_jobs_give_the_answer_of_one_process():
+    out = Path("""it's "100%j" $(odd) #1""")
+    job = write("job.toml", BOSONS)
+    command = ["submit", job, "--cluster", ROOT / "slurm/local.toml", "--out", out, "--wait", "--json"]
+    ended = clik(*command)
+    assert ended.status == 0, ended.stderr
+    alone = clik("run", job, "--cores=1", "--json").json
+    assert numbers(ended.json) == pytest.approx(numbers(alone), abs=1e-9)
+    assert clik("status", out, "--json").json["progress"]["ranks"] == 2
+    assert any("Registered to: " in log.read_text() for log in out.glob("slurm/worker-*.out"))
+    (log,) = out.glob("slurm/1/slurm-*.out")
+    assert "ssh -N -L " in log.read_text()
+    assert "Traceback" not in log.read_text()
+
+    again = clik(*command)
+    assert (again.status, again.json) == (0, ended.json)
+    assert "it is finished" in again.stderr
+
+
+@pytest.mark.parametrize(
+    ("site", "cause"),
+    [
+        ('partition = "absent"', "Slurm refuses the job"),
+        ("cores = 99", "Slurm refuses the job"),
+        ('[workers]\npartition = "absent"', "Slurm refuses the workers' jobs"),
+    ],
+)
+def test_what_sbatch_would_reject_is_refused_before_anything_is_written(site, cause):
+    ended = submit(site, "--wait")
+    assert ended.status == 2
+    assert cause in ended.json["error"]
+    assert not Path("job.clik").exists()
+
+
+def test_the_wait_for_workers_that_never_start_is_bounded():
+    site = write("site.toml", '[workers]\ndirectives = ["--hold", "--comment=never"]\npatience = "3s"')
+    ended = clik("run", write("job.toml", QUBITS), "--cluster", site, "--json")
+    assert ended.json["gap"]["value"] == pytest.approx(0.5, rel=1e-3)
+    assert "never" not in slurm("squeue", "--noheader", "--format=%k")
+
+
+def test_wait_ends_with_status_3_as_run_does():
+    ended = submit("", "--wait", "--set=solver.max_bond_dimension=3", job=BOSONS)
+    assert (ended.status, ended.json["converged"]) == (3, False)
+    assert ended.json["modes"]
+
+
+def test_a_job_that_depends_on_a_failed_one_does_not_wait_for_ever():
+    failing = slurm("sbatch", "--parsable", "--output=/dev/null", "--wrap=sleep 3; false")
+    ended = submit(f'directives = ["--dependency=afterok:{failing}"]', "--wait")
+    assert ended.status == 1
+    assert "cancelled before it started" in ended.json["error"]
+
+
+def test_a_job_that_fails_to_start_shows_its_log():
+    ended = submit('prologue = ["echo no licence; exit 1"]', "--wait")
+    assert ended.status == 1
+    assert "no licence" in ended.json["error"]
+    assert clik("status", "job.clik", "--json").json["state"] == "failed"
+
+
+def test_submitting_again_runs_only_what_is_neither_finished_nor_queued():
+    scan = QUBITS + "[scan]\nrate = [1, 2, 4]"
+    (array,) = submit('directives = ["--hold"]', job=scan).json["jobs"]
+    try:
+        assert states() == ["queued"] * 3
+        assert submit("", job=scan).json["jobs"] == []
+        write("job.toml", "edited while the jobs wait")
+        slurm("scontrol", "release", f"{array}_0")
+        slurm("scancel", f"{array}_1")
+        wait_until(lambda: states() == ["converged", "failed", "queued"])
+
+        second = submit('directives = ["--hold"]', job=scan).json
+        assert (second["finished"], second["queued"]) == (["rate=1"], ["rate=4"])
+        slurm("scontrol", "release", f"{array}_2,{second['jobs'][0]}_0")
+        ended = submit("", "--wait", job=scan)
+    finally:
+        shell("scancel", array)
+    assert ended.status == 0
+    assert "submitted job" not in ended.stderr
+    assert [run["gap"]["value"] for run in ended.json["runs"]] == pytest.approx([0.5, 1, 2], rel=1e-3)
+    tighter = submit("", "--dry-run", "--set=solver.tolerance=1e-5", job=scan)
+    assert tighter.json["finished"] == []
+
+
+def test_a_plain_srun_is_refused_once():
+    ended = shell("srun", "--ntasks=2", "clik", "run", write("job.toml", QUBITS), "--json")
+    assert ended.status == 2
+    assert "--mpi=pmi2" in ended.json["error"]
+    assert not Path("job.clik").exists()
+
+
+def test_the_plain_script():
+    number = slurm("sbatch", "--parsable", ROOT / "slurm/run.sbatch", write("job.toml", QUBITS))
+    wait_until(lambda: state_of(number) is None)
+    status = clik("status", "job.clik", "--json").json
+    assert (status["state"], status["progress"]["ranks"]) == ("converged", 2)
+    assert status["gap"]["value"] == pytest.approx(0.5, rel=1e-3)
