@@ -126,7 +126,8 @@ class _Evolution:
         tolerance, seed = min(10 * branch.cutoff, 1e-4), [*self._seed, number]
         engine = TDVP(mpo, state, self._truncation, tolerance=tolerance, guide=self._guide, seed=seed)
         fresh = number == 1 and branch.start.kind != "combination"
-        step = advance(engine, z, last.time_step or branch.time_step, branch.adaptive, fresh, self._tick)
+        longest = branch.time_step if branch.adaptive else None
+        step = advance(engine, z, last.time_step or branch.time_step, longest, fresh, self._tick)
         state = engine.state()
         return starts.traceless(problem, state, self._truncation, self._guide) if deflate else state, {
             "log_norm": last.log_norm + engine.log_norm,

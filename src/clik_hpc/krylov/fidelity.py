@@ -7,7 +7,7 @@ from clik_hpc.krylov.images import coordinates
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.mps.contract import element
 from clik_hpc.mps.frame import frame_of, has_frame
-from clik_hpc.mps.mpo import MPO
+from clik_hpc.mps.norms import norm_bound
 from clik_hpc.mps.operator import directions
 from clik_hpc.mps.state import MPS
 
@@ -24,25 +24,14 @@ def fidelity(problem: Problem, state: MPS, second_singular_value: float | None) 
         variance = float(np.linalg.norm(residual) / np.linalg.norm(vector)) ** 2
     else:
         lanes = max(len(site.lanes) - 1 for site in directions(mpo)[0].sites) * 2 * mpo.bond_dimension
-        if lanes * max(len(tensor.data) for tensor in state.tensors) > _MOST_NUMBERS:
+        moves = max(
+            len(w.value) ** 2 / t.table.shape[2] * t.table.shape[1]
+            for w, t in zip(mpo.tensors, state.tensors, strict=True)
+        )
+        if max(lanes * max(len(tensor.data) for tensor in state.tensors), moves) > _MOST_NUMBERS:
             return None
         norm, product = element(state, problem.operator("left").after(mpo), state)
         variance = abs(product / norm)
     lower = max(1 - variance / second_singular_value**2, 0.0) if second_singular_value else None
     upper = 1 - variance / (norm_bound(mpo) ** 2 or 1.0)
     return Fidelity(variance=variance, lower=lower, upper=upper)
-
-
-def norm_bound(mpo: MPO) -> float:
-    """At least the largest singular value: the sum over terms of the products of their factors' norms."""
-    weights = np.eye(len(mpo.channel_charges[0]))[0]
-    for w, charges, channels in zip(mpo.tensors, mpo.site_charges, mpo.channel_charges[1:], strict=True):
-        pairs, pair = np.unique(w.left * len(channels) + w.right, return_inverse=True)
-        squares = np.ones(len(pairs))
-        for index in (w.row, w.column):  # ‖A‖² ≤ ‖A‖₁ ‖A‖∞
-            sums = np.zeros((len(pairs), len(charges)))
-            np.add.at(sums, (pair, index), np.abs(w.value))
-            squares *= sums.max(axis=1)
-        left, right = np.divmod(pairs, len(channels))
-        weights = np.bincount(right, weights[left] * np.sqrt(squares), len(channels))
-    return float(weights[-1])

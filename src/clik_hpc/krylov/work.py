@@ -63,7 +63,7 @@ class Branch(Record):
     keep_trace: bool = True
     """Conserve the trace under truncation; on the left, also take the identity out of each sample."""
     adaptive: bool = False
-    """Whether `time_step` is only the first step's length."""
+    """Whether steps are shortened below `time_step` where stability needs it."""
 
     @property
     def states(self) -> list[StateId]:
@@ -91,8 +91,6 @@ class Round(Record):
 
     branches: tuple[Branch, ...]
     blocks: tuple[Block, ...]
-    level: int = 0
-    """The rung of the ladder in accuracy."""
 
 
 class SampleInfo(Record):

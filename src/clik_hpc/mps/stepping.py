@@ -11,11 +11,11 @@ _EASY, _HARD = 2.2, 2.8
 
 
 def advance(
-    engine: TDVP, z: complex, step: float, adaptive: bool, fresh: bool, tick: Callable[[], None]
+    engine: TDVP, z: complex, step: float, longest: float | None, fresh: bool, tick: Callable[[], None]
 ) -> float:
     """Evolve by z, from steps of at most |dz| = `step`, and return the step to go on with.
 
-    A `fresh` state has bonds too narrow for its evolution, and begins with short steps.
+    Given `longest`, steps adapt up to that. A `fresh` state has bonds too narrow for its evolution, and begins with short steps.
     """
     remaining = 1.0
     while remaining > 0:
@@ -23,9 +23,9 @@ def advance(
         part = remaining / max(math.ceil(remaining * abs(z) / step - 1e-6), 1)
         (engine.first_step if fresh else engine.step)(z * part)
         remaining -= part
-        if adaptive and engine.strain > _HARD:
+        if longest and engine.strain > _HARD:
             step = 0.75 * part * abs(z)
-        elif adaptive and engine.strain < _EASY and not fresh:
-            step = max(step, 1.2 * part * abs(z))
+        elif longest and engine.strain < _EASY and not fresh:
+            step = min(max(step, 1.2 * part * abs(z)), longest)
         fresh = False
     return step

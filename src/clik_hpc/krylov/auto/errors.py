@@ -42,16 +42,21 @@ class Doubt:
 
 
 def saturated(snapshot: Snapshot, ledger: Ledger) -> bool:
-    """Whether χ, and not the cutoff, limited any branch."""
-    return any(ledger.info(branch.states[-1]).saturated for branch in snapshot.evolved)
+    """Whether χ, and not the cutoff, limited any branch on the rung."""
+    top = snapshot.widest.bond_dimension
+    return any(
+        ledger.info(branch.states[-1]).saturated
+        for branch in snapshot.evolved
+        if branch.bond_dimension == top
+    )
 
 
 def lower_rung(history: Sequence[Snapshot], ledger: Ledger) -> Snapshot | None:
     """The latest round that truncated clearly more than the last."""
-    now = history[-1].evolved[0]
+    now = history[-1].widest
     bound = saturated(history[-1], ledger)
     for snapshot in history[-2::-1]:
-        then = snapshot.evolved[0]
+        then = snapshot.widest
         if 1.2 * then.bond_dimension <= now.bond_dimension or not bound:
             return snapshot
     return None
@@ -127,7 +132,7 @@ def doubts(history: Sequence[Snapshot], ledger: Ledger, slower_than: float, slac
     latest, rung = history[-1], lower_rung(history, ledger)
     found = []
     for k, channel in enumerate(latest.channels):
-        side: Side = "left" if channel.lead == "right" else "right"
+        side: Side = "left" if latest.lead == "right" else "right"
         space, real = channel.spaces[side], 1 in latest.images
         for value, vector in zip(channel.values(side), space.ritz[1].T, strict=True):
             if value.real < slower_than + slack or (real and value.imag < 0):

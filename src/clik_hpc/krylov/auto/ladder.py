@@ -9,10 +9,11 @@ import numpy as np
 from clik_hpc.krylov.auto.errors import saturated
 from clik_hpc.krylov.auto.snapshot import Snapshot
 from clik_hpc.krylov.auto.verdict import Verdict
-from clik_hpc.krylov.fidelity import norm_bound
+from clik_hpc.mps.norms import local_scale
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.settings import Solver
 from clik_hpc.krylov.work import Ledger
+from clik_hpc.models.generator import Generator
 from clik_hpc.mps.frame import has_frame
 from clik_hpc.mps.sector import full_rank, rooms
 
@@ -41,28 +42,38 @@ def is_exact(problem: Problem, solver: Solver, label: int) -> bool:
     return solver.time_step is None and has_frame(mpo, charge) and full_rank(mpo, charge) <= ceiling(solver)
 
 
+def longest_step(generator: Generator) -> float:
+    """Modes are fixed points of TDVP at any step, which need only keep their order; decay forgives more."""
+    scale = max(local_scale(generator.mpo, generator.sectors[0].charge), generator.rate / 10)
+    return min(0.7 + 1.6 * generator.rate / scale, 1.5) / scale
+
+
 def first_rung(problem: Problem, solver: Solver, label: int) -> Rung:
     generator, top = problem.generator, ceiling(solver)
-    duration = min(4 / generator.rate, (solver.max_time or math.inf) / 4)
+    duration = min(8 / generator.rate, (solver.max_time or math.inf) / 4)
     if is_exact(problem, solver, label):
         return Rung(top, _EXACT_CUTOFF, None, 0.0, duration)
     # Even the identity needs a state for each count of particles to the left of a bond.
     sectors = max(len(room.keys) for room in rooms(generator.mpo, generator.sectors[0].charge))
     least = max(24, 7 * math.sqrt(sectors)) if generator.mpo.moduli.count(0) > 1 else 24
     rungs = max(math.floor(math.log(top / least, RISE)), 2)
-    step = solver.time_step or 2 * len(generator) / norm_bound(generator.mpo)
+    step = solver.time_step or longest_step(generator)
     cutoff = min(max(solver.tolerance / 100, 1e-10), 1e-5)
     return Rung(max(round(top / RISE**rungs), 2), cutoff, step, 0.0, duration)
 
 
-def next_rung(problem: Problem, solver: Solver, verdict: Verdict, label: int, ledger: Ledger) -> Rung | str:
+def next_rung(
+    problem: Problem, solver: Solver, verdict: Verdict, label: int, ledger: Ledger, only_exploring: bool
+) -> Rung | str:
     """Or, at a limit, what the user may raise."""
     history, top = verdict.histories[label], ceiling(solver)
     latest = history[-1]
-    last, exact = latest.evolved[0], is_exact(problem, solver, label)
+    last, exact = latest.widest, is_exact(problem, solver, label)
     lasted = latest.time - last.origin
     rate = max(abs(verdict.edge), verdict.guard_rate(label) / 2.5)
     natural = _E_FOLDINGS[exact] / rate if rate > 1e-5 * problem.generator.rate else lasted
+    if not exact:  # more modes lie closer together, and their elements cost more than their steps
+        natural *= min(math.sqrt(max(solver.modes, 1)), 2)
     natural *= min(1.3 ** max(_rounds_on_rung(history) - 3, 0), 3)  # slow progress: a dense spectrum
     duration = min(max(natural, lasted / 2), 3 * lasted)
     if solver.max_time is not None:
@@ -76,10 +87,11 @@ def next_rung(problem: Problem, solver: Solver, verdict: Verdict, label: int, le
         )
     if exact:
         return Rung(top, _EXACT_CUTOFF, None, latest.time, duration)
-    steps = [ledger.info(branch.states[-1]).time_step for branch in latest.evolved]
-    step = solver.time_step or min(filter(None, steps), default=first_rung(problem, solver, label).time_step)
+    step = first_rung(problem, solver, label).time_step
     rung = Rung(min(last.bond_dimension, top), last.cutoff, step, latest.time, duration)
     if natural > 3 * lasted and len(history) < 8:  # still looking for the time scale, which any χ will show
+        return rung
+    if only_exploring:
         return rung
     finest = max(solver.tolerance * 1e-5, 1e-12)
     if not saturated(latest, ledger):
@@ -90,10 +102,11 @@ def next_rung(problem: Problem, solver: Solver, verdict: Verdict, label: int, le
             return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {round(top * RISE)} or more."
         return rung
     wider = round(rung.bond_dimension * RISE)
-    cutoff = max(rung.cutoff * 0.5, min(finest, rung.cutoff))
+    lost = min(ledger.info(branch.states[-1]).discarded_weight for branch in latest.evolved)
+    cutoff = min(rung.cutoff, max(math.sqrt(lost) / 100, 0.3 * rung.cutoff, finest))
     return replace(rung, bond_dimension=top if wider * 1.2 > top else wider, cutoff=cutoff)
 
 
 def _rounds_on_rung(history: Sequence[Snapshot]) -> int:
-    settings = [(s.evolved[0].bond_dimension, s.evolved[0].cutoff) for s in history]
+    settings = [(s.widest.bond_dimension, s.widest.cutoff) for s in history]
     return int(np.argmin([*(setting == settings[-1] for setting in settings[::-1]), False]))

@@ -49,7 +49,7 @@ def refine(lead: Space, other: Space, cross: np.ndarray, chosen: np.ndarray) -> 
     values, duals, rights = scipy.linalg.eig(own + inverse @ (generator - overlap @ own), left=True)
     plain, plain_duals, plain_rights = scipy.linalg.eig(own, left=True)
     pairs = []
-    for i, j in zip(*linear_sum_assignment(np.abs(values[:, None] - plain) ** 2), strict=True):
+    for i, j in zip(*linear_sum_assignment(np.sqrt(np.abs(values[:, None] - plain))), strict=True):
         value, right, dual = values[i], rights[:, i], duals[:, i]
         correction = abs(value - plain[j])
         if correction > max(_TRUSTED * abs(plain[j].real), 1e-3 * np.abs(values.real).mean()):

@@ -43,9 +43,7 @@ class AutoRecipe:
                 rung = ladder.first_rung(problem, solver, label)
                 planners.append(restart.Planner(problem, solver, label, len(rounds), rung))
                 planners[-1].begin()
-            elif isinstance(
-                following := ladder.next_rung(problem, solver, verdict, label, ledger), ladder.Rung
-            ):
+            elif isinstance(following := self._next_rung(verdict, label, ledger), ladder.Rung):
                 planners.append(restart.Planner(problem, solver, label, len(rounds), following))
                 planners[-1].restart(verdict)
         if not planners:
@@ -118,12 +116,17 @@ class AutoRecipe:
         return [
             label
             for label in labels
-            if label not in verdict.histories or not self._done(verdict, label, ledger)
+            if label not in verdict.histories
+            or not (verdict.explored(label) and self._accurate(verdict, label, ledger))
         ]
 
-    def _done(self, verdict: Verdict, label: int, ledger: Ledger) -> bool:
+    def _next_rung(self, verdict: Verdict, label: int, ledger: Ledger) -> ladder.Rung | str:
+        accurate = self._accurate(verdict, label, ledger)
+        return ladder.next_rung(self._problem, self._solver, verdict, label, ledger, only_exploring=accurate)
+
+    def _accurate(self, verdict: Verdict, label: int, ledger: Ledger) -> bool:
         latest, fixed = verdict.histories[label][-1], self._solver.bond_dimension
-        if fixed and latest.evolved[0].bond_dimension < fixed and errors.saturated(latest, ledger):
+        if fixed and latest.widest.bond_dimension < fixed and errors.saturated(latest, ledger):
             return False
         if not verdict.settled(label):
             return False
@@ -154,7 +157,7 @@ class AutoRecipe:
             notes.append("Modes between the slowest and those near the target are not listed.")
         for label in unfinished if whole else ():
             if label in verdict.histories and isinstance(
-                limit := ladder.next_rung(problem, solver, verdict, label, ledger), str
+                limit := self._next_rung(verdict, label, ledger), str
             ):
                 notes.append(limit)
         latest = [past[-1] for past in verdict.histories.values()]
@@ -190,7 +193,7 @@ class AutoRecipe:
     def _fidelity(self, verdict: Verdict, ledger: Ledger) -> Fidelity | None:
         steady = verdict.histories[self._steady][-1]
         terms = steady.terms("right", steady.channels[0], steady.steady[1])
-        state = combine(self._problem, terms, ledger.state, steady.evolved[0].bond_dimension)
+        state = combine(self._problem, terms, ledger.state, steady.widest.bond_dimension)
         matrices = [c.spaces["right"].matrix for c in steady.channels if c.spaces["right"].basis.size]
         second = min((np.linalg.svd(matrix, compute_uv=False)[-1] for matrix in matrices), default=None)
         return fidelity(self._problem, state, second)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from clik_hpc.krylov.auto.errors import Estimate
-from clik_hpc.krylov.auto.ladder import Rung
+from clik_hpc.krylov.auto.ladder import RISE, Rung, first_rung
 from clik_hpc.krylov.auto.snapshot import IDENTITY, SIDES, Snapshot
 from clik_hpc.krylov.auto.verdict import Verdict
 from clik_hpc.krylov.problem import Problem
@@ -31,7 +31,7 @@ class Breadth:
     explorer_samples: int
 
 
-EXACT, TRUNCATED = Breadth(8, 3, 3, 10), Breadth(2, 4, 1, 4)
+EXACT, TRUNCATED = Breadth(8, 3, 3, 10), Breadth(2, 3, 1, 3)
 
 
 class Planner:
@@ -48,6 +48,7 @@ class Planner:
         self._breadth = EXACT if rung.time_step is None else TRUNCATED
         self._steady = label == problem.generator.sectors[0].label
         self._size = dimension(problem.generator.mpo, problem.sector(label).charge)
+        self._least = first_rung(problem, solver, label).bond_dimension
         self.branches: list[Branch] = []
         if self._steady:
             known = [Start(kind="identity")]
@@ -77,16 +78,20 @@ class Planner:
                     self._breadth.mode_samples,
                 )
         for side in SIDES:
-            self._add_explorers(side, {})
+            self._add_explorers(side, {}, 0)
 
     def restart(self, verdict: Verdict) -> None:
         snapshot, label = verdict.histories[self._label][-1], self._label
+        wanted = [e for e in verdict.wanted if e.sector == label]
+        measured = self._steady and (self._problem.observables or not self._solver.modes)
+        rough = int(bool(measured or (wanted and self._solver.modes)))  # some branch must be on the rung
         if self._steady:
             steady = snapshot.terms("right", snapshot.channels[0], snapshot.steady[1])
-            self._add("right", "steady", _combination(steady), self._breadth.mode_samples)
-        wanted = [e for e in verdict.wanted if e.sector == label]
+            samples, below = (self._breadth.mode_samples + 1, 0) if measured else (2, 1 + rough)
+            self._add("right", "steady", _combination(steady), samples, below=below)
         threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
-        active = wanted + threats[: self._breadth.guards]
+        worth_it = self._breadth is EXACT or all(e.error < 0.3 * abs(e.value) for e in wanted)
+        active = wanted + threats[: self._breadth.guards * worth_it]
         resting = [e for e in verdict.guards(label) if e not in active]
         if self._solver.target is not None:
             point = complex(self._solver.target[0], abs(self._solver.target[1]))
@@ -107,7 +112,8 @@ class Planner:
                         side, f"target{k}", _combination(start), 2 * self._breadth.mode_samples, pace=pace
                     )
                 else:
-                    self._add(side, f"mode{k}", _combination(start), self._breadth.mode_samples)
+                    below = rough * (estimate not in wanted or not self._solver.modes)
+                    self._add(side, f"mode{k}", _combination(start), self._breadth.mode_samples, below=below)
             # A right vector overlaps its own left mode, and the reverse: each side can seed the other.
             for k, doubt in enumerate([d for d in verdict.doubts if d.sector == label][:2]):
                 start = snapshot.terms(doubt.side, doubt.channel, doubt.vector)
@@ -117,9 +123,9 @@ class Planner:
                 b.name.split(".")[-1]: _deflated(snapshot, side, b.states[-1], active + resting)
                 for b in explorers
             }
-            self._add_explorers(side, rests)
+            self._add_explorers(side, rests, rough)
 
-    def _add_explorers(self, side: Side, rests: dict[str, tuple[Term, ...]]) -> None:
+    def _add_explorers(self, side: Side, rests: dict[str, tuple[Term, ...]], below: int) -> None:
         breadth = self._breadth
         count = breadth.explorers if self._size > 16 else 1
         samples = int(min(breadth.explorer_samples, self._size + 1))
@@ -127,13 +133,28 @@ class Planner:
         for k, angle in enumerate(angles):
             fresh = Start(kind="random" if k or self._number else "wave")
             rest = rests.get(f"{_EXPLORER}{k}")
-            self._add(side, f"{_EXPLORER}{k}", _combination(rest) if rest else fresh, samples, angle=angle)
+            self._add(
+                side,
+                f"{_EXPLORER}{k}",
+                _combination(rest) if rest else fresh,
+                samples,
+                angle=angle,
+                below=below,
+            )
         if self._rung.origin == 0 and count == 1:  # the next round merges what it finds into the guards
-            self._add(side, "rough", Start(kind="random"), samples)
+            self._add(side, "rough", Start(kind="random"), 2)
 
     def _add(
-        self, side: Side, role: str, start: Start, samples: int, angle: float = 0, pace: float = 1
+        self,
+        side: Side,
+        role: str,
+        start: Start,
+        samples: int,
+        angle: float = 0,
+        pace: float = 1,
+        below: int = 0,
     ) -> None:
+        """What only has to be rough runs `below` rungs down, but not under the first."""
         if start.kind == "combination" and not start.terms:
             return
         rung, duration = self._rung, self._rung.duration * pace
@@ -149,7 +170,9 @@ class Planner:
                 interval=duration / max(samples - 1, 1),
                 time_step=rung.time_step,
                 adaptive=self._solver.time_step is None,
-                bond_dimension=rung.bond_dimension,
+                bond_dimension=max(
+                    round(rung.bond_dimension / RISE**below), min(self._least, rung.bond_dimension)
+                ),
                 cutoff=rung.cutoff,
                 angle=angle,
                 origin=rung.origin,

@@ -49,30 +49,8 @@ class Channel:
     spaces: dict[Side, Space]
     cross: np.ndarray
     """⟨left|right⟩ and ⟨left|𝓛|right⟩."""
-    lead: Side
     pairs: list[Pair]
     """Slowest first; of conjugates, the upper one."""
-
-    @classmethod
-    def of(cls, spaces: dict[Side, Space], cross: np.ndarray, focus: Focus) -> "Channel":
-        right, left, real = spaces["right"], spaces["left"], np.isrealobj(cross)
-        back = refine(left, right, cross.conj().transpose(0, 2, 1), focus.choose(left.ritz[0], real))
-        found: dict[Side, list[Pair]] = {
-            "right": refine(right, left, cross, focus.choose(right.ritz[0], real)),
-            "left": [pair.exchanged() for pair in back],
-        }
-        for side, pairs in found.items():
-            upper = [pair.conjugate() if real and pair.value.imag < 0 else pair for pair in pairs]
-            kept = [pair for k, pair in enumerate(upper) if not _mirrors_earlier(pairs, k, real)]
-            found[side] = sorted(kept, key=lambda pair: -pair.value.real)
-
-        def unrest(side: Side) -> float:
-            slowest = found[side][: max(focus.wanted, 1)]
-            shares = [pair.correction / (abs(pair.value.real) + 100 * focus.floor) for pair in slowest]
-            return float(np.log(np.array(shares) + 1e-9).mean()) if shares else np.inf
-
-        lead = min(SIDES, key=unrest)
-        return cls(right.span.parity, spaces, cross, lead, found[lead])
 
     def values(self, side: Side) -> np.ndarray:
         """One side's own Ritz values, as eigenvalues of 𝓛."""
@@ -80,9 +58,29 @@ class Channel:
         return values if side == "right" else values.conj()
 
 
-def _mirrors_earlier(pairs: list[Pair], k: int, real: bool) -> bool:
-    value = pairs[k].value
-    return real and value.imag < 0 and any(pair.value == value.conjugate() for pair in pairs)
+def _led_by(side: Side, spaces: dict[Side, Space], cross: np.ndarray, focus: Focus) -> Channel:
+    right, left, real = spaces["right"], spaces["left"], np.isrealobj(cross)
+    chosen = focus.choose(spaces[side].ritz[0], real)
+    if side == "right":
+        pairs = refine(right, left, cross, chosen)
+    else:
+        pairs = [pair.exchanged() for pair in refine(left, right, cross.conj().transpose(0, 2, 1), chosen)]
+    if real:
+        upper = [pair for pair in pairs if pair.value.imag >= 0]
+        values = {pair.value for pair in upper}
+        pairs = upper + [
+            p.conjugate() for p in pairs if p.value.imag < 0 and p.value.conjugate() not in values
+        ]
+    return Channel(right.span.parity, spaces, cross, sorted(pairs, key=lambda pair: -pair.value.real))
+
+
+def _unrest(channels: list[Channel], focus: Focus) -> float:
+    """How much the other side has to correct the slowest values of the side that leads."""
+    pairs = sorted(
+        (pair for channel in channels for pair in channel.pairs), key=lambda pair: -pair.value.real
+    )
+    shares = [pair.correction / (abs(pair.value.real) + 100 * focus.floor) for pair in pairs[: focus.wanted]]
+    return float(np.log(np.array(shares) + 1e-9).mean()) if shares else np.inf
 
 
 class Snapshot:
@@ -99,7 +97,7 @@ class Snapshot:
         self.branches, self.images = branches, blocks[0].images
         self.states: dict[Side, tuple[StateId, ...]] = {"right": blocks[0].bras, "left": blocks[1].bras}
         self._focus, self._made_from = focus, (branches, blocks, elements)
-        self.channels = []
+        led: dict[Side, list[Channel]] = {side: [] for side in SIDES}
         for parity in (1, -1) if 2 in self.images else (None,):
             spans = {side: Span(self.states[side], self.images, parity) for side in SIDES}
             right, left, cross = (spans["right"].matrices(np.nan_to_num(block)) for block in elements)
@@ -112,11 +110,19 @@ class Snapshot:
                 traces = overlaps[self.states["left"].index(IDENTITY)] if has_trace else None
                 used = spans[side].indices([state for state in self.states[side] if state not in without])
                 spaces[side] = Space.of(spans[side], gram, generator, traces, used, focus.noise)
-            self.channels.append(Channel.of(spaces, cross, focus))
+            for side in SIDES:
+                led[side].append(_led_by(side, spaces, cross, focus))
+        self.lead = min(SIDES, key=lambda side: _unrest(led[side], focus))
+        self.channels = led[self.lead]
 
     @cached_property
     def evolved(self) -> list[Branch]:
         return [branch for branch in self.branches if branch.samples > 1]
+
+    @cached_property
+    def widest(self) -> Branch:
+        """A branch on the round's rung; others may run below it."""
+        return max(self.evolved, key=lambda branch: branch.bond_dimension)
 
     @property
     def time(self) -> float:

@@ -119,11 +119,11 @@ class Verdict:
         return len(history) >= 3 and (history[-1].time * rate >= _EXPLORED or not self.guard_rate(label))
 
     def settled(self, label: int) -> bool:
-        """Whether a sector's modes need no more work."""
+        """Whether all that has been seen of a sector needs no more work."""
         loose = [m for c in self.slowest + self.targeted if not self.tight(c) for m in c.members]
         loose += [e for e in self.stationary if e.error > 10 * self._floor]
         open_points: list[Estimate | Doubt] = [*loose, *self.threats(self.edge), *self.doubts]
-        return self.explored(label) and all(point.sector != label for point in open_points)
+        return all(point.sector != label for point in open_points)
 
     def certain(self, cluster: Cluster) -> bool:
         """Whether a mode is within the tolerance, and no unknown one can come before it."""
