@@ -1,0 +1,175 @@
+"""How time and memory grow with L, χ and N_K, and what a second thread gains.
+
+    python benchmarks/growth.py [--quick]
+    python benchmarks/growth.py --largest [--quick]    # the paper's L = 40, N = 20, χ = 1400 alone
+
+A step is a run's own: fused sites, subspace expansion, dt = 0.01. Times are CPU seconds, but for the threads,
+which are on the wall clock. The last line is JSON.
+"""
+
+import argparse
+import json
+import resource
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+from common import TIME_STEP, System, bose_hubbard, driven_xxz, timed
+from threadpoolctl import threadpool_limits
+
+from clik_hpc.krylov.elements import tile
+from clik_hpc.krylov.gram import orthonormaliser
+from clik_hpc.krylov.problem import Problem
+from clik_hpc.mps import compiled
+from clik_hpc.mps.build import random_like
+from clik_hpc.mps.combination import combination
+from clik_hpc.mps.contract import element
+from clik_hpc.mps.gauge import Truncation, truncate
+from clik_hpc.mps.state import MPS
+from clik_hpc.mps.tensor import Tensor
+
+Row = dict[str, float]
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    """Beyond what is held already."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def kernels(system: System, state: MPS) -> Row:
+    engines = []
+
+    def begin() -> None:
+        engines.append(system.engine(state))
+        engines[0].step(TIME_STEP)
+
+    memory, repetitions = peak_megabytes(begin), 1 if state.bond_dimension > 200 else 3
+    return {
+        "step": timed(lambda: engines[0].step(TIME_STEP), repetitions)[0],
+        "element": timed(lambda: element(state, system.mpo, state), 3)[0],
+        "memory_mb": memory,
+        "state_mb": state.data.nbytes / 1e6,
+    }
+
+
+def krylov_spaces(counts: list[int], chi: int) -> dict[int, Row]:
+    """All elements among N_K states of one evolution, and the diagonalisation."""
+    model = bose_hubbard(8)
+    system, problem, states = System.fused(model), Problem(model.generator()), []
+    engine = system.engine(next(system.saturated([chi])))
+    for _ in range(counts[-1]):
+        engine.step(0.05)
+        states.append(engine.state())
+
+    def diagonalise(elements: np.ndarray) -> None:
+        basis = orthonormaliser(elements[..., 0], 1e-14)
+        np.linalg.eig(basis.conj().T @ elements[..., 1] @ basis)
+
+    def row(count: int) -> Row:
+        seconds, elements = timed(lambda: tile(problem, states[:count], states[:count], (0,))[:, :, 0])
+        return {
+            "time": seconds + timed(lambda: diagonalise(elements))[0],
+            "memory_mb": peak_megabytes(lambda: diagonalise(elements.copy())),
+        }
+
+    return {count: row(count) for count in counts}
+
+
+def fitted(title: str, rows: dict[int, Row], limits: Row) -> dict:
+    """Prints the rows, and each column's exponent beside the one that it should not exceed."""
+    exponents = {
+        key: float(np.polyfit(np.log([*rows]), np.log([row[key] for row in rows.values()]), 1)[0])
+        for key in limits
+    }
+    print(f"\n{title}\n{'':9}", *(f"{key:>11}" for key in limits))
+    for label, row in [*rows.items(), ("exponent", exponents), ("expected", limits)]:
+        print(f"{label:>9}", *(f"{row[key]:11.3g}" for key in limits), flush=True)
+    return {"rows": rows, "exponents": exponents}
+
+
+def thread_gains(system: System, state: MPS) -> Row:
+    engine, seconds = system.engine(state), {}
+    engine.step(TIME_STEP)  # the first is cheaper: its bonds are not yet expanded
+    work = {"step": lambda: engine.step(TIME_STEP), "element": lambda: element(state, system.mpo, state)}
+    for count in (1, 2):
+        with compiled.threads(count):
+            seconds[count] = {key: timed(task, 2, time.perf_counter)[0] for key, task in work.items()}
+    gains = {key: seconds[1][key] / seconds[2][key] for key in work}
+    print(
+        f"\nTwo threads against one at χ = {state.bond_dimension}:",
+        *(f"{k} {g:.2f}×" for k, g in gains.items()),
+    )
+    return gains
+
+
+def growth(quick: bool) -> dict:
+    lengths, chi = ([6, 12], 16) if quick else ([16, 32, 64, 160], 48)
+    chains = {length: System.fused(driven_xxz(length)) for length in lengths}
+    rows = {length: kernels(system, next(system.saturated([chi]))) for length, system in chains.items()}
+    linear = {"step": 1, "element": 1, "memory_mb": 1, "state_mb": 1}
+    found = {"length": fitted(f"L, for the driven XXZ chain at χ = {chi}", rows, linear)}
+
+    length, chis = (6, [20, 40]) if quick else (12, [80, 200, 400, 800])
+    system = System.fused(bose_hubbard(length))
+    states = dict(zip(chis, system.saturated(chis), strict=True))
+    rows = {chi: kernels(system, state) for chi, state in states.items()}
+    cubic = {"step": 3, "element": 3, "memory_mb": 2, "state_mb": 2}
+    found["bond_dimension"] = fitted(f"χ, for the paper's model at L = {length}", rows, cubic)
+
+    rows = krylov_spaces([4, 8] if quick else [10, 30, 100], 30)
+    found["states"] = fitted("N_K, for the paper's model at L = 8, χ = 30", rows, {"time": 2, "memory_mb": 2})
+    return {**found, "two_threads": thread_gains(system, states[chis[-1]])}
+
+
+def widened(state: MPS, chi: int) -> MPS:
+    """`state` with faint noise that fills χ in its own sectors' proportions: far cheaper than growing."""
+    random, factor = np.random.default_rng(0), 1.1 * chi / state.bond_dimension
+    inner = [np.array([bond[0], np.ceil(factor * bond[1])], np.int64) for bond in state.bonds[1:-1]]
+    bonds = [state.bonds[0], *inner, state.bonds[-1]]
+    shapes = (Tensor.zeros(bonds[j], tensor.leg, bonds[j + 1]) for j, tensor in enumerate(state.tensors))
+    noise = truncate(MPS.of(state.group, (random_like(shape, random) for shape in shapes)), Truncation(chi))[
+        0
+    ]
+    return combination([(1, state), (1e-4, noise)], Truncation(chi, 1e-14))[0]
+
+
+def largest(quick: bool) -> dict:
+    length, narrow, chi = (10, 30, 60) if quick else (40, 200, 1400)
+    system = System.fused(bose_hubbard(length))
+    ket = widened(next(system.saturated([narrow])), chi)
+    resumption, engine = timed(lambda: system.engine(ket))
+    steps = [timed(lambda: engine.step(TIME_STEP))[0] for _ in range(2)]
+    storing, bra = timed(engine.state)
+    row = {
+        "length": length,
+        "bond_dimension": bra.bond_dimension,
+        "step": steps[-1],
+        "each_sample": resumption + storing,
+        "element": timed(lambda: element(bra, system.mpo, ket))[0],
+        "state_mb": bra.data.nbytes / 1e6,
+        "peak_process_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
+    }
+    print(*(f"{key:>16} {value:.4g}" for key, value in row.items()), sep="\n")
+    return row
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--quick", action="store_true", help="short chains and small χ, as a smoke test")
+    parser.add_argument(
+        "--largest", action="store_true", help="real steps and an element at the largest size"
+    )
+    options = parser.parse_args()
+    with threadpool_limits(1):
+        print(json.dumps((largest if options.largest else growth)(options.quick)))
+
+
+if __name__ == "__main__":
+    main()
