@@ -167,6 +167,12 @@ def test_files_that_are_no_job(tmp_path):
             load_job(path)
 
 
+def test_fingerprints_never_change():
+    """Stores are told apart by them, so a new one would lock users out of their runs."""
+    (point,) = load_job(ROOT / "tests/reference/flux-ring.toml").points()
+    assert point.model.fingerprint() == "66c61099a75f6386e16b96c71a6ceade"
+
+
 def test_overrides_take_toml_values_or_plain_text():
     settings = [
         "parameters.kappa=L / 2",

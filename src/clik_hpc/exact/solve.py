@@ -120,9 +120,7 @@ def solve_exact(
     values = {name: steady.expect(array, tolerance) for name, array in arrays.items() if unique}
     notes += listing.notes_on(slow, unique)
     notes += ["The iteration did not settle, so a slower mode may be missing."] * (not complete)
-    notes += ["The errors hold for the hierarchy as cut: raise each bath's depth to test the cut."] * bool(
-        model.baths
-    )
+    notes += model.caveats
     first = solved[0].modes([steady.cluster], tolerance)[0]
     return Result(
         converged=complete

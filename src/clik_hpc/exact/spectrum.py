@@ -54,8 +54,8 @@ def slowest(matrix: csr_array, count: int, tolerance: float, noise: float) -> tu
         if size > DENSE_IF_NEEDED:
             if not found:
                 raise InputError(
-                    f"too costly for exact diagonalisation: a block of dimension {size:,} with frequencies up "
-                    f"to {height / width:.0f} times its decay rates would take days"
+                    f"too costly for exact diagonalisation: a block of dimension {size:,} with frequencies "
+                    f"up to {height / width:.0f} times its decay rates would take days"
                 )
             return found, complete
     return find_clusters(matrix.toarray(), noise, decay, count), True

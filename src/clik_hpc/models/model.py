@@ -132,6 +132,12 @@ class Model:
         """The symmetries found from the terms, in words."""
         return self.symmetry.descriptions
 
+    @property
+    def caveats(self) -> list[str]:
+        """What every result for this model must say."""
+        cut = "The errors hold for the hierarchy as cut: raise each bath's depth to test the cut."
+        return [cut] if self.baths else []
+
     def fingerprint(self) -> str:
         """Equal for equal physics, however it is spelt, to ten digits of the generator."""
         sites = [(s.ket.number.tolist(), s.ket.parity.tolist(), s.bra.dimension) for s in self.layout.sites]
