@@ -134,7 +134,15 @@ def occupation_plate(name: str, record: Correlations) -> Plate:
     for k, (label, history) in enumerate(series.items()):
         if history:
             times, values = zip(*sorted((at.time, at.value) for at in history), strict=True)
-            axes.plot(times, values, label=label, markersize=3, **look(k))
+            axes.plot(
+                times,
+                values,
+                label=label,
+                markersize=3,
+                markevery=1 + len(times) // 25,
+                zorder=3 - k,
+                **look(k),
+            )
     axes.set(xlabel="time $T$", ylabel="$N_0$")
     legend(axes)
     return Plate(

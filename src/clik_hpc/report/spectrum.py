@@ -19,11 +19,9 @@ from clik_hpc.report.style import (
     panels,
     positive,
     size_ticks,
-    verbatim,
 )
 
 MOST_LABELS = 10
-MOST_BRANCHES = 8
 
 
 def spectrum_plate(result: Result) -> Plate:
@@ -129,10 +127,9 @@ def _distances(axes: Axes, result: Result, checkpoints: dict[float, Checkpoint])
 
 def branches_plate(result: Result) -> Plate:
     figure, (bond, weight) = panels(2)
-    named = len(result.branches) <= MOST_BRANCHES
     kinds: list[str] = []
     for branch in result.branches:
-        kind = verbatim(branch.name) if named else f"{branch.side}, $\\alpha$ = {branch.angle:.2g}"
+        kind = f"{branch.side}, $\\alpha$ = {branch.angle:.2g}"
         label = None if kind in kinds else kind
         kinds += [kind] * (kind not in kinds)
         line: dict[str, Any] = {
