@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clik_hpc.krylov.images import coordinates, image
+from clik_hpc.krylov.images import coordinates, image, view
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.work import Loader, Term
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.frame import frame_of, has_frame
 from clik_hpc.mps.gauge import Guide, Truncation, truncate
 from clik_hpc.mps.state import MPS
+
+_MOST_COPIED = 2e7  # numbers; beyond this, images are made site by site
 
 
 def combine(problem: Problem, terms: Sequence[Term], load: Loader, bond_dimension: int) -> MPS:
@@ -24,9 +26,11 @@ def fit(
 ) -> tuple[MPS, float]:
     """The same with norm 1, and the log of the norm that it had."""
     states = {name: load(name) for name in dict.fromkeys(term.state for term in terms)}
-    mpo, charge = problem.generator.mpo, image(problem, states[terms[0].state], terms[0].image).charge
+    mpo, charge = problem.generator.mpo, view(problem, states[terms[0].state], terms[0].image).charge
     if not has_frame(mpo, charge):
-        parts = [(complex(*t.coefficient), image(problem, states[t.state], t.image)) for t in terms]
+        numbers = sum(len(tensor.data) for t in terms for tensor in states[t.state].tensors)
+        make = image if numbers < _MOST_COPIED else view
+        parts = [(complex(*t.coefficient), make(problem, states[t.state], t.image)) for t in terms]
         return combination(parts, truncation, guide)
     vectors = np.array([coordinates(problem, states[t.state], t.image) for t in terms])
     total = np.array([complex(*t.coefficient) for t in terms]) @ vectors

@@ -1,19 +1,30 @@
-"""What a run will take, before it starts."""
+"""What a run will take, before it starts. docs/benchmarks.md holds this against measured runs."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from clik_hpc.krylov.auto import ladder
+from clik_hpc.krylov.paper.branches import template
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.settings import Solver
-from clik_hpc.mps.sector import dimension, rooms
+from clik_hpc.models.generator import Generator
+from clik_hpc.mps.norms import local_scale
+from clik_hpc.mps.operator import directions
+from clik_hpc.mps.sector import dimension, full_rank, rooms
+from clik_hpc.mps.tensor import layout
+
+# One core of a current server.
+_FLOPS, _GATHER, _MOVE, _SITE_OVERHEAD = 3e10, 0.8e-9, 8e-9, 4e-4
+_PRODUCTS_A_STEP = 30  # with a site's operator or its like, for each site
+_PROCESS_BYTES = 2.5e8
 
 
 @dataclass(frozen=True)
 class Cost:
     seconds: float
-    """CPU time, on one core of a current server."""
+    """CPU time."""
     memory_bytes: float
     """For one rank."""
     disk_bytes: float
@@ -24,11 +35,101 @@ class Cost:
     """Whether one process is quicker than starting more."""
 
 
+@dataclass(frozen=True)
+class Size:
+    """One state at one bond dimension."""
+
+    state_bytes: float
+    environment_bytes: float
+    element_seconds: float
+    step_seconds: float
+
+
 def estimate(problem: Problem, solver: Solver) -> Cost:
-    steady = problem.generator.sectors[0]
-    if solver.recipe == "auto" and ladder.is_exact(problem, solver, steady.label):
-        size = dimension(problem.generator.mpo, steady.charge)
-        return Cost(3 + size / 500, 4e8, 4e4 * size + 5e6, 64, 1, True)
-    chi = min(solver.bond_dimension or 200, ladder.ceiling(solver))
-    tiny = dimension(problem.generator.mpo, steady.charge) < 2000
-    return Cost(3 if tiny else 300, 5e8, 1e8, chi, 5, tiny)
+    generator, steady = problem.generator, problem.generator.sectors[0]
+    states = dimension(generator.mpo, steady.charge)
+    listed = len(solver.sectors or generator.sectors) if solver.modes else 1
+    if solver.recipe == "paper":
+        return _paper(problem, solver)
+    if ladder.is_exact(problem, solver, steady.label):
+        size, count = _size(generator, ladder.ceiling(solver)), 3 * (70 + 6 * solver.modes) * min(listed, 3)
+        scale = local_scale(generator.mpo, steady.charge) * len(generator) / _gap(generator)
+        seconds = 2 + count * (0.001 * len(generator) + 2 * scale * size.element_seconds / len(generator))
+        disk = count * (size.state_bytes + 2e4)
+        return Cost(seconds, _PROCESS_BYTES + 100 * count * states, disk, _rank(generator, 10**6), 8, True)
+    # Branches on the rung, and as many rough ones below it as count for about two more.
+    full = 2 * solver.modes + bool(problem.observables or not solver.modes)
+    weight = full + 1.3 * min(listed, 3)
+    images = len(problem.images(steady.label))
+    steps = 1.5 / (_gap(generator) * (solver.time_step or ladder.longest_step(generator)))
+    first, last = ladder.first_rung(problem, solver, steady.label).bond_dimension, _needed(problem, solver)
+    rungs = [last / ladder.RISE**k for k in range(max(round(math.log(last / first, ladder.RISE)), 1) + 1)]
+    sizes = [_size(generator, round(chi)) for chi in (*rungs, first)]
+    stored = 3 * weight + 3
+    seconds = sum(
+        weight * steps * s.step_seconds + 0.75 * stored**2 * images * s.element_seconds for s in sizes
+    )
+    disk = sum(stored * (s.state_bytes + 1e4) for s in sizes)
+    memory = _PROCESS_BYTES + sizes[0].environment_bytes + (3 + stored / 2) * sizes[0].state_bytes
+    return Cost(seconds, memory, disk, _rank(generator, last), full + 2, seconds < 8)
+
+
+def _paper(problem: Problem, solver: Solver) -> Cost:
+    like, generator = template(problem, solver), problem.generator
+    size, time = _size(generator, like.bond_dimension), min(8 / _gap(generator), solver.max_time or math.inf)
+    count = 2 * time / like.interval
+    seconds = 5.0
+    if like.time_step:
+        seconds += 2.5 * time / like.time_step * size.step_seconds + 3 * count**2 * size.element_seconds
+    memory = _PROCESS_BYTES + size.environment_bytes + 8 * size.state_bytes
+    disk = 2 * count * (size.state_bytes + 1e4) + 100 * count**2
+    return Cost(seconds, memory, disk, _rank(generator, like.bond_dimension), 4, seconds < 8)
+
+
+def _gap(generator: Generator) -> float:
+    """A guess: that of diffusion."""
+    return generator.rate * min((math.pi / len(generator)) ** 2 * 1.2, 0.5) + 0.02 * local_scale(
+        generator.mpo, generator.sectors[0].charge
+    ) * min(generator.rate, 1) / len(generator)
+
+
+def _rank(generator: Generator, bond_dimension: float) -> int:
+    return round(min(bond_dimension, full_rank(generator.mpo, generator.sectors[0].charge)))
+
+
+def _needed(problem: Problem, solver: Solver) -> float:
+    """A guess at the last rung: it rises with the MPO's bond, with weak dissipation, and with the demands."""
+    generator, steady = problem.generator, problem.generator.sectors[0]
+    if solver.bond_dimension:
+        return solver.bond_dimension
+    coherence = max(local_scale(generator.mpo, steady.charge) / (2 * generator.rate), 1)
+    demands = (1e-2 / solver.tolerance) ** 0.08 * max(solver.modes, 1) ** 0.3 * max(len(generator) / 20, 1)
+    first = ladder.first_rung(problem, solver, steady.label).bond_dimension
+    guess = 1.3 * first * max(generator.mpo.bond_dimension / 6, 1) ** 0.9 * coherence**0.4 * demands
+    return min(guess, ladder.ceiling(solver))
+
+
+def _size(generator: Generator, bond_dimension: int) -> Size:
+    """From the layout of a state whose sectors share χ as evolved states do."""
+    mpo, bonds = generator.mpo, []
+    for room in rooms(mpo, generator.sectors[0].charge):
+        share = (room.left / room.left.max() * room.right) ** 0.5
+        sizes = np.minimum(np.round(bond_dimension * share / share.sum()), np.minimum(room.left, room.right))
+        bonds.append(np.ascontiguousarray(np.array([room.keys, sizes], np.int64)[:, sizes > 0]))
+    numbers = squares = seconds = largest = 0.0
+    for site, channels, left, right in zip(
+        directions(mpo)[0].sites, mpo.channel_charges, bonds, bonds[1:], strict=False
+    ):
+        table, count = layout(left, site.leg.keys, right, site.leg.rule)
+        stacked = 2 * len(channels)
+        flops = 8 * stacked * float(table[0, :, -1] @ right[1].astype(float) ** 2)
+        seconds += flops / _FLOPS + stacked * (count * _GATHER + (table[0, :, :-1] >= 0).sum() * _MOVE)
+        numbers, largest = numbers + count, max(largest, count)
+        squares += len(channels) * (right[1].astype(float) ** 2).sum()
+    # TDVP widens each bond by a sixth, and holds a dozen Arnoldi vectors.
+    working = 16 * 1.4 * (squares + numbers + 20 * largest)
+    overhead = len(mpo) * _SITE_OVERHEAD
+    seconds = float(seconds)
+    return Size(
+        16 * numbers, float(working), seconds + overhead / 12, _PRODUCTS_A_STEP * seconds + 2 * overhead
+    )

@@ -101,8 +101,6 @@ class _Evolution:
             case "wave" | "random":
                 make = starts.wave if start.kind == "wave" else starts.generic
                 state = make(problem, branch.sector, random)
-                if branch.time_step is None:
-                    return state
                 return starts.traceless(problem, state, self._truncation, self._guide)
         raise ValueError(f"unknown start {start.kind!r}")
 

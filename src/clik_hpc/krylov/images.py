@@ -13,6 +13,11 @@ _coordinates: WeakKeyDictionary[MPS, dict[int, np.ndarray]] = WeakKeyDictionary(
 
 def image(problem: Problem, state: MPS, number: int) -> MPS:
     """Numbered as in `Term`."""
+    return view(problem, state, number).stored() if number else state
+
+
+def view(problem: Problem, state: MPS, number: int) -> MPS:
+    """An image that takes no memory of its own, and is slower to read."""
     if number & 1:
         state = state.conjugated(problem.generator.dagger, problem.generator.dagger_charges)
     return state.mirrored() if number & 2 else state

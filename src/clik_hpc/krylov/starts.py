@@ -17,6 +17,7 @@ from clik_hpc.mps.gauge import Guide, Truncation, truncate
 from clik_hpc.mps.sector import dimension
 from clik_hpc.mps.state import MPS
 
+_SLIGHT = 1e-3  # products of two changes are then negligible, and the bonds stay narrow
 _WHOLE = Truncation(10**6)
 
 
@@ -40,7 +41,7 @@ def product_operator(problem: Problem, vectors: tuple[np.ndarray, ...]) -> MPS:
 
 
 def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
-    """Π_j (1 + ε_j): mostly long waves in each site's level (n or Sz), with a little of everything else."""
+    """1 + ε Σ_j O_j: mostly long waves in each site's level (n or Sz), with a little of everything else."""
     length = len(problem.generator)
     x = np.pi * (np.arange(length) + 0.5) / length
     waves = np.array([np.cos(x), 0.6 * np.sin(x), 0.4 * np.cos(2 * x), 0.2 * np.cos(3 * x)])
@@ -54,7 +55,7 @@ def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
         changes.append(
             profiles[0, j] * level + size * (0.4 * profiles[1, j] * uniform[:d] + 0.2 * _noise(random, d))
         )
-    return _disturbed(problem, label, changes, 0.5 / np.sqrt(length))
+    return _disturbed(problem, label, changes, _SLIGHT / np.sqrt(length))
 
 
 def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:
@@ -70,7 +71,7 @@ def traceless(problem: Problem, state: MPS, truncation: Truncation, guide: Guide
     """`state` less its part along the identity, compressed; the state itself if nothing would be left."""
     unit = identity(problem)
     weight = overlap(unit, state)
-    if 1e-3 < abs(weight) < 1 - 1e-12:
+    if 1e-3 < abs(weight) < 1 - 1e-13:
         return combination([(1, state), (-weight, unit)], truncation, guide)[0]
     return truncate(state, truncation, guide)[0]
 

@@ -76,10 +76,11 @@ class GuideWalk:
 
     def held(self) -> Tensor | None:
         """The guide's basis for the next bond, in the state's basis so far."""
-        if self._tensors is not None:
-            tensor = next(self._tensors)
-            self._held = tensor.after(self._overlap or Tensor.one(tensor.right))
-        return self._held
+        if self._tensors is None:
+            return None
+        tensor = next(self._tensors)
+        self._held = tensor.after(self._overlap or Tensor.one(tensor.right))
+        return span(self._held)  # an isometry already, but for rounding, which would double at each site
 
     def advance(self, basis: Tensor) -> None:
         if self._held is not None:

@@ -1,12 +1,27 @@
 """A block-sparse matrix product state, and its flat form for storage."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 from functools import cached_property
 
 import numpy as np
 
 from clik_hpc.mps.charges import Group, group_of
 from clik_hpc.mps.tensor import Leg, Tensor, layout
+
+
+class _View(Sequence[Tensor]):
+    """Tensors made each time they are read, which take no memory in between."""
+
+    def __init__(self, length: int, make: Callable[[int], Tensor]) -> None:
+        self._sites, self._make = range(length), make
+
+    def __len__(self) -> int:
+        return len(self._sites)
+
+    def __getitem__(self, index: Any) -> Any:
+        sites = self._sites[index]
+        return tuple(map(self._make, sites)) if isinstance(sites, range) else self._make(sites)
 
 
 class MPS:
@@ -18,7 +33,7 @@ class MPS:
     """
 
     group: Group
-    tensors: tuple[Tensor, ...]
+    tensors: Sequence[Tensor]
 
     def __init__(self, structure: np.ndarray, data: np.ndarray) -> None:
         position = 0
@@ -47,7 +62,7 @@ class MPS:
     @classmethod
     def of(cls, group: Group, tensors: Iterable[Tensor]) -> "MPS":
         state = cls.__new__(cls)
-        state.group, state.tensors = group, tuple(tensors)
+        state.group, state.tensors = group, tensors if isinstance(tensors, _View) else tuple(tensors)
         return state
 
     def __reduce__(self) -> tuple[type["MPS"], tuple[np.ndarray, np.ndarray]]:
@@ -56,7 +71,7 @@ class MPS:
     def __len__(self) -> int:
         return len(self.tensors)
 
-    @property
+    @cached_property
     def bonds(self) -> list[np.ndarray]:
         return [self.tensors[0].left, *(tensor.right for tensor in self.tensors)]
 
@@ -90,24 +105,30 @@ class MPS:
         return MPS.of(self.group, (tensor.flipped() for tensor in self.tensors[::-1]))
 
     def mirrored(self) -> "MPS":
-        """The state with the order of its sites reversed."""
+        """A view of the state with the order of its sites reversed."""
         group, charge = self.group, np.array(self.charge, np.int64)
-        flipped = self.flipped()
-        keys = [group.pack(charge - group.unpack(bond[0])) for bond in flipped.bonds]
-        tensors = (
-            t.relabelled(keys[j], t.leg.flipped(), keys[j + 1], np.arange(t.leg.keys.shape[1]))
-            for j, t in enumerate(flipped.tensors)
-        )
-        return MPS.of(group, tensors)
 
-    def conjugated(self, orders: Iterable[np.ndarray], charge_map: np.ndarray) -> "MPS":
-        """The state conj(ψ[order(s)]), for permutations that act on charges as the matrix `charge_map`."""
-        keys = [self.group.pack(self.group.unpack(bond[0]) @ charge_map.T) for bond in self.bonds]
-        tensors = (
-            t.holding(t.data.conj()).relabelled(keys[j], t.leg, keys[j + 1], np.asarray(order, np.int64))
-            for j, (t, order) in enumerate(zip(self.tensors, orders, strict=True))
-        )
-        return MPS.of(self.group, tensors)
+        def tensor(j: int) -> Tensor:
+            t = self.tensors[-1 - j].flipped()
+            left, right = (group.pack(charge - group.unpack(bond[0])) for bond in (t.left, t.right))
+            return t.relabelled(left, t.leg.flipped(), right, np.arange(t.leg.keys.shape[1]))
+
+        return MPS.of(group, _View(len(self), tensor))
+
+    def conjugated(self, orders: Sequence[np.ndarray], charge_map: np.ndarray) -> "MPS":
+        """A view of conj(ψ[order(s)]), for permutations that act on charges as the matrix `charge_map`."""
+        group = self.group
+
+        def tensor(j: int) -> Tensor:
+            t = self.tensors[j]
+            left, right = (group.pack(group.unpack(bond[0]) @ charge_map.T) for bond in (t.left, t.right))
+            return t.holding(t.data.conj()).relabelled(left, t.leg, right, np.asarray(orders[j], np.int64))
+
+        return MPS.of(group, _View(len(self), tensor))
+
+    def stored(self) -> "MPS":
+        """A view's tensors, made once and kept."""
+        return MPS.of(self.group, tuple(self.tensors))
 
     def to_dense(self) -> np.ndarray:
         """The whole vector, with the first site's index the slowest."""

@@ -13,7 +13,7 @@ from clik_hpc.krylov.settings import Solver
 from clik_hpc.krylov.work import Ledger
 
 _EXPLORED = 9.0  # e-foldings by which a slower, unseen mode would have outgrown the guards
-_ROUGH = 0.3  # the tolerance for a gap that only has to show the steady state to be unique
+_ROUGH = 0.5  # with no mode wanted, the slowest only has to be told from a second steady state
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,8 @@ class Verdict:
         ledger: Ledger,
     ) -> None:
         self.histories, self._floor, self._listed = histories, floor, set(listed)
-        self._tolerance = solver.tolerance if solver.modes else _ROUGH
+        self._rough = not solver.modes and solver.target is None
+        self._tolerance = _ROUGH if self._rough else solver.tolerance
         self.estimates = [e for history in histories.values() for e in errors.estimates(history, ledger)]
         self.estimates.sort(key=lambda estimate: -estimate.value.real)
         self.stationary = [e for e in self.estimates if abs(e.value) <= floor]
@@ -81,12 +82,12 @@ class Verdict:
         self.doubts: list[Doubt] = [
             doubt
             for label, history in histories.items()
-            if label in self._listed
+            if label in self._listed and not self._rough
             for doubt in errors.doubts(history, ledger, self.edge, self.allowed(self.edge))
         ]
 
     def allowed(self, value: complex) -> float:
-        rate = abs(value.real)
+        rate = abs(value if self._rough else value.real)
         return self._tolerance * rate if rate > self._floor else self._floor
 
     def tight(self, cluster: Cluster) -> bool:
@@ -103,6 +104,7 @@ class Verdict:
             e
             for e in self.estimates
             if e.sector in self._listed
+            and not self._rough
             and e.error > self.allowed(e.value)
             and (e in self.wanted or e is first_guards[e.channel] or e.value.real > edge * 1.1)
             and e.value.real + min(e.error, abs(e.value.real) / 2) > edge + self.allowed(edge)
@@ -116,7 +118,9 @@ class Verdict:
     def explored(self, label: int) -> bool:
         history = self.histories[label]
         rate = max(self.guard_rate(label), abs(self.edge))
-        return len(history) >= 3 and (history[-1].time * rate >= _EXPLORED or not self.guard_rate(label))
+        return len(history) >= 3 and (
+            history[-1].time * rate >= _EXPLORED / (1 + self._rough) or not self.guard_rate(label)
+        )
 
     def settled(self, label: int) -> bool:
         """Whether all that has been seen of a sector needs no more work."""
