@@ -20,7 +20,7 @@ from clik_hpc.mps.sector import dimension
 
 _RESOLVED = 0.5  # the relative error below which the slowest value is known to be no steady state
 _SETTLED, _DECAYED = 5, 15  # T times the gap
-_OFFSET_WEIGHT = 2
+_OFFSET_WEIGHT = 5
 _NESTED = np.linspace(0.3, 1, 8)
 
 

@@ -111,12 +111,23 @@ class Spectrum:
         return abs(value.real) <= 3 * self.floor
 
     def is_converged(self, mode: Tracked) -> bool:
-        """Within the tolerance, and with no doubtful value before it that may yet prove a slower mode."""
-        doubtful = any(
-            other.value.real >= mode.value.real and not (self._is_credible(other) or self._is_steady(other))
+        """Within the tolerance; and, if listed as one of the slowest, sure of its place among them."""
+        ranked = mode in self.modes[: self._solver.modes]
+        return self._is_sharp(mode) and not (ranked and mode.value.real <= self._slowest_doubt)
+
+    def _is_sharp(self, mode: Tracked) -> bool:
+        return mode.error <= self.allowed(mode.value) and self._is_credible(mode)
+
+    @cached_property
+    def _slowest_doubt(self) -> float:
+        """The largest real part that a value which is not yet sharp may turn out to have."""
+        sharp = [*filter(self._is_sharp, self.modes)]
+        reaches = (
+            other.value.real + min(other.error / 2, _CONFIRMED * abs(other.value.real))
             for other in self._tracked
+            if not (self._is_steady(other) or any(self._coincide(mode, other) for mode in sharp))
         )
-        return mode.error <= self.allowed(mode.value) and not doubtful
+        return max(reaches, default=-np.inf)
 
     @cached_property
     def listed(self) -> list[Tracked]:
