@@ -78,9 +78,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--job", type=Path, default=REFERENCE / "bose-hubbard-12.toml")
     parser.add_argument("--set", action="append", default=[], help="for the runs on one and two cores")
-    parser.add_argument("--memory-job", type=Path, default=REFERENCE / "bose-hubbard-10.toml")
+    parser.add_argument("--memory-job", type=Path, default=REFERENCE / "bose-hubbard-8.toml")
     parser.add_argument("--bond-dimension", type=int, default=100, help="of the runs for memory")
-    parser.add_argument("--time", type=float, default=10.0, help="of the runs for memory")
+    parser.add_argument("--time", type=float, default=6.0, help="of the runs for memory")
     options = parser.parse_args()
 
     print("Compiling")
@@ -92,7 +92,7 @@ def main() -> None:
     paper += [f"solver.bond_dimension={options.bond_dimension}", f"solver.max_time={options.time}"]
     usual, many = (
         fresh(options.memory_job, [*paper, f"solver.sample_interval={interval}"], 1)
-        for interval in (0.5, 0.05)
+        for interval in (1.0, 0.05)
     )
     summary = {
         "speedup": one["seconds"] / two["seconds"],

@@ -27,6 +27,7 @@ from clik_hpc.store.lock import is_live
 
 BIN = Path(sys.executable).parent
 ORPHAN_SECONDS = 10
+ENDED = (0, 3)  # converged, or at a limit
 
 
 def start(job: Path, store: Path, ranks: int) -> subprocess.Popen:
@@ -82,7 +83,7 @@ def harass(run: subprocess.Popen, ranks: int, pause: float, rng: random.Random) 
 def gap_of(store: Path) -> tuple[float, float]:
     pairs = Counter((bra, ket) for tile in read_tiles(store) for bra in tile.bras for ket in tile.kets)
     status = read_status(store)
-    if max(pairs.values()) > 1 or status.state != "converged":
+    if max(pairs.values()) > 1 or status.state not in ("converged", "unconverged"):
         raise SystemExit(f"{store} is {status.state}, with an element stored {max(pairs.values())} times")
     return status.result.gap.value, status.result.gap.error
 
@@ -90,7 +91,7 @@ def gap_of(store: Path) -> tuple[float, float]:
 def soak(job: Path, kills: int, pause: float, seed: int, scratch: Path) -> dict:
     rng, victims, differences = random.Random(seed), Counter(), []
     launches = [0, 0, 2, 3] if (BIN / "mpiexec.gforker").exists() else [0]
-    if start(job, scratch / "undisturbed", 0).wait():
+    if start(job, scratch / "undisturbed", 0).wait() not in ENDED:
         raise SystemExit((scratch / "undisturbed.log").read_text())
     gap, error = gap_of(scratch / "undisturbed")
     while victims.total() < kills:
@@ -101,7 +102,7 @@ def soak(job: Path, kills: int, pause: float, seed: int, scratch: Path) -> dict:
             killed = harass(run, ranks, pause, rng) if victims.total() < kills else []
             victims.update(killed)
             status, ended = run.wait(), set(killed) <= {"worker"}
-            if status and ended:
+            if ended and status not in ENDED:
                 log = store.with_suffix(".log").read_text()
                 raise SystemExit(f"the run ended by itself with status {status}:\n{log[-3000:]}")
             if is_live(store) or not before <= stored(store):

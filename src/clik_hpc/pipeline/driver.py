@@ -113,7 +113,9 @@ class Driver:
         return self._answer(result.model_copy(update={"analysis": evaluate(point.analysis, modes)}), rounds)
 
     def _answer(self, result: Result, rounds: list[Round]) -> Answer:
-        result = result.model_copy(update={"parameters": self._order.point.parameters})
+        point = self._order.point
+        notes = [*result.notes, *point.model.caveats]
+        result = result.model_copy(update={"parameters": point.parameters, "notes": notes})
         return Answer(result=result, rounds=len(rounds), solver=self._solver.model_dump(mode="json"))
 
     def _audit(self, damage: DamagedState) -> None:
