@@ -1,5 +1,8 @@
 """`clik submit` on the real Slurm."""
 
+import os
+import re
+import socket
 from pathlib import Path
 
 import pytest
@@ -115,3 +118,25 @@ def test_the_plain_script():
     status = clik("status", "job.clik", "--json").json
     assert (status["state"], status["progress"]["ranks"]) == ("converged", 2)
     assert status["gap"]["value"] == pytest.approx(0.5, rel=1e-3)
+
+
+def test_a_submitted_run_goes_on_without_workers_that_slurm_now_refuses():
+    site = write("site.toml", '[workers]\npartition = "absent"')
+    command = ["run", write("job.toml", QUBITS), "--cluster", site]
+    assert clik(*command).status == 2
+    forced = clik(*command, "--force")
+    assert forced.status == 0
+    assert "without workers" in forced.stderr
+
+
+def test_a_controller_that_does_not_answer_is_no_fault_of_the_input(monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        running = Path(os.environ["SLURM_CONF"]).read_text()
+        dead = re.sub(
+            r"SlurmctldPort=\d+", f"SlurmctldPort={closed.getsockname()[1]}\nMessageTimeout=1", running
+        )
+        monkeypatch.setenv("SLURM_CONF", str(Path(write("slurm.conf", dead)).absolute()))
+        ended = submit("")
+    assert ended.status == 1
+    assert "Slurm does not answer" in ended.stderr

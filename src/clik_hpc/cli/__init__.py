@@ -11,6 +11,7 @@ from clik_hpc.cli.output import Exit, Output
 from clik_hpc.cli.spelling import use_ascii
 
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+_KEYBOARD_INTERRUPT = 130
 
 
 def main() -> None:
@@ -31,7 +32,10 @@ def execute(arguments: Sequence[str], output: Output) -> int:
     try:
         app(list(arguments), prog_name="clik", obj=output)
     except SystemExit as ending:
-        if ending.code == Exit.BAD_INPUT and not output.has_answered:
+        if ending.code == _KEYBOARD_INTERRUPT:  # of a command that has nothing to resume
+            output.fail("interrupted")
+            return Exit.FAILED
+        if ending.code == Exit.BAD_INPUT:
             output.answer({"error": "the command line is wrong; standard error says how"})
         return int(ending.code or 0)
     except InputError as error:

@@ -21,7 +21,7 @@ Out = Annotated[
     Option(metavar="DIR", help="Where the run is stored. By default JOB.clik, in this directory."),
 ]
 Json = Annotated[bool, Option("--json", help="Make standard output one JSON object.")]
-Force = Annotated[bool, Option("--force", help="Start even if the estimate exceeds the memory or the disk.")]
+Force = Annotated[bool, Option("--force", help="Start even if memory, disk or workers seem to be lacking.")]
 
 
 def _show_version(wanted: bool) -> None:

@@ -29,7 +29,7 @@ class Output:
         self._json = None if silent else json
         self._results = _console(sys.stderr if json else sys.stdout, silent)
         self.messages = _console(sys.stderr, silent)
-        self.has_answered = False
+        self._has_answered = False
 
     def show(self, *parts: RenderableType) -> None:
         for part in parts:
@@ -43,10 +43,10 @@ class Output:
         _print(self.messages, message)
 
     def answer(self, value: dict[str, Any]) -> None:
-        """The one object of `--json`."""
-        if self._json and not self.has_answered:
+        """The one object of `--json`: later answers are dropped."""
+        if self._json and not self._has_answered:
             print(json.dumps(value, allow_nan=False), file=self._json, flush=True)
-        self.has_answered = True
+        self._has_answered = True
 
     def fail(self, message: str) -> None:
         _print(self.messages, Text.assemble(("error: ", "bold red"), plain(message)))

@@ -14,6 +14,7 @@ from clik_hpc.cli.progress import showing_progress
 from clik_hpc.cluster import campaign, capacity, tickets
 from clik_hpc.cluster.script import check_workers
 from clik_hpc.cluster.site import Site, load_site
+from clik_hpc.cluster.slurm import SlurmError
 from clik_hpc.job.load import Job, Point, load_job
 from clik_hpc.pipeline import ranks
 from clik_hpc.pipeline.cores import available_cores
@@ -55,7 +56,7 @@ class _Plan:
 
 
 def run_job(output: Output, request: Request, stop: Stop) -> Exit:
-    plan = ranks.from_leader(partial(_prepare, request))
+    plan = ranks.from_leader(partial(_prepare, output, request))
     is_campaign = plan.job.is_campaign and request.point is None
     output.say(f"store: {plan.directory if is_campaign else plan.tasks[0].store}")
     outcomes: dict[Path, Outcome] = {}
@@ -67,7 +68,7 @@ def run_job(output: Output, request: Request, stop: Stop) -> Exit:
     return conclude(output, [outcomes[task.store] for task in plan.tasks], is_campaign=is_campaign)
 
 
-def _prepare(request: Request) -> _Plan:
+def _prepare(output: Output, request: Request) -> _Plan:
     """Every refusal comes here, before the first point starts."""
     job = load_job(request.job, request.overrides)
     site = load_site(request.cluster) if request.cluster else None
@@ -75,8 +76,14 @@ def _prepare(request: Request) -> _Plan:
     directory = request.out or default_directory(job, points)
     chosen = points if request.point is None else [_find(job, points, request.point)]
     campaign.admit(job, chosen, directory)
-    if site:
-        check_workers(site, directory.absolute())
+    try:
+        if site:
+            check_workers(site, directory.absolute())
+    except (InputError, SlurmError) as error:
+        if not request.force:
+            raise
+        output.say(f"going on without workers: {error}")  # a submitted job must outlast a full queue
+        site = None
     tasks, disk = [], 0.0
     for point in chosen:
         store = campaign.store_of(job, point, directory)

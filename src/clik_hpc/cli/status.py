@@ -75,7 +75,7 @@ def _standing(store: Path, queued: dict[Path, QueuedJob] | None) -> _Standing:
     except InputError as error:
         return _Standing(store, None, job, "failed", str(error))
     if job:
-        return _Standing(store, status, job, "running" if job.state == "RUNNING" else "queued", str(job))
+        return _Standing(store, status, job, "queued" if job.state == "PENDING" else "running", str(job))
     if status:
         return _Standing(store, status, None, status.state, status.message)
     if ticket := tickets.read_ticket(store):

@@ -12,7 +12,7 @@ from clik_hpc._errors import InputError
 _TIMEOUT = 120.0
 
 
-class SlurmError(RuntimeError):
+class SlurmError(OSError):
     """A Slurm command failed, through no fault of the input."""
 
 

@@ -93,19 +93,20 @@ def submit(plan: Plan) -> list[str]:
         slurm.check(plan.script(batch), f"the job ({batch.resources})")
     if plan.batches:
         check_workers(plan.site, directory)
-        plan = replace(plan, submission=_freeze(plan.submission))
+        plan = replace(plan, submission=_freeze(plan.submission, plan.job))
     if plan.job.is_campaign:
         campaign.write_campaign(plan.job, plan.points, directory)
     return [_submit_batch(plan, batch, count) for count, batch in enumerate(plan.batches, 1)]
 
 
-def _freeze(submission: Submission) -> Submission:
+def _freeze(submission: Submission, job: Job) -> Submission:
     """Jobs read copies of the files, so that editing them does not change what is queued."""
     parent = submission.directory / tickets.FOLDER
     campaign.make_directory(parent)
     folder = next(path for count in itertools.count(1) if not (path := parent / str(count)).exists())
     folder.mkdir()
-    job_file = shutil.copyfile(submission.job_file, folder / "job.toml")
+    job_file = folder / "job.toml"
+    job_file.write_text(job.text, encoding="utf-8")
     cluster_file = shutil.copyfile(submission.cluster_file, folder / "cluster.toml")
     return replace(submission, job_file=job_file, cluster_file=cluster_file, logs=folder)
 
