@@ -17,6 +17,7 @@ from clik_hpc.cluster.units import readable_duration
 from clik_hpc.pipeline.status import Progress
 
 _MOST_ROWS = 12
+_SLOW_START = 5.0
 
 
 @contextmanager
@@ -33,11 +34,15 @@ class _Display:
         self._output, self._live = output, live
         self._dashboard: str | None = None
         self._last: Progress | None = None
+        self._has_explained = False
 
     def __call__(self, progress: Progress) -> None:
         if progress.dashboard and progress.dashboard != self._dashboard:
             self._dashboard = progress.dashboard
             self._output.say(dashboard_lines(progress))
+        if progress.elapsed > _SLOW_START and not (progress.elements_done or self._has_explained):
+            self._has_explained = True
+            self._output.say("(if this is the first run since installing, it compiles for about a minute)")
         if self._live:
             self._live.update(
                 Group(branch_table(progress, _MOST_ROWS), plain(summary(progress))), refresh=True
