@@ -17,12 +17,13 @@ def advance(
 
     Given `longest`, steps adapt up to that. A `fresh` state has bonds too narrow for its evolution, and begins with short steps.
     """
-    remaining = 1.0
+    remaining, count = 1.0, 0
     while remaining > 0:
         tick()
         part = remaining / max(math.ceil(remaining * abs(z) / step - 1e-6), 1)
+        engine.expand = not (longest and engine.saturated and count % 3)  # full bonds change slowly
         (engine.first_step if fresh else engine.step)(z * part)
-        remaining -= part
+        remaining, count = remaining - part, count + 1
         if longest and engine.strain > _HARD:
             step = 0.75 * part * abs(z)
         elif longest and engine.strain < _EASY and not fresh:

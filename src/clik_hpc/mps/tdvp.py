@@ -30,7 +30,7 @@ class TDVP:
         expand: bool = True,
         seed: int | list[int] = 0,
     ) -> None:
-        self._group, self._truncation, self._guide, self._expand = state.group, truncation, guide, expand
+        self._group, self._truncation, self._guide, self.expand = state.group, truncation, guide, expand
         self._directions, self._rooms = directions(mpo), rooms(mpo, state.charge)
         self._forwards, self._backwards = Exponential(tolerance), Exponential(tolerance)
         self._random = np.random.default_rng(seed)
@@ -83,7 +83,7 @@ class TDVP:
                 break
             basis, lost, saturated = self._truncation.basis(centre, walk.held())
             discarded, self.saturated = discarded + lost, self.saturated or saturated
-            if prepared and self._expand:
+            if prepared and self.expand:
                 basis = self._expanded(basis, half, centre, j, abs(dz))
             walk.advance(basis)
             behind.append(basis)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,45 @@ _ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
+class Changes:
+    """How much one number, or each of many, changes with what limits it."""
+
+    correction: Any
+    """From one side to both."""
+    drift: Any
+    """Since a little earlier in the round."""
+    rise: Any
+    """Since the rung below."""
+    step: Any
+    """Since the round before."""
+    pace: Any
+    """The step before that."""
+
+    @property
+    def motion(self) -> Any:
+        """The error that more time would remove: at least the rest of a geometric series of steps."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratio = np.minimum(np.nan_to_num(np.divide(self.step, self.pace)), 0.75)
+        return np.maximum(_DRIFT * self.drift, self.step * np.maximum(ratio / (1 - ratio), 0.3))
+
+    @property
+    def bias(self) -> Any:
+        """What truncation may leave, by this round alone."""
+        return _CORRECTION * self.correction
+
+    @property
+    def error(self) -> Any:
+        return np.maximum(np.maximum(self.motion, self.bias), _RUNG * self.rise)
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     pair: Pair
     error: float
+    changes: Changes
     sector: int
     snapshot: Snapshot
     channel: Channel
-    parts: tuple[float, ...] = ()
 
     @property
     def value(self) -> complex:
@@ -82,23 +115,16 @@ def estimates(history: Sequence[Snapshot], ledger: Ledger) -> list[Estimate]:
             pace = _distance(before[1], channel, earlier.value) if earlier else np.inf
             sizes = np.linalg.norm(pair.right) * max(np.linalg.norm(pair.left), 1)
             rounding = _ROUNDING * scale * min(pair.condition * sizes, 1e12) + 1e-13 * scale
-            error = _combined(pair.correction, drift, rise, step, pace) + rounding
-            error = min(float(error), 2 * abs(value) + scale * 1e-3)
-            found.append(
-                Estimate(
-                    pair,
-                    error,
-                    latest.branches[0].sector,
-                    latest,
-                    channel,
-                    (pair.correction, drift, rise, step, pace, rounding),
-                )
-            )
+            changes = _settled_if_whole(Changes(pair.correction, drift, rise, step, pace), latest)
+            error = float(min(changes.error + rounding, 2 * abs(value) + scale * 1e-3))
+            found.append(Estimate(pair, error, changes, latest.branches[0].sector, latest, channel))
     return found
 
 
-def observables(history: Sequence[Snapshot], meter: Meter, ledger: Ledger) -> tuple[np.ndarray, np.ndarray]:
-    """Flat values and errors, from the history of the steady state's sector."""
+def observables(
+    history: Sequence[Snapshot], meter: Meter, ledger: Ledger
+) -> tuple[np.ndarray, np.ndarray, Changes]:
+    """Flat values, errors and changes, from the history of the steady state's sector."""
 
     def measure(snapshot: Snapshot | None, refined: bool = True) -> np.ndarray:
         if snapshot is None:
@@ -123,15 +149,15 @@ def observables(history: Sequence[Snapshot], meter: Meter, ledger: Ledger) -> tu
     )
     rise, step = spread(values, measure(lower_rung(history, ledger))), spread(values, previous)
     pace = spread(previous, earlier) if len(history) > 2 else np.inf
-    error = _combined(3 * correction, drift, rise / _RUNG, step, pace)
+    changes = _settled_if_whole(Changes(3 * correction, drift, rise / _RUNG, step, pace), latest)
     size = np.abs(values).max(initial=0)
-    return values, np.minimum(error + 1e-9 * size + 1e-12, 1 + 2 * size)
+    return values, np.minimum(changes.error + 1e-9 * size + 1e-12, 1 + 2 * size), changes
 
 
 def doubts(history: Sequence[Snapshot], ledger: Ledger, slower_than: float, slack: float) -> list[Doubt]:
     latest, rung = history[-1], lower_rung(history, ledger)
     found = []
-    for k, channel in enumerate(latest.channels):
+    for k, channel in enumerate(() if latest.whole else latest.channels):
         side: Side = "left" if latest.lead == "right" else "right"
         space, real = channel.spaces[side], 1 in latest.images
         for value, vector in zip(channel.values(side), space.ritz[1].T, strict=True):
@@ -148,22 +174,12 @@ def doubts(history: Sequence[Snapshot], ledger: Ledger, slower_than: float, slac
     return found
 
 
+def _settled_if_whole(changes: Changes, snapshot: Snapshot) -> Changes:
+    """In the whole sector nothing depends on T or χ, and the two sides differ by rounding alone."""
+    nothing = 0 * changes.correction
+    return Changes(10 * changes.correction, nothing, nothing, nothing, nothing) if snapshot.whole else changes
+
+
 def _distance(snapshot: Snapshot | None, channel: Channel, value: complex) -> float:
     pair = nearest(snapshot, channel.parity, value)
     return abs(pair.value - value) if pair else np.inf
-
-
-def _combined(
-    correction: np.ndarray | float,
-    drift: np.ndarray | float,
-    rise: np.ndarray | float,
-    step: np.ndarray | float,
-    pace: np.ndarray | float,
-) -> np.ndarray:
-    """`step` is the change since the round before, and `pace` the step before that."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ratio = np.minimum(np.nan_to_num(np.divide(step, pace)), 0.75)
-        still_to_come = step * np.maximum(ratio / (1 - ratio), 0.3)  # the rest of a geometric series
-    return np.max(
-        np.broadcast_arrays(_CORRECTION * correction, _DRIFT * drift, _RUNG * rise, still_to_come), axis=0
-    )

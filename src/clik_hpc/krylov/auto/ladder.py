@@ -18,7 +18,8 @@ from clik_hpc.mps.frame import has_frame
 from clik_hpc.mps.sector import full_rank, rooms
 
 RISE = 1.5
-MOST_ROUNDS = 40
+_MOST_ROUNDS, _MOST_ON_A_RUNG = 80, 20
+_MOST_STEPS = 120  # in a round: a restart sheds modes, and the entanglement of their mixture
 _EXACT_CUTOFF = 1e-10
 _E_FOLDINGS = {True: 4.0, False: 1.5}  # of the last wanted mode in a round, by whether evolution is exact
 
@@ -31,6 +32,17 @@ class Rung:
     """None: complete bond bases, and exact evolution."""
     origin: float
     duration: float
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Errors are in units of the tolerance, and named as in `errors.Changes`."""
+
+    accurate: bool
+    """Whether only the search for unseen modes is left."""
+    motion: float
+    earlier_motion: float
+    bias: float
 
 
 def ceiling(solver: Solver) -> int:
@@ -59,11 +71,17 @@ def first_rung(problem: Problem, solver: Solver, label: int) -> Rung:
     rungs = max(math.floor(math.log(top / least, RISE)), 2)
     step = solver.time_step or longest_step(generator)
     cutoff = min(max(solver.tolerance / 100, 1e-10), 1e-5)
-    return Rung(max(round(top / RISE**rungs), 2), cutoff, step, 0.0, duration)
+    return Rung(
+        max(round(top / RISE**rungs), 2),
+        cutoff,
+        step,
+        0.0,
+        min(duration, _MOST_STEPS * longest_step(generator)),
+    )
 
 
 def next_rung(
-    problem: Problem, solver: Solver, verdict: Verdict, label: int, ledger: Ledger, only_exploring: bool
+    problem: Problem, solver: Solver, verdict: Verdict, label: int, ledger: Ledger, progress: Progress
 ) -> Rung | str:
     """Or, at a limit, what the user may raise."""
     history, top = verdict.histories[label], ceiling(solver)
@@ -74,13 +92,15 @@ def next_rung(
     natural = _E_FOLDINGS[exact] / rate if rate > 1e-5 * problem.generator.rate else lasted
     if not exact:  # more modes lie closer together, and their elements cost more than their steps
         natural *= min(math.sqrt(max(solver.modes, 1)), 2)
-    natural *= min(1.3 ** max(_rounds_on_rung(history) - 3, 0), 3)  # slow progress: a dense spectrum
-    duration = min(max(natural, lasted / 2), 3 * lasted)
+    else:  # slow progress means a dense spectrum
+        natural *= min(1.3 ** max(len(history) - 3, 0), 3)
+    longest = math.inf if exact else _MOST_STEPS * longest_step(problem.generator)
+    duration = min(max(natural, lasted / 2), 3 * lasted, longest)
     if solver.max_time is not None:
         if solver.max_time - latest.time < 0.2 * duration:
             return f"The evolution reached max_time = {solver.max_time:g}: raise solver.max_time."
         duration = min(duration, solver.max_time - latest.time)
-    if _rounds_on_rung(history) >= MOST_ROUNDS / 2 or len(history) >= 2 * MOST_ROUNDS:
+    if _rounds_on_rung(history) >= _MOST_ON_A_RUNG or len(history) >= _MOST_ROUNDS:
         return (
             f"{len(history)} rounds did not settle sector {label}: the spectrum is dense there, or the "
             "tolerance is below what rounding allows. Raise solver.tolerance, or ask for fewer modes."
@@ -89,18 +109,20 @@ def next_rung(
         return Rung(top, _EXACT_CUTOFF, None, latest.time, duration)
     step = first_rung(problem, solver, label).time_step
     rung = Rung(min(last.bond_dimension, top), last.cutoff, step, latest.time, duration)
-    if natural > 3 * lasted and len(history) < 8:  # still looking for the time scale, which any χ will show
-        return rung
-    if only_exploring:
+    if progress.accurate or (duration == 3 * lasted and len(history) < 4):  # any χ shows the time scale
         return rung
     finest = max(solver.tolerance * 1e-5, 1e-12)
     if not saturated(latest, ledger):
         return replace(rung, cutoff=max(rung.cutoff * 0.3, min(finest, rung.cutoff)))
-    if last.bond_dimension >= top:
-        if _rounds_on_rung(history) >= 2 and verdict.explored(label) or _rounds_on_rung(history) >= 5:
-            key = "bond_dimension" if solver.bond_dimension else "max_bond_dimension"
-            return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {round(top * RISE)} or more."
+    gaining = 0.5 < progress.motion <= 0.7 * progress.earlier_motion
+    at_top = last.bond_dimension >= top
+    if gaining and (progress.bias < 1.5 or natural > longest or at_top):
         return rung
+    if at_top:
+        if _rounds_on_rung(history) < (2 if verdict.explored(label) else 5):
+            return rung
+        key = "bond_dimension" if solver.bond_dimension else "max_bond_dimension"
+        return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {round(top * RISE)} or more."
     wider = round(rung.bond_dimension * RISE)
     lost = min(ledger.info(branch.states[-1]).discarded_weight for branch in latest.evolved)
     cutoff = min(rung.cutoff, max(math.sqrt(lost) / 100, 0.3 * rung.cutoff, finest))

@@ -14,7 +14,8 @@ from clik_hpc.krylov.fidelity import fidelity
 from clik_hpc.krylov.observables import Meter
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.settings import Solver
-from clik_hpc.krylov.work import Ledger, ModeVectors, Round
+from clik_hpc.krylov.work import Branch, Ledger, ModeVectors, Round
+from clik_hpc.mps.sector import dimension
 
 _FIRST_SECTORS = 3  # of a long chain; a further one is opened while the last holds a wanted mode
 _ALL_SECTORS = 12  # searched from the start where each is small
@@ -43,7 +44,7 @@ class AutoRecipe:
                 rung = ladder.first_rung(problem, solver, label)
                 planners.append(restart.Planner(problem, solver, label, len(rounds), rung))
                 planners[-1].begin()
-            elif isinstance(following := self._next_rung(verdict, label, ledger), ladder.Rung):
+            elif isinstance(following := self._next_rung(rounds, label, ledger), ladder.Rung):
                 planners.append(restart.Planner(problem, solver, label, len(rounds), following))
                 planners[-1].restart(verdict)
         if not planners:
@@ -83,9 +84,10 @@ class AutoRecipe:
                     [b for b in work.branches if b.sector == label],
                     work.blocks[3 * k : 3 * k + 3],
                 )
-                focus = self._focus(exact=branches[-1].time_step is None)
+                focus = self._focus(branches)
+                size = dimension(self._problem.generator.mpo, self._problem.sector(label).charge)
                 self._snapshots[-1][label] = Snapshot(
-                    branches, blocks, [*map(ledger.elements, blocks)], focus
+                    branches, blocks, [*map(ledger.elements, blocks)], focus, size
                 )
         if len(rounds) not in self._verdicts:
             histories: dict[int, list[Snapshot]] = {}
@@ -95,10 +97,10 @@ class AutoRecipe:
             self._verdicts[len(rounds)] = Verdict(histories, self._listed, self._solver, self._floor, ledger)
         return self._verdicts[len(rounds)]
 
-    def _focus(self, exact: bool) -> Focus:
-        solver = self._solver
+    def _focus(self, branches: Sequence[Branch]) -> Focus:
+        solver, exact = self._solver, branches[-1].time_step is None
         target = None if solver.target is None else complex(solver.target[0], abs(solver.target[1]))
-        guards = restart.EXACT.guards if exact else 1
+        guards = restart.EXACT.guards if exact else max(max(b.samples for b in branches) // 3, 1)
         return Focus(
             max(solver.modes, 1), guards, 1e-13 if exact else 1e-12, self._floor, target, solver.target_modes
         )
@@ -120,9 +122,23 @@ class AutoRecipe:
             or not (verdict.explored(label) and self._accurate(verdict, label, ledger))
         ]
 
-    def _next_rung(self, verdict: Verdict, label: int, ledger: Ledger) -> ladder.Rung | str:
-        accurate = self._accurate(verdict, label, ledger)
-        return ladder.next_rung(self._problem, self._solver, verdict, label, ledger, only_exploring=accurate)
+    def _next_rung(self, rounds: Sequence[Round], label: int, ledger: Ledger) -> ladder.Rung | str:
+        verdict = self._verdict(rounds, ledger)
+        motion, bias = self._shortfall(verdict, label, ledger)
+        before = self._verdict(rounds[:-1], ledger) if len(verdict.histories[label]) > 1 else None
+        earlier = self._shortfall(before, label, ledger)[0] if before else np.inf
+        progress = ladder.Progress(self._accurate(verdict, label, ledger), motion, earlier, bias)
+        return ladder.next_rung(self._problem, self._solver, verdict, label, ledger, progress)
+
+    def _shortfall(self, verdict: Verdict, label: int, ledger: Ledger) -> tuple[float, float]:
+        """The largest motion and bias of a sector's wanted numbers, each over what is allowed."""
+        wanted = [e for e in verdict.wanted if e.sector == label] or verdict.guards(label)[:1]
+        scaled = [(e.changes, verdict.allowed(e.value)) for e in wanted]
+        if label == self._steady and self._problem.observables and self._unique(verdict):
+            changes = errors.observables(verdict.histories[label], self._meter, ledger)[2]
+            scaled.append((changes, self._solver.tolerance))
+        motion = max((np.max(changes.motion) / allowed for changes, allowed in scaled), default=0)
+        return motion, max((np.max(changes.bias) / allowed for changes, allowed in scaled), default=0)
 
     def _accurate(self, verdict: Verdict, label: int, ledger: Ledger) -> bool:
         latest, fixed = verdict.histories[label][-1], self._solver.bond_dimension
@@ -139,7 +155,7 @@ class AutoRecipe:
     def _observables(self, verdict: Verdict, ledger: Ledger) -> dict[str, Observable]:
         if not self._problem.observables or not self._unique(verdict):
             return {}
-        values, spread = errors.observables(verdict.histories[self._steady], self._meter, ledger)
+        values, spread, _ = errors.observables(verdict.histories[self._steady], self._meter, ledger)
         return self._meter.records(values, spread, self._solver.tolerance)
 
     def _reported(self, verdict: Verdict) -> list[Cluster]:
@@ -157,7 +173,7 @@ class AutoRecipe:
             notes.append("Modes between the slowest and those near the target are not listed.")
         for label in unfinished if whole else ():
             if label in verdict.histories and isinstance(
-                limit := self._next_rung(verdict, label, ledger), str
+                limit := self._next_rung(rounds, label, ledger), str
             ):
                 notes.append(limit)
         latest = [past[-1] for past in verdict.histories.values()]

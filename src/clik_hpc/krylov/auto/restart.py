@@ -5,13 +5,14 @@ slower one. Guards, the next few modes, are carried along unevolved. Explorers a
 evolving with all of these taken out: a mode not yet seen grows in them.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
 from clik_hpc.krylov.auto.errors import Estimate
-from clik_hpc.krylov.auto.ladder import RISE, Rung, first_rung
+from clik_hpc.krylov.auto.ladder import RISE, Rung, first_rung, longest_step
 from clik_hpc.krylov.auto.snapshot import IDENTITY, SIDES, Snapshot
 from clik_hpc.krylov.auto.verdict import Verdict
 from clik_hpc.krylov.problem import Problem
@@ -31,7 +32,15 @@ class Breadth:
     explorer_samples: int
 
 
-EXACT, TRUNCATED = Breadth(8, 3, 3, 10), Breadth(2, 3, 1, 3)
+EXACT = Breadth(8, 3, 3, 10)
+
+
+def _affordable(problem: Problem, solver: Solver, label: int, rung: Rung) -> Breadth:
+    """As many samples as keep the elements, which cost their square, below half the time of the steps."""
+    steps = rung.duration / longest_step(problem.generator)
+    samples = math.sqrt(10 * steps / (len(problem.images(label)) * (2 * solver.modes + 3)))
+    count = round(min(max(samples, 3), 16))
+    return Breadth(max(count // 2, 2), count, 1, count)
 
 
 class Planner:
@@ -45,7 +54,7 @@ class Planner:
             number,
             rung,
         )
-        self._breadth = EXACT if rung.time_step is None else TRUNCATED
+        self._breadth = EXACT if rung.time_step is None else _affordable(problem, solver, label, rung)
         self._steady = label == problem.generator.sectors[0].label
         self._size = dimension(problem.generator.mpo, problem.sector(label).charge)
         self._least = first_rung(problem, solver, label).bond_dimension
@@ -83,16 +92,16 @@ class Planner:
     def restart(self, verdict: Verdict) -> None:
         snapshot, label = verdict.histories[self._label][-1], self._label
         wanted = [e for e in verdict.wanted if e.sector == label]
-        measured = self._steady and (self._problem.observables or not self._solver.modes)
-        rough = int(bool(measured or (wanted and self._solver.modes)))  # some branch must be on the rung
+        measured = self._steady and (self._problem.observables or not verdict.listing)
+        rough = int(bool(measured or wanted))  # some branch must be on the rung
         if self._steady:
             steady = snapshot.terms("right", snapshot.channels[0], snapshot.steady[1])
             samples, below = (self._breadth.mode_samples + 1, 0) if measured else (2, 1 + rough)
             self._add("right", "steady", _combination(steady), samples, below=below)
         threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
-        worth_it = self._breadth is EXACT or all(e.error < 0.3 * abs(e.value) for e in wanted)
-        active = wanted + threats[: self._breadth.guards * worth_it]
-        resting = [e for e in verdict.guards(label) if e not in active]
+        worth_it = self._rung.time_step is None or all(e.error < 0.3 * abs(e.value) for e in wanted)
+        active = wanted + threats[: self._breadth.guards * worth_it] if verdict.listing else []
+        resting = [e for e in verdict.estimates if e.sector == label and e not in active]
         if self._solver.target is not None:
             point = complex(self._solver.target[0], abs(self._solver.target[1]))
             resting = [
@@ -112,7 +121,7 @@ class Planner:
                         side, f"target{k}", _combination(start), 2 * self._breadth.mode_samples, pace=pace
                     )
                 else:
-                    below = rough * (estimate not in wanted or not self._solver.modes)
+                    below = rough * (estimate not in wanted)
                     self._add(side, f"mode{k}", _combination(start), self._breadth.mode_samples, below=below)
             # A right vector overlaps its own left mode, and the reverse: each side can seed the other.
             for k, doubt in enumerate([d for d in verdict.doubts if d.sector == label][:2]):
@@ -127,8 +136,10 @@ class Planner:
 
     def _add_explorers(self, side: Side, rests: dict[str, tuple[Term, ...]], below: int) -> None:
         breadth = self._breadth
-        count = breadth.explorers if self._size > 16 else 1
-        samples = int(min(breadth.explorer_samples, self._size + 1))
+        count, samples = breadth.explorers, breadth.explorer_samples
+        enough = 1.3 * self._size / (2 if 1 in self._problem.images(self._label) else 1)
+        if enough < count * samples and self._rung.time_step is None:  # short branches span it best
+            count, samples = math.ceil(enough / 3), 3
         angles = [0.0] * count + list(self._solver.angles or ())
         for k, angle in enumerate(angles):
             fresh = Start(kind="random" if k or self._number else "wave")
@@ -141,7 +152,9 @@ class Planner:
                 angle=angle,
                 below=below,
             )
-        if self._rung.origin == 0 and count == 1:  # the next round merges what it finds into the guards
+        if (
+            self._rung.origin == 0 and self._rung.time_step is not None
+        ):  # the next round merges what it finds into the guards
             self._add(side, "rough", Start(kind="random"), 2)
 
     def _add(

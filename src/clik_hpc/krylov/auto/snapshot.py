@@ -92,11 +92,12 @@ class Snapshot:
         blocks: Sequence[Block],
         elements: Sequence[np.ndarray],
         focus: Focus,
+        size: float,
         without: frozenset[StateId] = frozenset(),
     ) -> None:
         self.branches, self.images = branches, blocks[0].images
         self.states: dict[Side, tuple[StateId, ...]] = {"right": blocks[0].bras, "left": blocks[1].bras}
-        self._focus, self._made_from = focus, (branches, blocks, elements)
+        self._focus, self._size, self._made_from = focus, size, (branches, blocks, elements)
         led: dict[Side, list[Channel]] = {side: [] for side in SIDES}
         for parity in (1, -1) if 2 in self.images else (None,):
             spans = {side: Span(self.states[side], self.images, parity) for side in SIDES}
@@ -114,6 +115,9 @@ class Snapshot:
                 led[side].append(_led_by(side, spaces, cross, focus))
         self.lead = min(SIDES, key=lambda side: _unrest(led[side], focus))
         self.channels = led[self.lead]
+        spanned = [sum(channel.spaces[side].basis.shape[1] for channel in self.channels) for side in SIDES]
+        self.whole = min(spanned) + (IDENTITY in self.states["left"]) >= size
+        """Whether both spaces are the whole sector, of dimension `size`: only rounding is then left."""
 
     @cached_property
     def evolved(self) -> list[Branch]:
@@ -131,12 +135,14 @@ class Snapshot:
     @cached_property
     def shortened(self) -> "Snapshot":
         """The same round stopped earlier, with one more guard and a coarser Gram matrix."""
-        late = [b.states[-max(b.samples // 4, 1) :] for b in self.evolved]
+        late = [b.states[-max(b.samples // 4, 1) :] for b in self.evolved if not self.whole]
         focus = self._focus
         other = Focus(
             focus.wanted, focus.guards + 1, 30 * focus.noise, focus.floor, focus.target, focus.near_target
         )
-        return Snapshot(*self._made_from, other, frozenset(state for states in late for state in states))
+        return Snapshot(
+            *self._made_from, other, self._size, frozenset(state for states in late for state in states)
+        )
 
     def terms(self, side: Side, channel: Channel, vector: np.ndarray) -> tuple[Term, ...]:
         return terms(self.states[side], self.images, channel.spaces[side].span.coefficients(vector))

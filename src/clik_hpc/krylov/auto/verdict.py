@@ -60,8 +60,9 @@ class Verdict:
         ledger: Ledger,
     ) -> None:
         self.histories, self._floor, self._listed = histories, floor, set(listed)
-        self._rough = not solver.modes and solver.target is None
-        self._tolerance = _ROUGH if self._rough else solver.tolerance
+        self.listing = solver.modes > 0 or solver.target is not None
+        """Whether any mode is wanted for its own sake."""
+        self._tolerance = solver.tolerance if self.listing else _ROUGH
         self.estimates = [e for history in histories.values() for e in errors.estimates(history, ledger)]
         self.estimates.sort(key=lambda estimate: -estimate.value.real)
         self.stationary = [e for e in self.estimates if abs(e.value) <= floor]
@@ -82,12 +83,12 @@ class Verdict:
         self.doubts: list[Doubt] = [
             doubt
             for label, history in histories.items()
-            if label in self._listed and not self._rough
+            if label in self._listed and self.listing
             for doubt in errors.doubts(history, ledger, self.edge, self.allowed(self.edge))
         ]
 
     def allowed(self, value: complex) -> float:
-        rate = abs(value if self._rough else value.real)
+        rate = abs(value.real if self.listing else value)
         return self._tolerance * rate if rate > self._floor else self._floor
 
     def tight(self, cluster: Cluster) -> bool:
@@ -104,7 +105,7 @@ class Verdict:
             e
             for e in self.estimates
             if e.sector in self._listed
-            and not self._rough
+            and self.listing
             and e.error > self.allowed(e.value)
             and (e in self.wanted or e is first_guards[e.channel] or e.value.real > edge * 1.1)
             and e.value.real + min(e.error, abs(e.value.real) / 2) > edge + self.allowed(edge)
@@ -118,9 +119,9 @@ class Verdict:
     def explored(self, label: int) -> bool:
         history = self.histories[label]
         rate = max(self.guard_rate(label), abs(self.edge))
-        return len(history) >= 3 and (
-            history[-1].time * rate >= _EXPLORED / (1 + self._rough) or not self.guard_rate(label)
-        )
+        long_enough = history[-1].time * rate >= _EXPLORED / (2 - self.listing) or not self.guard_rate(label)
+        least = 2 + (label == min(self.histories) or any(e.sector == label for e in self.wanted))
+        return history[-1].whole or (len(history) >= least and long_enough)
 
     def settled(self, label: int) -> bool:
         """Whether all that has been seen of a sector needs no more work."""
