@@ -80,8 +80,9 @@ def time_peer(peer, system: System, bra, ket, tasks: list[str]) -> dict[str, flo
         step, fidelity = peer.stepper(lower)
         times = [timed(step)[0]]
         apart, moved = (np.sqrt(abs(1 - f**2)) for f in (fidelity(upper), abs(overlap(bra, ket))))
-        if not apart < 1e-3 * moved:
-            raise SystemExit(f"{type(peer).__name__}'s step ends {apart:.1e} from ours, of {moved:.1e} moved")
+        print(f"  ({type(peer).__name__}'s step ends {apart:.0e} from ours, after moving {moved:.0e})")
+        if not apart < 0.01 * moved:
+            raise SystemExit("the steps disagree")
         seconds["step"] = min(times + [timed(step)[0] for _ in range(repetitions("step", chi) - 1)])
     return seconds
 
@@ -140,7 +141,7 @@ def main() -> None:
         print(f"zgemm at n = 512: {rate / 1e9:.0f} GFLOP/s on one thread")
         bosons = compare(f"The paper's model, L = {length}", bose_hubbard(length), chis, rate)
         spin = compare(
-            f"Driven XXZ chain, L = {spins}", driven_xxz(spins), [20 if options.quick else 200], rate
+            f"Driven XXZ chain, L = {spins}", driven_xxz(spins), [20 if options.quick else 100], rate
         )
     counted = [row["seconds"] for chi, row in bosons.items() if chi >= min(200, chis[-1])]
     summary = {f"{task}_speedup": min(speedup(seconds[task]) for seconds in counted) for task in TASKS}

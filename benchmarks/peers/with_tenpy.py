@@ -50,7 +50,10 @@ class TeNPy:
     def stepper(self, state):
         state = state.copy()
         model = tenpy.MPOModel(tenpy.models.lattice.TrivialLattice(self._sites), self._mpo)
-        options = {"lanczos_params": {"hermitian": False, "P_tol": TOLERANCE}}
+        options = {
+            "max_N_sites_per_ring": len(self._sites),
+            "lanczos_params": {"hermitian": False, "P_tol": TOLERANCE},
+        }
         engine = tenpy.SingleSiteTDVPEngine(state, model, options)
         engine.env.get_RP(0)
         return (

@@ -9,8 +9,9 @@ from clik_hpc.krylov.settings import Solver
 def notes(outcome: Outcome, result: Result, solver: Solver, truncated: bool) -> list[str]:
     said = notes_on([mode for mode in result.modes[1:] if mode.converged], result.unique_steady_state)
     if truncated:
+        limit = outcome.work.branches[0].bond_dimension
         said.append(
-            f"χ = {result.bond_dimension} limited the evolution, and the paper's recipe does not control the "
+            f"χ = {limit} limited the evolution, and the paper's recipe does not control the "
             "truncation error. The errors include only its visible signs: how far λ₁ lies from 0 "
             f"({outcome.spectrum.offset:.1e}), and left values from right ones. Compare with a larger "
             'solver.bond_dimension, or use recipe = "auto".'

@@ -146,7 +146,7 @@ class Outcome:
             modes=modes,
             method="paper",
             time=self.right.time,
-            bond_dimension=self.work.branches[0].bond_dimension,
+            bond_dimension=max(self._ledger.info(state).bond_dimension for state in self.right.states),
             effective_bond_dimension=history.effective_bond_dimension(self.right.states, self._ledger),
         )
 
