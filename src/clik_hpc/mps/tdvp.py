@@ -60,9 +60,9 @@ class TDVP:
         self.discarded_weight = max(self.discarded_weight, self._sweep(dz / 2) + self._sweep(dz / 2))
 
     def first_step(self, dz: complex) -> None:
-        """Advance by dz in six growing steps, so that narrow bonds can widen before they matter."""
-        for part in (32, 32, 16, 8, 4, 2):
-            self.step(dz / part)
+        """Advance by dz in five growing steps, so that narrow bonds can widen before they matter."""
+        for part in (1e-4, 1e-2, 0.0524, 0.1875, 0.75):
+            self.step(dz * part)
 
     def state(self) -> MPS:
         """The present state, without the directions that only the expansion added."""

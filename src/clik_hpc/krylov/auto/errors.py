@@ -12,7 +12,7 @@ from clik_hpc.krylov.observables import Meter
 from clik_hpc.krylov.work import Ledger, Side
 
 # The weights are set by benchmarks/calibration.py, and explained in docs/method.md.
-_CORRECTION, _DRIFT, _RUNG = 0.15, 1.0, 0.7
+_CORRECTION, _DRIFT, _RUNG = 0.2, 1.5, 1.0
 _ROUNDING = 1e-15
 
 
@@ -149,9 +149,12 @@ def observables(
     )
     rise, step = spread(values, measure(lower_rung(history, ledger))), spread(values, previous)
     pace = spread(previous, earlier) if len(history) > 2 else np.inf
-    changes = _settled_if_whole(Changes(3 * correction, drift, rise / _RUNG, step, pace), latest)
+    changes = _settled_if_whole(
+        Changes(3 * correction, 1.5 * drift, 2 * rise, 1.5 * step, pace * 1.5), latest
+    )
     size = np.abs(values).max(initial=0)
-    return values, np.minimum(changes.error + 1e-9 * size + 1e-12, 1 + 2 * size), changes
+    floor = 1e-9 if latest.widest.time_step is None else 2 * latest.widest.cutoff
+    return values, np.minimum(changes.error + floor * size + 1e-12, 1 + 2 * size), changes
 
 
 def doubts(history: Sequence[Snapshot], ledger: Ledger, slower_than: float, slack: float) -> list[Doubt]:

@@ -93,10 +93,11 @@ class Planner:
         snapshot, label = verdict.histories[self._label][-1], self._label
         wanted = [e for e in verdict.wanted if e.sector == label]
         measured = self._steady and (self._problem.observables or not verdict.listing)
-        rough = int(bool(measured or wanted))  # some branch must be on the rung
+        # Some branch must be on the rung, and a crowded spectrum is not for rough ones to sort.
+        rough = int(bool(measured or wanted) and not verdict.close(label))
         if self._steady:
             steady = snapshot.terms("right", snapshot.channels[0], snapshot.steady[1])
-            samples, below = (self._breadth.mode_samples + 1, 0) if measured else (2, 1 + rough)
+            samples, below = (self._breadth.mode_samples + 1, 0) if measured else (2, 1 + bool(wanted))
             self._add("right", "steady", _combination(steady), samples, below=below)
         threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
         worth_it = self._rung.time_step is None or all(e.error < 0.3 * abs(e.value) for e in wanted)
@@ -108,7 +109,7 @@ class Planner:
                 e for e in resting if e.value.real > point.real or abs(e.value - point) < abs(point) / 4
             ]
         else:
-            resting = resting[: self._breadth.guards]
+            resting = resting[: self._breadth.guards + sum(e in resting for e in verdict.close(label))]
         targeted = [member for cluster in verdict.targeted for member in cluster.members]
         for side in SIDES:
             for k, estimate in enumerate(active + resting):

@@ -13,6 +13,8 @@ from clik_hpc.krylov.span import Span, terms
 from clik_hpc.krylov.work import Block, Branch, Side, StateId, Term
 
 IDENTITY: StateId = ("identity", 0)
+CLOSE, MOST_CLOSE = 1.35, 4
+"""Modes up to this much faster than the last one wanted are followed too: truncation may have delayed them."""
 SIDES: tuple[Side, Side] = ("right", "left")
 
 
@@ -34,7 +36,10 @@ class Focus:
         reach = np.maximum(1e-4 * np.abs(upper.real), self.floor)
         same = np.abs(upper[:, None] - upper) <= reach
         new = ~np.tril(same, -1).any(axis=1) & (np.abs(upper) > self.floor)
-        chosen = np.cumsum(new) <= self.wanted + self.guards
+        rank = np.cumsum(new)
+        edge = upper.real[rank <= self.wanted].min(initial=0)
+        close = min(rank[upper.real > CLOSE * edge].max(initial=0), self.wanted + MOST_CLOSE)
+        chosen = rank <= max(self.wanted, close) + self.guards
         if self.target is not None:
             distance = np.abs(upper.real + 1j * np.abs(upper.imag) - self.target)
             chosen[np.argsort(np.where(new, distance, np.inf))[: self.near_target + self.guards]] = True

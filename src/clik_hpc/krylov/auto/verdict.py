@@ -8,7 +8,7 @@ import numpy as np
 
 from clik_hpc.krylov.auto import errors
 from clik_hpc.krylov.auto.errors import Doubt, Estimate
-from clik_hpc.krylov.auto.snapshot import Snapshot
+from clik_hpc.krylov.auto.snapshot import CLOSE, MOST_CLOSE, Snapshot
 from clik_hpc.krylov.settings import Solver
 from clik_hpc.krylov.work import Ledger
 
@@ -98,6 +98,10 @@ class Verdict:
         """A sector's estimates beyond those wanted, slowest first."""
         return [e for e in self.estimates if e.sector == label and e not in self.wanted]
 
+    def close(self, label: int) -> list[Estimate]:
+        """The guards that crowd the wanted modes."""
+        return [e for e in self.guards(label) if e.value.real > CLOSE * self.edge][:MOST_CLOSE] * self.listing
+
     def threats(self, edge: float) -> list[Estimate]:
         """Unsettled estimates that may yet turn out slower than `edge`."""
         first_guards = {e.channel: e for e in self.estimates[::-1] if e not in self.wanted}
@@ -107,19 +111,19 @@ class Verdict:
             if e.sector in self._listed
             and self.listing
             and e.error > self.allowed(e.value)
-            and (e in self.wanted or e is first_guards[e.channel] or e.value.real > edge * 1.1)
+            and (e in self.wanted or e is first_guards[e.channel] or e.value.real > CLOSE * edge)
             and e.value.real + min(e.error, abs(e.value.real) / 2) > edge + self.allowed(edge)
         ]
 
     def guard_rate(self, label: int) -> float:
-        """The decay rate of what lies just beyond the wanted modes; 0 if nothing does."""
+        """The decay rate of what lies just beyond the wanted modes and their ties; 0 if nothing does."""
         rates = (abs(e.value.real) for e in self.guards(label))
-        return next((rate for rate in rates if rate > 100 * self._floor), 0.0)
+        return next((rate for rate in rates if rate > max(100 * self._floor, -1.1 * self.edge)), 0.0)
 
     def explored(self, label: int) -> bool:
         history = self.histories[label]
         rate = max(self.guard_rate(label), abs(self.edge))
-        long_enough = history[-1].time * rate >= _EXPLORED / (2 - self.listing) or not self.guard_rate(label)
+        long_enough = history[-1].time * rate >= _EXPLORED / (2 - self.listing) or not self.guards(label)
         least = 2 + (label == min(self.histories) or any(e.sector == label for e in self.wanted))
         return history[-1].whole or (len(history) >= least and long_enough)
 
