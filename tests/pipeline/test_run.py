@@ -35,7 +35,7 @@ def test_small_tiles_give_the_same_answer(store, tiled, reference):
 
 
 def test_the_papers_recipe_computes_each_pair_once(store):
-    asked = point(recipe="paper", tolerance=1e-2)
+    asked = point(recipe="paper", tolerance=1e-2, time_step=None)
     assert_exact(run(asked, store, workers=ALONE), asked)
     assert_nothing_twice(store, set())
 
@@ -89,10 +89,7 @@ def test_a_finished_run_extends(finished, more):
 
 
 def test_a_run_at_its_limit_goes_on_when_the_limit_is_raised(store):
-    starved, free = (
-        dataclasses.replace(point(**limits), model=model(particles=2))
-        for limits in ({"max_bond_dimension": 5, "max_time": 2}, {"time_step": 0.2})
-    )
+    starved, free = point(max_bond_dimension=5, max_time=2), point()
     assert not run(starved, store, workers=ALONE).converged
     assert is_final(starved, store)
     before, rounds = stamps(store), open_run(store).rounds

@@ -29,18 +29,19 @@ PATIENCE = 300
 
 
 @cache
-def model(hopping=1.0, particles=1):
+def model(hopping=1.0):
     return Model(
         "boson",
         3,
-        particles=particles,
+        particles=2,
         hamiltonian=f"-{hopping} * (bdag[i+1] * b[i] + h.c.)",
         jumps="sqrt(2) * (bdag[i+1] + bdag[i]) * (b[i+1] - b[i])",
     )
 
 
 def point(**solver):
-    return Point(model(), Solver(**solver), {"density": model().observable("n[i]")})
+    """The time step keeps so small a model from being solved in a single round."""
+    return Point(model(), Solver(**{"time_step": 0.2} | solver), {"density": model().observable("n[i]")})
 
 
 def tiled_estimate(problem, solver):
