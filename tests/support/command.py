@@ -30,10 +30,10 @@ jumps = ["sqrt(rate * (1 + i)) * Sm[i]"]
 z = "Z[i]"
 """
 
-# The paper's model, whose numbers are not round.
+# The paper's model: its numbers are not round, and at this size it takes several rounds.
 BOSONS = """
 [parameters]
-L = 3
+L = 4
 U = 0.5
 
 [model]
