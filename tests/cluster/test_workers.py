@@ -39,8 +39,9 @@ def client(folder):
     with quick, connect(SITE, SITE.workers, folder) as client:
         client.wait_for_workers(1, timeout=90)
         yield client
-        last = on_worker(client, "SLURM_JOB_ID")
-    wait_until(lambda: state_of(last) is None)
+        last, pid = on_worker(client, "SLURM_JOB_ID"), client.submit(os.getpid, pure=False).result()
+        assert on_worker(client, "SLURM_TASK_PID") == str(pid), "Slurm signals the worker, and no shell"
+    wait_until(lambda: state_of(last) is None and not psutil.pid_exists(pid))
     assert not list(folder.rglob("*.pem"))
 
 

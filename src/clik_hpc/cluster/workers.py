@@ -79,7 +79,8 @@ def _start(site: Site, workers: WorkerJobs, folder: Path, security: Security) ->
         memory=workers.memory,
         processes=1,
         nanny=False,
-        python=shlex.quote(interpreter(site)),
+        # A worker can hang while it closes. Under a shell that has ended, Slurm may lose track of it.
+        python=f"exec {shlex.quote(interpreter(site))}",
         interface=site.interface,
         security=security,
         job_script_prologue=[
