@@ -45,7 +45,11 @@ def draw(seed):
     random = np.random.default_rng([seed, 1])
     kind, symmetry, length = KINDS[seed % len(KINDS)]
     if kind == "paper":
-        parameters = {"U": random.uniform(0, 2), "kappa": random.uniform(0.3, 2), "phase": random.uniform(0, 0.5)}
+        parameters = {
+            "U": random.uniform(0, 2),
+            "kappa": random.uniform(0.3, 2),
+            "phase": random.uniform(0, 0.5),
+        }
         model = Model(
             "boson",
             length,
@@ -56,12 +60,16 @@ def draw(seed):
         )
         observables = {"n": "n[0]", "hop": "bdag[0] * b[4]"}
     else:
-        spec = random_model(seed, kind, symmetry, length, mirror=kind != "spin-boson" and random.random() < 0.3)
+        spec = random_model(
+            seed, kind, symmetry, length, mirror=kind != "spin-boson" and random.random() < 0.3
+        )
         model, observables = spec.model, spec.expressions
     generator = model.generator()
     limit = round(full_rank(generator.mpo, generator.sectors[0].charge) * random.uniform(0.25, 0.7))
     tolerance = float(random.choice([3e-2, 1e-2, 1e-3]))
-    solver = Solver(modes=int(random.integers(1, 3)), tolerance=tolerance, max_bond_dimension=limit, seed=seed)
+    solver = Solver(
+        modes=int(random.integers(1, 3)), tolerance=tolerance, max_bond_dimension=limit, seed=seed
+    )
     return model, observables, solver
 
 

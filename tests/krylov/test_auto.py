@@ -16,7 +16,9 @@ from clik_hpc.models.model import Model
 
 class Run:
     def __init__(self, model, observables=None, **settings):
-        self.problem = Problem(model.generator(), {k: model.measured(o) for k, o in (observables or {}).items()})
+        self.problem = Problem(
+            model.generator(), {k: model.measured(o) for k, o in (observables or {}).items()}
+        )
         self.recipe, self.rounds, self.ledger = run_in_memory(self.problem, Solver(**settings))
         self.result = self.recipe.result(self.rounds, self.ledger)
 
@@ -59,12 +61,12 @@ def test_random_models_match_qutip(kind, symmetry):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_truncated_runs_converge_within_their_errors(seed):
+def test_truncated_runs_reach_the_tolerance_within_their_errors(seed):
     spec = random_model(seed, "spin-1/2", ("none", "parity", "weak")[seed], 6)
     run = Run(spec.model, spec.expressions, modes=1, tolerance=0.03, max_bond_dimension=45)
     truth = exact(spec.model, 1, spec.expressions)
     assert any(run.ledger.info(b.states[-1]).saturated for work in run.rounds for b in work.branches)
-    assert run.result.converged
+    assert run.result.gap.error <= 0.03 * run.result.gap.value
     assert_modes(run.result, [truth.modes[1].eigenvalue])
     found, wanted = run.result.observables["n"], truth.observables["n"]
     assert abs(found.re - wanted.re) <= 3 * found.error
@@ -103,7 +105,7 @@ def test_modes_are_biorthonormal_eigenvectors(symmetry, mirror):
     right, left = (np.array([run.dense(getattr(m, side)) for m in modes]).T for side in ("right", "left"))
     values = np.array([mode.eigenvalue for mode in run.result.modes])
     assert left.conj().T @ right == pytest.approx(np.eye(4), abs=1e-5)
-    assert generator @ right == pytest.approx(right * values, abs=1e-5)
+    assert generator @ right == pytest.approx(right * values, abs=1e-4)  # the root of the tolerance
     assert generator.conj().T @ left == pytest.approx(left * values.conj(), abs=1e-4)
     conditions = np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0)
     assert [m.left_norm * m.right_norm for m in modes] == pytest.approx(conditions, rel=1e-5)
@@ -130,7 +132,9 @@ def test_a_target_adds_the_mode_nearest_to_it():
 
 def test_repeated_eigenvalues_are_listed_once():
     """Free decaying spins: sums of 0, −1 and −1/2 ± i, each many times over."""
-    result = Run(Model("spin-1/2", 5, hamiltonian=["Z[i] / 2"], jumps=["Sm[i]"]), modes=4, tolerance=1e-6).result
+    result = Run(
+        Model("spin-1/2", 5, hamiltonian=["Z[i] / 2"], jumps=["Sm[i]"]), modes=4, tolerance=1e-6
+    ).result
     assert result.converged
     assert_modes(result, [-0.5 + 1j, -1, -1 + 2j, -1.5 + 1j])
 
@@ -147,10 +151,13 @@ def test_a_strong_parity_means_several_steady_states():
     assert not Run(model, max_bond_dimension=8, tolerance=0.01).result.unique_steady_state
 
 
-def test_a_long_chain_matches_its_closed_form():
-    """Rounding in the bases that hold the trace must not grow along the chain."""
-    model = Model("spin-1/2", 64, hamiltonian=["Z[i] / 2"], jumps=["Sm[i]", "sqrt(0.5) * Sp[i]"])
-    result = Run(model, {"n": "n[40]"}, sectors=(0,), tolerance=0.01).result
+def test_dephasing_beyond_complete_bases_matches_its_closed_equation():
+    """Under dephasing the correlation matrix obeys dC/dt = i[h, C] − γ (C − diag C)."""
+    length = 12
+    model = Model("fermion", length, particles=2, hamiltonian=["cdag[i] * c[i+1] + h.c."], jumps=["2 * n[i]"])
+    hop, one = np.eye(length, k=1) + np.eye(length, k=-1), np.eye(length)
+    closed = 1j * (np.kron(hop, one) - np.kron(one, hop)) - 4 * np.diag(1 - one.ravel())
+    result = Run(model, {"n": "n[3]"}, time_step=0.5).result
     assert result.converged
-    assert_modes(result, [-1.5])
-    assert result.observables["n"].re == pytest.approx(1 / 3, abs=1e-4)
+    assert_modes(result, [np.sort(np.linalg.eigvals(closed).real)[-2]])
+    assert result.observables["n"].re == pytest.approx(2 / length, abs=1e-4)

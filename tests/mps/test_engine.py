@@ -133,3 +133,11 @@ def test_product_forms_match_dense_contractions(system):
 
     expected = [sum(c * dense(vectors) for c, vectors in form) for form in forms]
     assert product_forms(state, background, forms) == pytest.approx(expected)
+
+
+def test_a_guide_stays_orthonormal_along_a_long_chain():
+    mpo, charge = random_mpo(0, (), length=150)
+    random = np.random.default_rng(0)
+    guide = truncate(random_state(mpo, charge, 1, random), Truncation(1))[0]
+    small = truncate(random_state(mpo, charge, 4, random), Truncation(3), Guide(guide))[0]
+    assert overlap(small, small) == pytest.approx(1)

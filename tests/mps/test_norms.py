@@ -15,4 +15,6 @@ def test_without_charges_the_scale_is_the_frobenius_spread():
     mpo, charge = random_mpo(0, ())
     matrix = dense_matrix(mpo)
     centred = matrix - np.trace(matrix) / len(matrix) * np.eye(len(matrix))
-    assert local_scale(mpo, charge) == pytest.approx(np.linalg.norm(centred) / np.sqrt(len(matrix) * len(mpo)))
+    assert local_scale(mpo, charge) == pytest.approx(
+        np.linalg.norm(centred) / np.sqrt(len(matrix) * len(mpo))
+    )

@@ -31,8 +31,8 @@ def random_mpo(seed, moduli, length=4):
         index = np.nonzero(dense)
         tensors.append(MPOTensor(*index, dense[index]))
     totals = neutral
-    for charges in sites:
-        totals = (totals[:, None] + charges).reshape(len(totals) * len(charges), -1) % periods
+    for charges in sites if moduli else ():
+        totals = (totals[:, None] + charges).reshape(-1, len(moduli)) % periods
     distinct, counts = np.unique(totals, axis=0, return_counts=True)
     return MPO(moduli, tuple(sites), tuple(channels), tuple(tensors)), tuple(
         distinct[counts.argmax()].tolist()

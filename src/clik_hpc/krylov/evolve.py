@@ -19,9 +19,9 @@ from clik_hpc.krylov.work import Branch, Loader, SampleInfo
 from clik_hpc.mps import compiled
 from clik_hpc.mps.exponential import Exponential
 from clik_hpc.mps.frame import frame_of
-from clik_hpc.mps.stepping import advance
 from clik_hpc.mps.gauge import Guide, Truncation, truncate
 from clik_hpc.mps.state import MPS
+from clik_hpc.mps.stepping import advance
 from clik_hpc.mps.tdvp import TDVP
 
 

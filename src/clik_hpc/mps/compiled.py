@@ -47,10 +47,7 @@ def kernel(function: Callable[..., Any]) -> Any:
         config.CACHE_DIR = usual
 
 
-@intrinsic
-def taken(_context: Any, counter: Any, _index: Any) -> Any:
-    """For threads that walk one loop in order: false for the first to ask about an index, then true."""
-
+def _taken(_context: Any, counter: Any, _index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
         following = builder.add(arguments[1], context.get_constant(types.int64, 1))
@@ -60,6 +57,9 @@ def taken(_context: Any, counter: Any, _index: Any) -> Any:
 
     return types.boolean(counter, types.int64), generate
 
+
+taken: Any = intrinsic(_taken)
+"""taken(counter, index), for threads that walk one loop in order: false only for the first to ask."""
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
 _WORTH_SHARING = 20_000  # elements; below this, waking a thread costs more than it saves

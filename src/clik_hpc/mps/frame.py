@@ -5,6 +5,7 @@ exponential is the exact evolution, and all elements among many states are two G
 """
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _LARGEST_ENVIRONMENT = 400_000  # numbers for each channel
 def _environment_sizes(mpo: MPO, charge: tuple[int, ...]) -> list[float]:
     """For each choice of the centre."""
     found = rooms(mpo, charge)
-    return [(a.left**2).sum() + (b.right**2).sum() for a, b in zip(found, found[1:], strict=False)]
+    return [(a.left**2).sum() + (b.right**2).sum() for a, b in pairwise(found)]
 
 
 def has_frame(mpo: MPO, charge: tuple[int, ...]) -> bool:

@@ -1,8 +1,8 @@
 """A block-sparse matrix product state, and its flat form for storage."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class MPS:
         for _ in range(length + 1):
             sectors = int(take())
             bonds.append(np.array([group.pack(take(sectors, count)), take(sectors)], np.int64))
-        data, tensors, offset = np.require(data, np.complex128, "CAW"), [], 0
+        data, tensors, offset = np.require(data, np.complex128, ["C", "A", "W"]), [], 0
         for left, leg, right in zip(bonds, legs, bonds[1:], strict=False):
             table, size = layout(left, leg.keys, right, leg.rule)
             tensors.append(Tensor(left, leg, right, table, data[offset : offset + size]))

@@ -15,7 +15,8 @@ def advance(
 ) -> float:
     """Evolve by z, from steps of at most |dz| = `step`, and return the step to go on with.
 
-    Given `longest`, steps adapt up to that. A `fresh` state has bonds too narrow for its evolution, and begins with short steps.
+    Given `longest`, steps adapt up to that. A `fresh` state has bonds too narrow for its evolution, and
+    begins with short steps.
     """
     remaining, count = 1.0, 0
     while remaining > 0:

@@ -44,6 +44,10 @@ class Changes:
         return _CORRECTION * self.correction
 
     @property
+    def unrest(self) -> Any:
+        return np.maximum(_DRIFT * self.drift, self.bias)
+
+    @property
     def error(self) -> Any:
         return np.maximum(np.maximum(self.motion, self.bias), _RUNG * self.rise)
 
@@ -113,7 +117,7 @@ def estimates(history: Sequence[Snapshot], ledger: Ledger) -> list[Estimate]:
             )
             earlier = nearest(before[0], channel.parity, value)
             pace = _distance(before[1], channel, earlier.value) if earlier else np.inf
-            sizes = np.linalg.norm(pair.right) * max(np.linalg.norm(pair.left), 1)
+            sizes = np.linalg.norm(pair.right) * max(float(np.linalg.norm(pair.left)), 1)
             rounding = _ROUNDING * scale * min(pair.condition * sizes, 1e12) + 1e-13 * scale
             changes = _settled_if_whole(Changes(pair.correction, drift, rise, step, pace), latest)
             error = float(min(changes.error + rounding, 2 * abs(value) + scale * 1e-3))

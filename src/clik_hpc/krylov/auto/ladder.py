@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clik_hpc.krylov.auto.errors import saturated
+from clik_hpc.krylov.auto.errors import lower_rung, saturated
 from clik_hpc.krylov.auto.snapshot import Snapshot
 from clik_hpc.krylov.auto.verdict import Verdict
-from clik_hpc.mps.norms import local_scale
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.settings import Solver
 from clik_hpc.krylov.work import Ledger
 from clik_hpc.models.generator import Generator
 from clik_hpc.mps.frame import has_frame
+from clik_hpc.mps.norms import local_scale
 from clik_hpc.mps.sector import full_rank, rooms
 
 RISE = 1.5
@@ -43,6 +43,8 @@ class Progress:
     motion: float
     earlier_motion: float
     bias: float
+    unrest: float
+    """What the last round shows by itself: its drift and its bias."""
 
 
 def ceiling(solver: Solver) -> int:
@@ -67,7 +69,12 @@ def first_rung(problem: Problem, solver: Solver, label: int) -> Rung:
         return Rung(top, _EXACT_CUTOFF, None, 0.0, duration)
     # Even the identity needs a state for each count of particles to the left of a bond.
     sectors = max(len(room.keys) for room in rooms(generator.mpo, generator.sectors[0].charge))
-    least = max(24, 7 * math.sqrt(sectors)) if generator.mpo.moduli.count(0) > 1 else 24
+    least = max(
+        24,
+        (6 + min(generator.mpo.bond_dimension, 24) / 4)
+        * math.sqrt(sectors)
+        * (generator.mpo.moduli.count(0) > 1),
+    )
     rungs = max(math.floor(math.log(top / least, RISE)), 2)
     step = solver.time_step or longest_step(generator)
     cutoff = min(max(solver.tolerance / 100, 1e-10), 1e-5)
@@ -85,17 +92,9 @@ def next_rung(
 ) -> Rung | str:
     """Or, at a limit, what the user may raise."""
     history, top = verdict.histories[label], ceiling(solver)
-    latest = history[-1]
-    last, exact = latest.widest, is_exact(problem, solver, label)
-    lasted = latest.time - last.origin
-    rate = max(abs(verdict.edge), verdict.guard_rate(label) / 2.5)
-    natural = _E_FOLDINGS[exact] / rate if rate > 1e-5 * problem.generator.rate else lasted
-    if not exact:  # more modes lie closer together, and their elements cost more than their steps
-        natural *= min(math.sqrt(max(solver.modes, 1)), 2)
-    else:  # slow progress means a dense spectrum
-        natural *= min(1.3 ** max(len(history) - 3, 0), 3)
-    longest = math.inf if exact else _MOST_STEPS * longest_step(problem.generator)
-    duration = min(max(natural, lasted / 2), 3 * lasted, longest)
+    latest, last = history[-1], history[-1].widest
+    bound = saturated(latest, ledger)
+    duration, scale_known, cut_short = _duration(problem, solver, verdict, label, bound)
     if solver.max_time is not None:
         if solver.max_time - latest.time < 0.2 * duration:
             return f"The evolution reached max_time = {solver.max_time:g}: raise solver.max_time."
@@ -105,28 +104,62 @@ def next_rung(
             f"{len(history)} rounds did not settle sector {label}: the spectrum is dense there, or the "
             "tolerance is below what rounding allows. Raise solver.tolerance, or ask for fewer modes."
         )
-    if exact:
+    if is_exact(problem, solver, label):
         return Rung(top, _EXACT_CUTOFF, None, latest.time, duration)
     step = first_rung(problem, solver, label).time_step
     rung = Rung(min(last.bond_dimension, top), last.cutoff, step, latest.time, duration)
-    if progress.accurate or (duration == 3 * lasted and len(history) < 4):  # any χ shows the time scale
+    if progress.accurate or not scale_known:
         return rung
     finest = max(solver.tolerance * 1e-5, 1e-12)
-    if not saturated(latest, ledger):
+    if not bound:
         return replace(rung, cutoff=max(rung.cutoff * 0.3, min(finest, rung.cutoff)))
+    below = lower_rung(history, ledger)
+    at_top, fixed = last.bond_dimension >= top, solver.bond_dimension is not None
+    if below and progress.unrest < 1 and (at_top or not fixed):
+        # The rung below may only have been short of time. To repeat it costs a sixth of the rung above.
+        first = history[-_rounds_on_rung(history)].widest
+        if below.widest.origin < first.origin:
+            return replace(rung, bond_dimension=below.widest.bond_dimension)
     gaining = 0.5 < progress.motion <= 0.7 * progress.earlier_motion
-    at_top = last.bond_dimension >= top
-    if gaining and (progress.bias < 1.5 or natural > longest or at_top):
+    if gaining and (progress.bias < 1.5 or cut_short or at_top):
         return rung
     if at_top:
         if _rounds_on_rung(history) < (2 if verdict.explored(label) else 5):
             return rung
-        key = "bond_dimension" if solver.bond_dimension else "max_bond_dimension"
-        return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {round(top * RISE)} or more."
+        key, wider = "bond_dimension" if fixed else "max_bond_dimension", round(top * RISE)
+        return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {wider} or more."
     wider = round(rung.bond_dimension * RISE)
     lost = min(ledger.info(branch.states[-1]).discarded_weight for branch in latest.evolved)
     cutoff = min(rung.cutoff, max(math.sqrt(lost) / 100, 0.3 * rung.cutoff, finest))
     return replace(rung, bond_dimension=top if wider * 1.2 > top else wider, cutoff=cutoff)
+
+
+def file_under(history: list[Snapshot], snapshot: Snapshot) -> None:
+    """Add a round to a sector's history. A repeat of a lower rung goes before those of the highest."""
+    exact = [each.widest.time_step is None for each in (*history, snapshot)]
+    higher = sum(each.widest.bond_dimension > snapshot.widest.bond_dimension for each in history)
+    history.insert(len(history) - (0 if any(exact) else higher), snapshot)
+
+
+def _duration(
+    problem: Problem, solver: Solver, verdict: Verdict, label: int, bound: bool
+) -> tuple[float, bool, bool]:
+    """Of the next round; whether rounds have grown to the modes' time scale; whether it is cut short."""
+    history, exact = verdict.histories[label], is_exact(problem, solver, label)
+    lasted = history[-1].time - history[-1].widest.origin
+    rate = max(abs(verdict.edge), verdict.guard_rate(label) / 2.5)
+    natural = _E_FOLDINGS[exact] / rate if rate > 1e-5 * problem.generator.rate else lasted
+    if exact:  # slow progress means a dense spectrum
+        natural *= min(1.3 ** max(len(history) - 3, 0), 3)
+    else:  # more modes lie closer together, and their elements cost more than their steps
+        natural *= min(math.sqrt(max(solver.modes, 1)), 2)
+    longest = math.inf if exact else _MOST_STEPS * longest_step(problem.generator)
+    # Too small a χ makes up slow modes, which are not worth waiting for.
+    slowest = [e.pair for e in verdict.estimates if e.sector == label][:1]
+    dubious = bound and any(pair.correction > 0.2 * abs(pair.value.real) for pair in slowest)
+    growth = 1.1 if dubious and len(history) > 1 else 3
+    duration = min(max(natural, lasted / 2), growth * lasted, longest)
+    return duration, duration < 3 * lasted or len(history) >= 4 or dubious, natural > longest
 
 
 def _rounds_on_rung(history: Sequence[Snapshot]) -> int:

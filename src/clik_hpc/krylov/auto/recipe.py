@@ -93,7 +93,7 @@ class AutoRecipe:
             histories: dict[int, list[Snapshot]] = {}
             for snapshots in self._snapshots[: len(rounds)]:
                 for label, snapshot in snapshots.items():
-                    histories.setdefault(label, []).append(snapshot)
+                    ladder.file_under(histories.setdefault(label, []), snapshot)
             self._verdicts[len(rounds)] = Verdict(histories, self._listed, self._solver, self._floor, ledger)
         return self._verdicts[len(rounds)]
 
@@ -124,21 +124,25 @@ class AutoRecipe:
 
     def _next_rung(self, rounds: Sequence[Round], label: int, ledger: Ledger) -> ladder.Rung | str:
         verdict = self._verdict(rounds, ledger)
-        motion, bias = self._shortfall(verdict, label, ledger)
+        motion, bias, unrest = self._shortfall(verdict, label, ledger)
         before = self._verdict(rounds[:-1], ledger) if len(verdict.histories[label]) > 1 else None
         earlier = self._shortfall(before, label, ledger)[0] if before else np.inf
-        progress = ladder.Progress(self._accurate(verdict, label, ledger), motion, earlier, bias)
+        progress = ladder.Progress(self._accurate(verdict, label, ledger), motion, earlier, bias, unrest)
         return ladder.next_rung(self._problem, self._solver, verdict, label, ledger, progress)
 
-    def _shortfall(self, verdict: Verdict, label: int, ledger: Ledger) -> tuple[float, float]:
-        """The largest motion and bias of a sector's wanted numbers, each over what is allowed."""
+    def _shortfall(self, verdict: Verdict, label: int, ledger: Ledger) -> list[float]:
+        """The largest motion, bias and unrest of the numbers that a sector owes, over what is allowed."""
         wanted = [e for e in verdict.wanted if e.sector == label] or verdict.guards(label)[:1]
         scaled = [(e.changes, verdict.allowed(e.value)) for e in wanted]
+        threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
+        scaled += [
+            (e.changes, abs(verdict.edge - e.value.real) + verdict.allowed(verdict.edge)) for e in threats
+        ]
         if label == self._steady and self._problem.observables and self._unique(verdict):
             changes = errors.observables(verdict.histories[label], self._meter, ledger)[2]
             scaled.append((changes, self._solver.tolerance))
-        motion = max((np.max(changes.motion) / allowed for changes, allowed in scaled), default=0)
-        return motion, max((np.max(changes.bias) / allowed for changes, allowed in scaled), default=0)
+        rows = [[np.max(part) / allowed for part in (c.motion, c.bias, c.unrest)] for c, allowed in scaled]
+        return np.max([[0, 0, 0], *rows], axis=0).tolist()
 
     def _accurate(self, verdict: Verdict, label: int, ledger: Ledger) -> bool:
         latest, fixed = verdict.histories[label][-1], self._solver.bond_dimension

@@ -14,7 +14,7 @@ from clik_hpc.krylov.work import Block, Branch, Side, StateId, Term
 
 IDENTITY: StateId = ("identity", 0)
 CLOSE, MOST_CLOSE = 1.35, 4
-"""Modes up to this much faster than the last one wanted are followed too: truncation may have delayed them."""
+"""Modes up to this much faster than the last wanted are followed too: truncation may have hastened them."""
 SIDES: tuple[Side, Side] = ("right", "left")
 
 

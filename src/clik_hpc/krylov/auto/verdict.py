@@ -99,8 +99,12 @@ class Verdict:
         return [e for e in self.estimates if e.sector == label and e not in self.wanted]
 
     def close(self, label: int) -> list[Estimate]:
-        """The guards that crowd the wanted modes."""
-        return [e for e in self.guards(label) if e.value.real > CLOSE * self.edge][:MOST_CLOSE] * self.listing
+        """The guards that crowd the wanted modes, once those are roughly known."""
+        if not self.listing or any(
+            e.changes.drift + e.changes.bias > 0.3 * abs(e.value) for e in self.wanted
+        ):
+            return []
+        return [e for e in self.guards(label) if e.value.real > CLOSE * self.edge][:MOST_CLOSE]
 
     def threats(self, edge: float) -> list[Estimate]:
         """Unsettled estimates that may yet turn out slower than `edge`."""
