@@ -48,9 +48,7 @@ def evolve(
     for number in range(first, branch.samples):
         began = time.perf_counter()
         with _using(threads, problem):
-            state, changes = (
-                (evolution.start(), {}) if state is None else evolution.advance(state, info, number)
-            )
+            state, changes = evolution.start() if state is None else evolution.advance(state, info, number)
         changes.update(
             time=branch.origin + number * branch.interval,
             bond_dimension=state.bond_dimension,
@@ -84,12 +82,18 @@ class _Evolution:
         guide = Guide(starts.identity(problem))
         return guide if 2 * guide.bond_dimension <= branch.bond_dimension else None
 
-    def start(self) -> MPS:
+    def start(self) -> tuple[MPS, dict[str, Any]]:
+        """Sample 0, and what its record holds."""
+        start = self._branch.start
+        if start.kind != "combination":
+            return self._first_state(), {}
+        state, log_norm = fit(self._problem, start.terms, self._load, self._truncation, self._guide)
+        return state, {"log_norm": log_norm}
+
+    def _first_state(self) -> MPS:
         problem, branch, start = self._problem, self._branch, self._branch.start
         random = np.random.default_rng(self._seed)
         match start.kind:
-            case "combination":
-                return fit(problem, start.terms, self._load, self._truncation, self._guide)[0]
             case "identity":
                 return starts.identity(problem)
             case "conserved":

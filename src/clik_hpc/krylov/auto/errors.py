@@ -36,7 +36,9 @@ class Changes:
         """The error that more time would remove: at least the rest of a geometric series of steps."""
         with np.errstate(invalid="ignore", divide="ignore"):
             ratio = np.minimum(np.nan_to_num(np.divide(self.step, self.pace)), 0.75)
-        return np.maximum(_DRIFT * self.drift, self.step * np.maximum(ratio / (1 - ratio), 0.3))
+        # A series that hardly falls would also show within the round.
+        series = np.minimum(self.step * np.maximum(ratio / (1 - ratio), 0.3), self.step + 10 * self.drift)
+        return np.maximum(_DRIFT * self.drift, series)
 
     @property
     def bias(self) -> Any:

@@ -13,15 +13,13 @@ import scipy.linalg
 
 from clik_hpc.krylov.auto.errors import Estimate
 from clik_hpc.krylov.auto.ladder import RISE, Rung, first_rung, longest_step
-from clik_hpc.krylov.auto.snapshot import IDENTITY, SIDES, Snapshot
+from clik_hpc.krylov.auto.snapshot import EXPLORER, IDENTITY, SIDES, Snapshot
 from clik_hpc.krylov.auto.verdict import Verdict
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.settings import Solver
 from clik_hpc.krylov.span import terms
 from clik_hpc.krylov.work import Block, Branch, Side, Start, StateId, Term
 from clik_hpc.mps.sector import dimension
-
-_EXPLORER = "explore"
 
 
 @dataclass(frozen=True)
@@ -82,7 +80,7 @@ class Planner:
             if state.charge == self._problem.sector(self._label).charge:
                 self._add(
                     "right",
-                    f"{_EXPLORER}-given{k}",
+                    f"{EXPLORER}-given{k}",
                     Start(kind="given", number=k),
                     self._breadth.mode_samples,
                 )
@@ -128,7 +126,7 @@ class Planner:
             for k, doubt in enumerate([d for d in verdict.doubts if d.sector == label][:2]):
                 start = snapshot.terms(doubt.side, doubt.channel, doubt.vector)
                 self._add(side, f"doubt{k}", _combination(start), self._breadth.mode_samples)
-            explorers = (b for b in snapshot.evolved if b.side == side and _EXPLORER in b.name)
+            explorers = (b for b in snapshot.evolved if b.side == side and EXPLORER in b.name)
             rests = {
                 b.name.split(".")[-1]: _deflated(snapshot, side, b.states[-1], active + resting)
                 for b in explorers
@@ -144,10 +142,10 @@ class Planner:
         angles = [0.0] * count + list(self._solver.angles or ())
         for k, angle in enumerate(angles):
             fresh = Start(kind="random" if k or self._number else "wave")
-            rest = rests.get(f"{_EXPLORER}{k}")
+            rest = rests.get(f"{EXPLORER}{k}")
             self._add(
                 side,
-                f"{_EXPLORER}{k}",
+                f"{EXPLORER}{k}",
                 _combination(rest) if rest else fresh,
                 samples,
                 angle=angle,

@@ -12,6 +12,7 @@ from clik_hpc.krylov.auto.ritz import Space
 from clik_hpc.krylov.span import Span, terms
 from clik_hpc.krylov.work import Block, Branch, Side, StateId, Term
 
+EXPLORER = "explore"
 IDENTITY: StateId = ("identity", 0)
 CLOSE, MOST_CLOSE = 1.35, 4
 """Modes up to this much faster than the last wanted are followed too: truncation may have hastened them."""

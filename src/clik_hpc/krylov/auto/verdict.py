@@ -8,11 +8,11 @@ import numpy as np
 
 from clik_hpc.krylov.auto import errors
 from clik_hpc.krylov.auto.errors import Doubt, Estimate
-from clik_hpc.krylov.auto.snapshot import CLOSE, MOST_CLOSE, Snapshot
+from clik_hpc.krylov.auto.snapshot import CLOSE, EXPLORER, MOST_CLOSE, SIDES, Snapshot
 from clik_hpc.krylov.settings import Solver
 from clik_hpc.krylov.work import Ledger
 
-_EXPLORED = 9.0  # e-foldings by which a slower, unseen mode would have outgrown the guards
+_EXPLORED = 9.0  # decay times of the first guard; or e-foldings by which an unseen mode would have grown
 _ROUGH = 0.5  # with no mode wanted, the slowest only has to be told from a second steady state
 
 
@@ -62,6 +62,7 @@ class Verdict:
         self.histories, self._floor, self._listed = histories, floor, set(listed)
         self.listing = solver.modes > 0 or solver.target is not None
         """Whether any mode is wanted for its own sake."""
+        self._ledger = ledger
         self._tolerance = solver.tolerance if self.listing else _ROUGH
         self.estimates = [e for history in histories.values() for e in errors.estimates(history, ledger)]
         self.estimates.sort(key=lambda estimate: -estimate.value.real)
@@ -128,6 +129,7 @@ class Verdict:
         history = self.histories[label]
         rate = max(self.guard_rate(label), abs(self.edge))
         long_enough = history[-1].time * rate >= _EXPLORED / (2 - self.listing) or not self.guards(label)
+        long_enough = long_enough or self._amplification(history) >= _EXPLORED
         least = 2 + (label == min(self.histories) or any(e.sector == label for e in self.wanted))
         return history[-1].whole or (len(history) >= least and long_enough)
 
@@ -146,6 +148,16 @@ class Verdict:
         doubted = any(doubt.value.real > edge for doubt in self.doubts)
         explored = all(self.explored(label) for label in self.histories)
         return self.tight(cluster) and explored and not doubted and not self.threats(edge)
+
+    def _amplification(self, history: list[Snapshot]) -> float:
+        """The log of the factor by which a mode as slow as those wanted has grown within an explorer."""
+        gains = dict.fromkeys(SIDES, 0.0)
+        for snapshot in history:
+            for branch in snapshot.evolved:
+                if branch.name.endswith(f"{EXPLORER}0") and snapshot.time <= history[-1].time:
+                    decay = self.edge * branch.interval * (branch.samples - 1)
+                    gains[branch.side] += decay - self._ledger.info(branch.states[-1]).log_norm
+        return min(gains.values())
 
     def _clusters(self, estimates: Sequence[Estimate]) -> list[Cluster]:
         groups: list[list[Estimate]] = []
