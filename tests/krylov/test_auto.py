@@ -7,10 +7,11 @@ from support.random_models import CELLS, SYMMETRIES, random_model
 
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.krylov.combine import combine
-from clik_hpc.krylov.memory import run_in_memory
+from clik_hpc.krylov.memory import MemoryLedger, run_in_memory
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.recipes import make_recipe
 from clik_hpc.krylov.settings import Solver
+from clik_hpc.krylov.work import Block, Round
 from clik_hpc.models.model import Model
 
 
@@ -88,6 +89,19 @@ def test_a_starved_run_gives_up_and_then_extends():
     assert_modes(result, [mode.eigenvalue for mode in exact(model, 2).modes[1:]])
 
 
+def test_a_preview_uses_the_elements_that_have_arrived():
+    model = bose_hubbard(4, 3)
+    problem = Problem(model.generator())
+    recipe, ledger = make_recipe(problem, Solver()), MemoryLedger(problem)
+    work = recipe.plan([], ledger)
+    assert recipe.preview([], work, ledger) is None
+    early = [Block(bras=b.bras[:-3], kets=b.kets[:-3], images=b.images) for b in work.blocks]
+    ledger.carry_out(Round(branches=work.branches, blocks=early))
+    preview = recipe.preview([], work, ledger)
+    assert not preview.converged
+    assert preview.gap.value == pytest.approx(exact(model, 1).gap.value, rel=0.02)
+
+
 def test_the_time_limit_is_kept_and_named():
     result = Run(bose_hubbard(5, 3), tolerance=1e-8, max_time=0.5).result
     assert not result.converged
@@ -137,6 +151,15 @@ def test_repeated_eigenvalues_are_listed_once():
     ).result
     assert result.converged
     assert_modes(result, [-0.5 + 1j, -1, -1 + 2j, -1.5 + 1j])
+
+
+@pytest.mark.parametrize("jump", ["0.3 * Z[i]", "0.05 * Z[i]"])
+def test_a_crowded_spectrum_settles(jump):
+    hamiltonian = ["X[i] * X[i+1] + Y[i] * Y[i+1] + Z[i] * Z[i+1]"]
+    model = Model("spin-1/2", 6, particles=3, hamiltonian=hamiltonian, jumps=[jump])
+    result = Run(model, modes=4, tolerance=1e-4).result
+    assert result.converged
+    assert_modes(result, [mode.eigenvalue for mode in exact(model, 4).modes[1:]])
 
 
 def test_a_tiny_gap_is_not_taken_for_a_second_steady_state():

@@ -12,6 +12,7 @@ from clik_hpc.mps.contract import element, overlap
 from clik_hpc.mps.frame import Frame
 from clik_hpc.mps.gauge import Guide, Truncation, truncate
 from clik_hpc.mps.measure import product_forms
+from clik_hpc.mps.propagator import propagate
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tdvp import TDVP
 
@@ -117,6 +118,18 @@ def test_frame_is_orthonormal_and_carries_the_operator(system):
     act, y = frame.action(), np.empty_like(x)
     act(x, y)
     assert distance(np.linalg.norm(y) * frame.state(y).to_dense(), matrix @ state.to_dense()) < 1e-12
+
+
+@pytest.mark.parametrize("z", [0.3, 25.0, 6 - 2j])
+def test_propagation_in_a_frame_is_exact(system, z):
+    mpo, matrix, make = system
+    state = make(2)
+    frame, dense = Frame(mpo, state.charge), state.to_dense() / np.linalg.norm(state.to_dense())
+    start = frame.coordinates(state)
+    vector, log_norm = propagate(mpo, state.charge, start / np.linalg.norm(start), z, 1e-11)
+    assert (
+        distance(np.exp(log_norm) * frame.state(vector).to_dense(), expm_multiply(z * matrix, dense)) < 1e-8
+    )
 
 
 def test_product_forms_match_dense_contractions(system):

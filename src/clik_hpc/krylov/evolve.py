@@ -17,9 +17,9 @@ from clik_hpc.krylov.paper.warm_up import warm_start
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.work import Branch, Loader, SampleInfo
 from clik_hpc.mps import compiled
-from clik_hpc.mps.exponential import Exponential
 from clik_hpc.mps.frame import frame_of
 from clik_hpc.mps.gauge import Guide, Truncation, truncate
+from clik_hpc.mps.propagator import propagate
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.stepping import advance
 from clik_hpc.mps.tdvp import TDVP
@@ -119,7 +119,7 @@ class _Evolution:
         if branch.time_step is None:
             self._tick()
             frame = frame_of(mpo, state.charge)
-            vector, growth = Exponential(branch.cutoff)(frame.action(), coordinates(problem, state), z)
+            vector, growth = propagate(mpo, state.charge, coordinates(problem, state), z, branch.cutoff)
             if deflate:
                 unit = coordinates(problem, starts.identity(problem))
                 rest = vector - np.vdot(unit, vector) * unit

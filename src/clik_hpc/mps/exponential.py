@@ -22,15 +22,17 @@ class Exponential:
     def __call__(self, act: Action, vector: np.ndarray, tau: complex) -> tuple[np.ndarray, float]:
         """The normalised result, and the logarithm of its norm. `vector` must have norm 1."""
         basis = np.empty((_MOST_VECTORS + 1, len(vector)), np.complex128)
-        log_norm, remaining, before = 0.0, 1.0, self.products
+        log_norm, remaining, part, before = 0.0, 1.0, 1.0, self.products
         while remaining > 0:
             hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS + 1), np.complex128)
             basis[0] = vector
-            part = remaining
+            part = min(remaining, 1.1 * part)
             for count in range(1, _MOST_VECTORS + 1):
                 act(basis[count - 1], basis[count])
                 self.products += 1
                 exhausted = _orthonormalise(basis, hessenberg, count)
+                if count == 1:  # beyond this, no space of that many vectors could be accurate
+                    part = min(part, 10 * _MOST_VECTORS / max(abs(tau * hessenberg[1, 0]), 1))
                 if exhausted or count >= self._usual - 1:  # the small exponential is not free
                     weights, growth = _small_exponential(hessenberg, count, tau * part)
                     if exhausted or abs(weights[count]) <= self.tolerance:

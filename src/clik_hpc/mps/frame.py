@@ -47,6 +47,7 @@ class Frame:
         site = forward.sites[self._site]
         self._shape = Tensor.zeros(left[-1], site.leg, right[-1])
         self._parts = (before, site, after)
+        self.dimension = len(self._shape.data)
 
     def action(self) -> Action:
         before, site, after = self._parts

@@ -25,7 +25,7 @@ def norm_bound(mpo: MPO) -> float:
     return float(weights[-1])
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def local_scale(mpo: MPO, charge: tuple[int, ...]) -> float:
     """The spread √((⟨A†A⟩ − |⟨A⟩|²) / L), averaged over product states with the sector's one-site weights."""
     group, found = group_of(mpo.moduli), rooms(mpo, charge)

@@ -7,7 +7,7 @@ import numpy as np
 from clik_hpc._result import Checkpoint, Fidelity, Observable, Result, Value
 from clik_hpc.krylov import history, starts
 from clik_hpc.krylov.auto import errors, ladder, restart, summary
-from clik_hpc.krylov.auto.snapshot import Focus, Snapshot
+from clik_hpc.krylov.auto.snapshot import Focus, Snapshot, lacking
 from clik_hpc.krylov.auto.verdict import Cluster, Verdict
 from clik_hpc.krylov.combine import combine
 from clik_hpc.krylov.fidelity import fidelity
@@ -55,10 +55,19 @@ class AutoRecipe:
         )
 
     def preview(self, rounds: Sequence[Round], current: Round, ledger: Ledger) -> Result | None:
-        """The last whole round's values: the first states of a restart only repeat them."""
-        if not rounds:
-            return None
-        return self._report(rounds, ledger, whole=False)
+        """The last whole round's result, with the gap from those elements that have arrived since."""
+        before = self._report(rounds, ledger, whole=False) if rounds else None
+        arrived = self._analysed(current, len(rounds), ledger)
+        values = [
+            p.value
+            for s in arrived.values()
+            for c in s.channels
+            for p in c.pairs
+            if abs(p.value) > self._floor
+        ]
+        if not (values and self._solver.modes and set(arrived) <= set(self._listed)):
+            return before
+        return summary.with_gap(before, max(values, key=lambda value: value.real))
 
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
         return self._report(rounds, ledger, whole=True)
@@ -77,18 +86,8 @@ class AutoRecipe:
         ]
 
     def _verdict(self, rounds: Sequence[Round], ledger: Ledger) -> Verdict:
-        for work in rounds[len(self._snapshots) :]:
-            self._snapshots.append({})
-            for k, label in enumerate(dict.fromkeys(branch.sector for branch in work.branches)):
-                branches, blocks = (
-                    [b for b in work.branches if b.sector == label],
-                    work.blocks[3 * k : 3 * k + 3],
-                )
-                focus = self._focus(branches)
-                size = dimension(self._problem.generator.mpo, self._problem.sector(label).charge)
-                self._snapshots[-1][label] = Snapshot(
-                    branches, blocks, [*map(ledger.elements, blocks)], focus, size
-                )
+        for number in range(len(self._snapshots), len(rounds)):
+            self._snapshots.append(self._analysed(rounds[number], number, ledger))
         if len(rounds) not in self._verdicts:
             histories: dict[int, list[Snapshot]] = {}
             for snapshots in self._snapshots[: len(rounds)]:
@@ -97,10 +96,24 @@ class AutoRecipe:
             self._verdicts[len(rounds)] = Verdict(histories, self._listed, self._solver, self._floor, ledger)
         return self._verdicts[len(rounds)]
 
-    def _focus(self, branches: Sequence[Branch]) -> Focus:
+    def _analysed(self, work: Round, number: int, ledger: Ledger) -> dict[int, Snapshot]:
+        """By sector. Of an unfinished round, the states whose elements are there."""
+        snapshots = {}
+        for k, label in enumerate(dict.fromkeys(branch.sector for branch in work.branches)):
+            branches, blocks = [b for b in work.branches if b.sector == label], work.blocks[3 * k : 3 * k + 3]
+            elements = [ledger.elements(block) for block in blocks]
+            size = dimension(self._problem.generator.mpo, self._problem.sector(label).charge)
+            snapshots[label] = Snapshot(
+                branches, blocks, elements, self._focus(branches, number), size, lacking(blocks, elements)
+            )
+        return snapshots
+
+    def _focus(self, branches: Sequence[Branch], number: int) -> Focus:
         solver, exact = self._solver, branches[-1].time_step is None
         target = None if solver.target is None else complex(solver.target[0], abs(solver.target[1]))
-        guards = restart.EXACT.guards if exact else max(max(b.samples for b in branches) // 3, 1)
+        guards = (
+            restart.exact_breadth(number).guards if exact else max(max(b.samples for b in branches) // 3, 1)
+        )
         return Focus(
             max(solver.modes, 1), guards, 1e-13 if exact else 1e-12, self._floor, target, solver.target_modes
         )

@@ -30,7 +30,10 @@ class Breadth:
     explorer_samples: int
 
 
-EXACT = Breadth(8, 3, 3, 10)
+def exact_breadth(number: int) -> Breadth:
+    """For round `number`. A run that needs many rounds has a crowded spectrum, which a wider span sorts."""
+    widening = 1 + (number >= 4) + (number >= 7)
+    return Breadth(8 * widening, 3, 3 * widening, 10)
 
 
 def _affordable(problem: Problem, solver: Solver, label: int, rung: Rung) -> Breadth:
@@ -52,7 +55,9 @@ class Planner:
             number,
             rung,
         )
-        self._breadth = EXACT if rung.time_step is None else _affordable(problem, solver, label, rung)
+        self._breadth = (
+            exact_breadth(number) if rung.time_step is None else _affordable(problem, solver, label, rung)
+        )
         self._steady = label == problem.generator.sectors[0].label
         self._size = dimension(problem.generator.mpo, problem.sector(label).charge)
         self._least = first_rung(problem, solver, label).bond_dimension

@@ -89,6 +89,19 @@ def _unrest(channels: list[Channel], focus: Focus) -> float:
     return float(np.log(np.array(shares) + 1e-9).mean()) if shares else np.inf
 
 
+def lacking(blocks: Sequence[Block], elements: Sequence[np.ndarray]) -> frozenset[StateId]:
+    """States to leave out, the emptiest first, so that all elements among the rest are there."""
+    states, count = blocks[0].bras + blocks[1].bras, len(blocks[0].bras)
+    right, left, cross = (np.isnan(values[:, :, 0, 0]) for values in elements)
+    holes = np.block([[right, np.zeros((count, len(left)), bool)], [cross, left]])
+    left_out = set()
+    while holes.any():
+        worst = int((holes.sum(axis=0) + holes.sum(axis=1)).argmax())
+        holes[worst] = holes[:, worst] = False
+        left_out.add(states[worst])
+    return frozenset(left_out)
+
+
 class Snapshot:
     """The modes in the spans of one round's branches, or of their first samples only."""
 

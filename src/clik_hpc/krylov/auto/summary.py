@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clik_hpc._result import Mode
+from clik_hpc._result import Mode, Result, Value
 from clik_hpc.krylov.auto import errors
 from clik_hpc.krylov.auto.pairing import Pair
 from clik_hpc.krylov.auto.snapshot import IDENTITY, Channel, Snapshot
@@ -36,6 +36,20 @@ def modes(
             )
         )
     return found
+
+
+def with_gap(before: Result | None, slowest: complex) -> Result:
+    """`before`, with the gap of an unfinished round if that is no further off than its error allows."""
+    if before is None or before.gap is None:
+        gap = Value(value=-slowest.real, error=2 * abs(slowest))
+        pairs = ((0j, 0.0), (slowest, gap.error))
+        rough = [
+            Mode(re=value.real, im=abs(value.imag), error=error, converged=False) for value, error in pairs
+        ]
+        return Result(converged=False, unique_steady_state=True, gap=gap, modes=rough)
+    moved = abs(slowest.real + before.gap.value)
+    gap = Value(value=-slowest.real, error=before.gap.error + moved)
+    return before.model_copy(update={"gap": gap}) if moved <= before.gap.error else before
 
 
 def notes(unique: bool, found: list[Mode]) -> list[str]:

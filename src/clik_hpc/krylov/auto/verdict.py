@@ -13,6 +13,7 @@ from clik_hpc.krylov.settings import Solver
 from clik_hpc.krylov.work import Ledger
 
 _EXPLORED = 9.0  # decay times of the first guard; or e-foldings by which an unseen mode would have grown
+_WILD = 0.05
 _ROUGH = 0.5  # with no mode wanted, the slowest only has to be told from a second steady state
 
 
@@ -110,10 +111,18 @@ class Verdict:
     def threats(self, edge: float) -> list[Estimate]:
         """Unsettled estimates that may yet turn out slower than `edge`."""
         first_guards = {e.channel: e for e in self.estimates[::-1] if e not in self.wanted}
+        # In a crowded spectrum each round has new, wild mixtures. Where exact evolution would long since
+        # have brought out a slower mode, they hide none.
+        cleared = {
+            label
+            for label, history in self.histories.items()
+            if history[-1].widest.time_step is None and self._amplification(history) >= 2 * _EXPLORED
+        }
         return [
             e
             for e in self.estimates
             if e.sector in self._listed
+            and not (e.sector in cleared and e not in self.wanted and e.error > _WILD * abs(e.value.real))
             and self.listing
             and e.error > self.allowed(e.value)
             and (e in self.wanted or e is first_guards[e.channel] or e.value.real > CLOSE * edge)
