@@ -1,6 +1,6 @@
 """Kill `clik run` at random moments until it has survived enough, and check that nothing was lost or redone.
 
-    python benchmarks/soak.py [--kills 50] [--job tests/reference/bose-hubbard-8.toml]
+    python benchmarks/soak.py [--kills 50] [--job benchmarks/soak.toml]
 
 Each kill is a SIGKILL of one process: the driver, a Dask worker, an MPI rank or the launcher. Whenever a run
 gets to its end, its answer is compared with an undisturbed one's, and a new store is begun. The last line is
@@ -122,11 +122,9 @@ def soak(job: Path, kills: int, pause: float, seed: int, scratch: Path) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "--job", type=Path, default=Path(__file__).parents[1] / "tests/reference/bose-hubbard-8.toml"
-    )
+    parser.add_argument("--job", type=Path, default=Path(__file__).with_suffix(".toml"))
     parser.add_argument("--kills", type=int, default=50)
-    parser.add_argument("--pause", type=float, default=14.0, help="the most seconds between kills")
+    parser.add_argument("--pause", type=float, default=8.0, help="the most seconds between kills")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="clik-soak-") as scratch:
