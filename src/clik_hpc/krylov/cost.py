@@ -18,7 +18,7 @@ from clik_hpc.mps.tensor import layout
 # One core of a current server.
 _FLOPS, _GATHER, _MOVE, _SITE_OVERHEAD = 3e10, 0.8e-9, 8e-9, 4e-4
 _PRODUCTS_A_STEP = 30  # with a site's operator or its like, for each site
-_PROCESS_BYTES = 2.5e8
+_PROCESS_BYTES = 3.5e8
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,15 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
         return _paper(problem, solver)
     if ladder.is_exact(problem, solver, steady.label):
         size, count = _size(generator, ladder.ceiling(solver)), 3 * (70 + 6 * solver.modes) * min(listed, 3)
-        scale = local_scale(generator.mpo, steady.charge) * len(generator) / _gap(generator)
-        seconds = 2 + count * (0.001 * len(generator) + 2 * scale * size.element_seconds / len(generator))
+        seconds = 1 + count * (0.003 * len(generator) + 4e-6 * states)
         disk = count * (size.state_bytes + 2e4)
         return Cost(seconds, _PROCESS_BYTES + 100 * count * states, disk, _rank(generator, 10**6), 8, True)
-    # Branches on the rung, and as many rough ones below it as count for about two more.
+    # Branches on the rung, and as many rough ones below it as count for a few more.
     full = 2 * solver.modes + bool(problem.observables or not solver.modes)
-    weight = full + 1.3 * min(listed, 3)
+    weight = full + (2.5 if solver.modes else 1) * min(listed, 3)
     images = len(problem.images(steady.label))
-    steps = 1.5 / (_gap(generator) * (solver.time_step or ladder.longest_step(generator)))
+    natural = min(1.5 / _gap(generator), ladder.MOST_STEPS * ladder.longest_step(generator))
+    steps = natural / (solver.time_step or ladder.longest_step(generator))
     first, last = ladder.first_rung(problem, solver, steady.label).bond_dimension, _needed(problem, solver)
     rungs = [last / ladder.RISE**k for k in range(max(round(math.log(last / first, ladder.RISE)), 1) + 1)]
     sizes = [_size(generator, round(chi)) for chi in (*rungs, first)]
@@ -69,6 +69,7 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
     seconds = sum(
         weight * steps * s.step_seconds + 0.75 * stored**2 * images * s.element_seconds for s in sizes
     )
+    seconds *= max(1 / (_gap(generator) * natural), 1) ** 0.5  # short rounds repeat, but restarts help
     disk = sum(stored * (s.state_bytes + 1e4) for s in sizes)
     memory = _PROCESS_BYTES + sizes[0].environment_bytes + (3 + stored / 2) * sizes[0].state_bytes
     return Cost(seconds, memory, disk, _rank(generator, last), full + 2, seconds < 8)
@@ -87,10 +88,12 @@ def _paper(problem: Problem, solver: Solver) -> Cost:
 
 
 def _gap(generator: Generator) -> float:
-    """A guess: that of diffusion."""
-    return generator.rate * min((math.pi / len(generator)) ** 2 * 1.2, 0.5) + 0.02 * local_scale(
-        generator.mpo, generator.sectors[0].charge
-    ) * min(generator.rate, 1) / len(generator)
+    """A guess: diffusion, or coherent transport to where the damping is."""
+    length, scale = len(generator), local_scale(generator.mpo, generator.sectors[0].charge)
+    return (
+        generator.rate * min(1.2 * (math.pi / length) ** 2, 0.5)
+        + 0.02 * min(scale, 1e2 * generator.rate) / length**1.5
+    )
 
 
 def _rank(generator: Generator, bond_dimension: float) -> int:

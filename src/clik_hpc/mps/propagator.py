@@ -10,7 +10,7 @@ from clik_hpc.mps.frame import frame_of
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.norms import local_scale
 
-_LARGEST_MATRIX = 1700
+_LARGEST_MATRIX = 1100
 
 
 def propagate(

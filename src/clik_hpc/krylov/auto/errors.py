@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from clik_hpc.krylov.auto.pairing import Pair
-from clik_hpc.krylov.auto.snapshot import Channel, Snapshot
+from clik_hpc.krylov.auto.snapshot import DOUBT, Channel, Snapshot
 from clik_hpc.krylov.observables import Meter
 from clik_hpc.krylov.work import Ledger, Side
 
 # The weights are set by benchmarks/calibration.py, and explained in docs/method.md.
 _CORRECTION, _DRIFT, _RUNG = 0.2, 1.5, 1.0
 _ROUNDING = 1e-15
+# A doubt that both sides evolved this often, near the present χ, is a transient of a non-normal generator.
+_TRIALS, _TRIAL_RANGE = 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,12 +167,17 @@ def observables(
 
 def doubts(history: Sequence[Snapshot], ledger: Ledger, slower_than: float, slack: float) -> list[Doubt]:
     latest, rung = history[-1], lower_rung(history, ledger)
+    recent = (s for s in history if _TRIAL_RANGE * s.widest.bond_dimension > latest.widest.bond_dimension)
+    if latest.whole or sum(any(DOUBT in branch.name for branch in s.evolved) for s in recent) >= _TRIALS:
+        return []
     found = []
-    for k, channel in enumerate(() if latest.whole else latest.channels):
+    for k, channel in enumerate(latest.channels):
         side: Side = "left" if latest.lead == "right" else "right"
         space, real = channel.spaces[side], 1 in latest.images
         for value, vector in zip(channel.values(side), space.ritz[1].T, strict=True):
-            if value.real < slower_than + slack or (real and value.imag < 0):
+            if not slower_than + slack <= value.real <= slack or (real and value.imag < 0):
+                continue
+            if side == "right" and _resembles_steady_state(latest, channel, space.basis @ vector):
                 continue
             change = [
                 np.abs(other.channels[k].values(side) - value).min(initial=np.inf) if other else np.inf
@@ -181,6 +188,15 @@ def doubts(history: Sequence[Snapshot], ledger: Ledger, slower_than: float, slac
                     Doubt(complex(value), side, space.basis @ vector, latest.branches[0].sector, channel)
                 )
     return found
+
+
+def _resembles_steady_state(snapshot: Snapshot, channel: Channel, vector: np.ndarray) -> bool:
+    """Far from the identity, a tiny hot part can cancel the steady state's trace, and feign a slow mode."""
+    space = channel.spaces["right"]
+    if space.traceful is None:
+        return False
+    steady = snapshot.steady[0]
+    return space.norm(steady) > 10 and abs(steady @ space.gram @ vector) > 0.9 * space.norm(steady)
 
 
 def _settled_if_whole(changes: Changes, snapshot: Snapshot) -> Changes:

@@ -19,7 +19,7 @@ from clik_hpc.mps.sector import full_rank, rooms
 
 RISE = 1.5
 _MOST_ROUNDS, _MOST_ON_A_RUNG = 80, 20
-_MOST_STEPS = 120  # in a round: a restart sheds modes, and the entanglement of their mixture
+MOST_STEPS = 120  # in a round: a restart sheds modes, and the entanglement of their mixture
 _EXACT_CUTOFF = 1e-10
 _E_FOLDINGS = {True: 4.0, False: 1.5}  # of the last wanted mode in a round, by whether evolution is exact
 
@@ -83,7 +83,7 @@ def first_rung(problem: Problem, solver: Solver, label: int) -> Rung:
         cutoff,
         step,
         0.0,
-        min(duration, _MOST_STEPS * longest_step(generator)),
+        min(duration, MOST_STEPS * longest_step(generator)),
     )
 
 
@@ -153,7 +153,7 @@ def _duration(
         natural *= min(1.3 ** max(len(history) - 3, 0), 3)
     else:  # more modes lie closer together, and their elements cost more than their steps
         natural *= min(math.sqrt(max(solver.modes, 1)), 2)
-    longest = math.inf if exact else _MOST_STEPS * longest_step(problem.generator)
+    longest = math.inf if exact else MOST_STEPS * longest_step(problem.generator)
     # Too small a χ makes up slow modes, which are not worth waiting for.
     slowest = [e.pair for e in verdict.estimates if e.sector == label][:1]
     dubious = bound and any(pair.correction > 0.2 * abs(pair.value.real) for pair in slowest)

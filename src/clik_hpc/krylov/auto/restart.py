@@ -13,13 +13,15 @@ import scipy.linalg
 
 from clik_hpc.krylov.auto.errors import Estimate
 from clik_hpc.krylov.auto.ladder import RISE, Rung, first_rung, longest_step
-from clik_hpc.krylov.auto.snapshot import EXPLORER, IDENTITY, SIDES, Snapshot
+from clik_hpc.krylov.auto.snapshot import DOUBT, EXPLORER, IDENTITY, SIDES, STEADY, Snapshot
 from clik_hpc.krylov.auto.verdict import Verdict
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.settings import Solver
 from clik_hpc.krylov.span import terms
 from clik_hpc.krylov.work import Block, Branch, Side, Start, StateId, Term
 from clik_hpc.mps.sector import dimension
+
+_ALIKE = 200  # a condition number
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Planner:
 
     def begin(self) -> None:
         if self._steady:
-            self._add("right", "steady", Start(kind="identity"), self._breadth.mode_samples)
+            self._add("right", STEADY, Start(kind="identity"), self._breadth.mode_samples)
         for k, state in enumerate(self._problem.given):
             if state.charge == self._problem.sector(self._label).charge:
                 self._add(
@@ -101,7 +103,7 @@ class Planner:
         if self._steady:
             steady = snapshot.terms("right", snapshot.channels[0], snapshot.steady[1])
             samples, below = (self._breadth.mode_samples + 1, 0) if measured else (2, 1 + bool(wanted))
-            self._add("right", "steady", _combination(steady), samples, below=below)
+            self._add("right", STEADY, _combination(steady), samples, below=below)
         threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
         worth_it = self._rung.time_step is None or all(e.error < 0.3 * abs(e.value) for e in wanted)
         active = wanted + threats[: self._breadth.guards * worth_it] if verdict.listing else []
@@ -127,10 +129,14 @@ class Planner:
                 else:
                     below = rough * (estimate not in wanted)
                     self._add(side, f"mode{k}", _combination(start), self._breadth.mode_samples, below=below)
-            # A right vector overlaps its own left mode, and the reverse: each side can seed the other.
-            for k, doubt in enumerate([d for d in verdict.doubts if d.sector == label][:2]):
+            # A right vector overlaps its own left mode, and the reverse: each side can seed the other,
+            # unless the two are so unlike that the seed would be mostly a long transient.
+            alike = all(estimate.pair.condition < _ALIKE for estimate in verdict.wanted)
+            for k, doubt in enumerate(
+                [d for d in verdict.doubts if d.sector == label and (alike or d.side == side)][:2]
+            ):
                 start = snapshot.terms(doubt.side, doubt.channel, doubt.vector)
-                self._add(side, f"doubt{k}", _combination(start), self._breadth.mode_samples)
+                self._add(side, f"{DOUBT}{k}", _combination(start), self._breadth.mode_samples)
             explorers = (b for b in snapshot.evolved if b.side == side and EXPLORER in b.name)
             rests = {
                 b.name.split(".")[-1]: _deflated(snapshot, side, b.states[-1], active + resting)

@@ -12,7 +12,7 @@ from clik_hpc.krylov.auto.ritz import Space
 from clik_hpc.krylov.span import Span, terms
 from clik_hpc.krylov.work import Block, Branch, Side, StateId, Term
 
-EXPLORER = "explore"
+STEADY, EXPLORER, DOUBT = "steady", "explore", "doubt"
 IDENTITY: StateId = ("identity", 0)
 CLOSE, MOST_CLOSE = 1.35, 4
 """Modes up to this much faster than the last wanted are followed too: truncation may have hastened them."""
@@ -85,7 +85,10 @@ def _unrest(channels: list[Channel], focus: Focus) -> float:
     pairs = sorted(
         (pair for channel in channels for pair in channel.pairs), key=lambda pair: -pair.value.real
     )
-    shares = [pair.correction / (abs(pair.value.real) + 100 * focus.floor) for pair in pairs[: focus.wanted]]
+    shares = [
+        pair.correction / (abs(pair.value.real) + 100 * focus.floor) + 10 * (pair.value.real > focus.floor)
+        for pair in pairs[: focus.wanted]
+    ]  # a growing mode is certainly spurious
     return float(np.log(np.array(shares) + 1e-9).mean()) if shares else np.inf
 
 
@@ -117,6 +120,7 @@ class Snapshot:
         self.branches, self.images = branches, blocks[0].images
         self.states: dict[Side, tuple[StateId, ...]] = {"right": blocks[0].bras, "left": blocks[1].bras}
         self._focus, self._size, self._made_from = focus, size, (branches, blocks, elements)
+        self._without = without
         led: dict[Side, list[Channel]] = {side: [] for side in SIDES}
         for parity in (1, -1) if 2 in self.images else (None,):
             spans = {side: Span(self.states[side], self.images, parity) for side in SIDES}
@@ -178,8 +182,17 @@ class Snapshot:
         assert space.traceful is not None
         plain = space.traceful
         if space.basis.size:
-            residual = space.basis.conj().T @ space.generator @ plain
-            plain = plain - space.basis @ (scipy.linalg.pinv(space.matrix, atol=floor) @ residual)
+            values, vectors = space.ritz
+            slowest = max((pair.value.real for pair in channel.pairs), default=0)
+            spurious = (values.real > 0.3 * slowest) & (self.lead == "left" and slowest < -floor)
+            if spurious.any() and (evolved := self._last_steady_sample()) is not None:
+                # Dividing by a spurious value near zero would spoil what the evolution has achieved.
+                residual = space.basis.T @ space.generator @ evolved
+                parts = np.linalg.lstsq(vectors, residual)[0] / np.where(spurious, np.inf, values)
+                plain = evolved - space.basis @ (vectors @ parts).real
+            else:
+                residual = space.basis.T @ space.generator @ plain
+                plain = plain - space.basis @ (scipy.linalg.pinv(space.matrix, atol=floor) @ residual)
         refined = plain + 0j
         for pair in channel.pairs:
             if pair.correction < 0.1 * abs(pair.value.real) and abs(pair.value) > floor:
@@ -188,3 +201,12 @@ class Snapshot:
                     change = np.vdot(pair.left, residual) / (pair.value * overlap) * pair.right
                     refined -= 2 * change.real if pair.value.imag else change
         return plain, refined.real
+
+    def _last_steady_sample(self) -> np.ndarray | None:
+        """Hermitian, symmetric, and scaled as `steady` is."""
+        channel = self.channels[0]
+        samples = [s for b in self.evolved if STEADY in b.name for s in b.states if s not in self._without]
+        if not samples:
+            return None
+        vector = channel.spaces["right"].span.of_state(samples[-1]).real
+        return vector / (channel.cross[0, self.states["left"].index(IDENTITY)] @ vector)
