@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clik_hpc.krylov.auto import ladder
+from clik_hpc.krylov.auto import ladder, restart
 from clik_hpc.krylov.paper.branches import template
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.settings import Solver
@@ -65,12 +65,10 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
     first, last = ladder.first_rung(problem, solver, steady.label).bond_dimension, _needed(problem, solver)
     rungs = [last / ladder.RISE**k for k in range(max(round(math.log(last / first, ladder.RISE)), 1) + 1)]
     sizes = [_size(generator, round(chi)) for chi in (*rungs, first)]
-    stored = 3 * weight + 3
-    seconds = sum(
-        weight * steps * s.step_seconds + 0.75 * stored**2 * images * s.element_seconds for s in sizes
-    )
-    seconds *= max(1 / (_gap(generator) * natural), 1) ** 0.5  # short rounds repeat, but restarts help
-    disk = sum(stored * (s.state_bytes + 1e4) for s in sizes)
+    stored = restart.affordable(problem, solver, steady.label, natural).mode_samples * weight + 3
+    repeats = 1.3 * max(1 / (_gap(generator) * natural), 1) ** 0.5  # short rounds recur, but restarts help
+    rounds = (weight * steps * s.step_seconds + 0.75 * stored**2 * images * s.element_seconds for s in sizes)
+    seconds, disk = repeats * sum(rounds), repeats * sum(stored * (s.state_bytes + 2e4) for s in sizes)
     memory = _PROCESS_BYTES + sizes[0].environment_bytes + (3 + stored / 2) * sizes[0].state_bytes
     return Cost(seconds, memory, disk, _rank(generator, last), full + 2, seconds < 8)
 

@@ -38,9 +38,9 @@ def exact_breadth(number: int) -> Breadth:
     return Breadth(8 * widening, 3, 3 * widening, 10)
 
 
-def _affordable(problem: Problem, solver: Solver, label: int, rung: Rung) -> Breadth:
+def affordable(problem: Problem, solver: Solver, label: int, duration: float) -> Breadth:
     """As many samples as keep the elements, which cost their square, below half the time of the steps."""
-    steps = rung.duration / longest_step(problem.generator)
+    steps = duration / longest_step(problem.generator)
     samples = math.sqrt(10 * steps / (len(problem.images(label)) * (2 * solver.modes + 3)))
     count = round(min(max(samples, 3), 16))
     return Breadth(max(count // 2, 2), count, 1, count)
@@ -58,7 +58,9 @@ class Planner:
             rung,
         )
         self._breadth = (
-            exact_breadth(number) if rung.time_step is None else _affordable(problem, solver, label, rung)
+            exact_breadth(number)
+            if rung.time_step is None
+            else affordable(problem, solver, label, rung.duration)
         )
         self._steady = label == problem.generator.sectors[0].label
         self._size = dimension(problem.generator.mpo, problem.sector(label).charge)
