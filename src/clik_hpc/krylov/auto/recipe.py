@@ -146,7 +146,8 @@ class AutoRecipe:
     def _shortfall(self, verdict: Verdict, label: int, ledger: Ledger) -> list[float]:
         """The largest motion, bias and unrest of the numbers that a sector owes, over what is allowed."""
         wanted = [e for e in verdict.wanted if e.sector == label] or verdict.guards(label)[:1]
-        scaled = [(e.changes, verdict.allowed(e.value)) for e in wanted]
+        owed = wanted if verdict.listing or not verdict.settled(label) else []
+        scaled = [(e.changes, verdict.allowed(e.value)) for e in owed]
         threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
         scaled += [
             (e.changes, abs(verdict.edge - e.value.real) + verdict.allowed(verdict.edge)) for e in threats

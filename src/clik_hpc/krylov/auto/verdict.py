@@ -14,6 +14,7 @@ from clik_hpc.krylov.work import Ledger
 
 _EXPLORED = 9.0  # decay times of the first guard; or e-foldings by which an unseen mode would have grown
 _WILD = 0.05
+_DECAYED = 3.0
 _ROUGH = 0.5  # with no mode wanted, the slowest only has to be told from a second steady state
 
 
@@ -94,7 +95,9 @@ class Verdict:
         return self._tolerance * rate if rate > self._floor else self._floor
 
     def tight(self, cluster: Cluster) -> bool:
-        return cluster.error <= self.allowed(cluster.value)
+        # A second steady state would by now have drawn the slowest value far below 1 / T.
+        decayed = -cluster.value.real * cluster.members[0].snapshot.time >= _DECAYED and not self.listing
+        return decayed or cluster.error <= self.allowed(cluster.value)
 
     def guards(self, label: int) -> list[Estimate]:
         """A sector's estimates beyond those wanted, slowest first."""
