@@ -95,6 +95,8 @@ def next_rung(
     latest, last = history[-1], history[-1].widest
     bound = saturated(latest, ledger)
     duration, scale_known, cut_short = _duration(problem, solver, verdict, label, bound)
+    if progress.accurate and not cut_short:  # one longer round saves the elements of two
+        duration = min(max(1.15 * verdict.unexplored_time(label), duration), 2 * duration)
     if solver.max_time is not None:
         if solver.max_time - latest.time < 0.2 * duration:
             return f"The evolution reached max_time = {solver.max_time:g}: raise solver.max_time."

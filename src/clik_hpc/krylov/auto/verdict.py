@@ -129,7 +129,7 @@ class Verdict:
             and self.listing
             and e.error > self.allowed(e.value)
             and (e in self.wanted or e is first_guards[e.channel] or e.value.real > CLOSE * edge)
-            and e.value.real + min(e.error, abs(e.value.real) / 2) > edge + self.allowed(edge)
+            and e.value.real + min(self._reach(e), abs(e.value.real) / 2) > edge + self.allowed(edge)
         ]
 
     def guard_rate(self, label: int) -> float:
@@ -139,8 +139,7 @@ class Verdict:
 
     def explored(self, label: int) -> bool:
         history = self.histories[label]
-        rate = max(self.guard_rate(label), abs(self.edge))
-        long_enough = history[-1].time * rate >= _EXPLORED / (2 - self.listing) or not self.guards(label)
+        long_enough = self.unexplored_time(label) <= 0 or not self.guards(label)
         long_enough = long_enough or self._amplification(history) >= _EXPLORED
         least = 2 + (label == min(self.histories) or any(e.sector == label for e in self.wanted))
         return history[-1].whole or (len(history) >= least and long_enough)
@@ -160,6 +159,17 @@ class Verdict:
         doubted = any(doubt.value.real > edge for doubt in self.doubts)
         explored = all(self.explored(label) for label in self.histories)
         return self.tight(cluster) and explored and not doubted and not self.threats(edge)
+
+    def unexplored_time(self, label: int) -> float:
+        """How much longer the explorers must run, by their time alone."""
+        rate = max(self.guard_rate(label), abs(self.edge), self._floor)
+        return _EXPLORED / (2 - self.listing) / rate - self.histories[label][-1].time
+
+    def _reach(self, estimate: Estimate) -> float:
+        """A guard is evolved only now and then, so its changes are no series to be continued."""
+        changes = estimate.changes
+        seen = max(changes.unrest, changes.rise, changes.step)
+        return estimate.error if estimate in self.wanted else min(estimate.error, seen)
 
     def _amplification(self, history: list[Snapshot]) -> float:
         """The log of the factor by which a mode as slow as those wanted has grown within an explorer."""
