@@ -67,6 +67,8 @@ def world() -> World | None:
     launched = max(int(size) if size.isdigit() else 0 for size in map(_variable, _SIZE_VARIABLES))
     if launched <= 1 and (launched == 1 or not _variable("PMIX_RANK")):
         return None
+    # Before MPI starts, which takes long enough for the launcher to be killed meanwhile.
+    threading.Thread(target=_die_with_launcher, args=(os.getppid(),), daemon=True).start()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -83,7 +85,6 @@ def world() -> World | None:
         )
     started = World(MPI.COMM_WORLD.Dup())
     _abort_on_uncaught_errors(started)
-    threading.Thread(target=_die_with_launcher, args=(os.getppid(),), daemon=True).start()
     return started
 
 
