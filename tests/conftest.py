@@ -1,5 +1,6 @@
 """What every test shares: the environment of child processes, and whether there is a Slurm."""
 
+import fcntl
 import os
 import shutil
 import subprocess
@@ -47,3 +48,14 @@ def has_local_slurm():
 def in_tmp_path(tmp_path, monkeypatch):
     """An empty working directory."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def one_at_a_time_on_slurm(request, tmp_path_factory):
+    """The test processes share one node, so one test's jobs would delay or disturb another's."""
+    if request.node.get_closest_marker("slurm") is None:
+        yield
+        return
+    with (tmp_path_factory.getbasetemp().parent / "clik-slurm.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
