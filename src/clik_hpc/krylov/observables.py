@@ -41,9 +41,6 @@ class Meter:
             total = total + complex(*term.coefficient) * self._known[key]
         return total[1:] / total[0]
 
-    def forget(self) -> None:
-        self._known.clear()
-
     def records(self, values: np.ndarray, errors: np.ndarray, tolerance: float) -> dict[str, Observable]:
         records = {}
         for name, where in self.slices.items():

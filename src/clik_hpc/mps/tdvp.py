@@ -45,11 +45,6 @@ class TDVP:
         self._sweep(0, prepared=False)
 
     @property
-    def products(self) -> int:
-        """How often a site's effective operator has been applied."""
-        return self._forwards.products
-
-    @property
     def strain(self) -> float:
         """The last step's products for each digit, in its hardest backward substep."""
         return self._backwards.most / -np.log10(self._backwards.tolerance)
