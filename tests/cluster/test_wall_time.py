@@ -40,7 +40,8 @@ def log(number):
 def under_way(number, store):
     """Start a job, and suspend its leading rank once a state is stored, so that a small model lasts."""
     slurm("scontrol", "release", number)
-    wait_until(lambda: states(store), pause=0.01)
+    wait_until(lambda: states(store) or state_of(number) is None, pause=0.02)
+    assert states(store), log(number)
     leader = psutil.Process(json.loads((store / ".lock").read_text())["pid"])
     leader.suspend()
     try:
@@ -88,6 +89,8 @@ def test_a_cancelled_job_is_not_requeued(submit):
 def test_a_killed_rank_does_not_leave_the_others_holding_the_allocation(submit):
     number = submit("--out=run")
     with under_way(number, Path("run")) as leader:
+        named_after_the_job = [region.path for region in leader.memory_maps() if "mpich_shm" in region.path]
         leader.kill()
     wait_until(lambda: state_of(number) is None)
     assert clik("status", "run", "--json").json["state"] == "stopped"
+    assert not named_after_the_job, "it would outlive the job, and break the next one of that number"

@@ -16,8 +16,7 @@ def state_of(number):
     return queue.get(number)
 
 
-def wait_until(condition, seconds=420, pause=0.2):
-    """Patient, since a job may queue behind those of the tests that run beside it."""
+def wait_until(condition, seconds=180, pause=0.2):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"

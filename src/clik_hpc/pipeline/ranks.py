@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Callable
 from functools import cache
+from importlib.metadata import distributions
 from typing import Any, NamedTuple, TypeVar
 
 from clik_hpc._errors import InputError
@@ -69,6 +70,7 @@ def world() -> World | None:
         return None
     # Before MPI starts, which takes long enough for the launcher to be killed meanwhile.
     threading.Thread(target=_die_with_launcher, args=(os.getppid(),), daemon=True).start()
+    _avoid_named_shared_memory()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -136,6 +138,16 @@ def _await_outcome(ranks: World, meanwhile: Callable[[Any], None]) -> _Outcome:
 
 def _variable(name: str) -> str:
     return os.environ.get(name, "")
+
+
+def _avoid_named_shared_memory() -> None:
+    """MPICH 5 names a segment after the Slurm job, and a killed job leaves it behind. The next job of that
+    number, a requeued one say, then fails in MPI_Init. Our messages are too small to need the segment.
+
+    A site's own library is left as the site set it up.
+    """
+    if any(distributions(name="mpich")):
+        os.environ.setdefault("MPIR_CVAR_NOLOCAL", "1")
 
 
 def _abort_on_uncaught_errors(ranks: World) -> None:
