@@ -5,12 +5,13 @@ import pytest
 from scipy.linalg import expm
 from support.random_models import random_model
 
+from clik_hpc.models.model import Model
 from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
 from clik_hpc.mps.build import product_state, random_state
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element, overlap
 from clik_hpc.mps.gauge import Guide, Truncation, truncate
-from clik_hpc.mps.tdvp import TDVP
+from clik_hpc.mps.tdvp import TDVP, precision
 
 CASES = [
     ("boson", "strong", 3),
@@ -72,6 +73,29 @@ def test_tdvp_matches_the_exponential(system, angle, adjoint):
     assert error(system.state(100), 1) < 1e-9  # at full rank any step is exact
     narrow = system.state(1)
     assert error(narrow, 16) < min(max(error(narrow, 4) / 3.5, 1e-8), 2e-4)  # widening bonds is first order
+
+
+def test_single_precision_meets_a_loose_tolerance(system):
+    assert precision(system.mpo, system.charge, 1e-5) is np.complex64
+    state = system.state(100)
+    engine = TDVP(system.mpo, state, Truncation(200), tolerance=1e-5)
+    engine.step(0.2)
+    exact = expm(0.2 * system.spec.twin.liouvillian) @ system.entries(state)
+    found = np.exp(engine.log_norm) * system.entries(engine.state())
+    assert np.linalg.norm(found - exact) < 1e-4 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("unit", [1e-24, 1e-9, 1e9, 1e24])
+def test_a_loose_step_does_not_depend_on_the_units(unit):
+    def stepped(unit, tolerance):
+        terms = {"hamiltonian": ["u * X[i] * Y[i+1]", "u * Z[i]"], "jumps": ["sqrt(u) * (Sm[i] + Z[i+1])"]}
+        mpo = Model("spin-1/2", 4, parameters={"u": unit}, **terms).generator().mpo
+        state = random_state(mpo, (), 16, np.random.default_rng(0))
+        engine = TDVP(mpo, state, Truncation(16), tolerance=tolerance)
+        engine.step(0.3 / unit)
+        return engine.state().to_dense()
+
+    assert np.linalg.norm(stepped(unit, 1e-5) - stepped(1, 1e-12)) < 1e-4
 
 
 def test_splitting_is_second_order_at_a_fixed_bond_dimension():

@@ -1,5 +1,6 @@
 """A compiled model: all that the solvers know of the physics."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,3 +52,11 @@ class Generator:
 
     def __len__(self) -> int:
         return len(self.mpo)
+
+    def labels(self, differences: Sequence[int] | None) -> list[int]:
+        """Of the sectors that hold these differences between the ket's and the bra's total; None is all."""
+        known = [sector.label for sector in self.sectors]
+        if differences is None:
+            return known
+        parity = 2 in self.mpo.moduli and 0 not in self.mpo.moduli
+        return [label for label in known if label in {q % 2 if parity else abs(q) for q in differences}]

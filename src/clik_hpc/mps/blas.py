@@ -17,19 +17,25 @@ _LOWER, _VECTORS = ord("L"), ord("V")
 
 
 def _routine(library: str, name: str) -> Any:
-    """A Fortran routine that takes a tuple. Arrays go as pointers; integers and characters by reference."""
-    symbol = f"clik_hpc_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    """A Fortran routine that takes a tuple, in the precision of its first array.
+
+    Arrays go as pointers, and numbers and characters by reference.
+    """
+    symbols = {}
+    for number, letter in ((types.complex64, "c"), (types.complex128, "z")):
+        symbols[number] = f"clik_hpc_{letter}{name}"
+        address = get_cython_function_address(f"scipy.linalg.cython_{library}", letter + name)
+        binding.add_symbol(symbols[number], address)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointers = []
+        number = next(kind.dtype for kind in signature.args[0] if isinstance(kind, types.Array))
+        pointers, symbol = [], symbols[number]
         for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True):
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
-            elif isinstance(kind, types.Integer):
-                pointer = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, types.int32))
             else:
-                pointer = cgutils.alloca_once_value(builder, value)
+                wanted = types.int32 if isinstance(kind, types.Integer) else number
+                pointer = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
         prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
         builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers)
@@ -42,8 +48,8 @@ def _routine(library: str, name: str) -> Any:
     return intrinsic(call)
 
 
-_zgemm, _zgemv, _ztrsm = (_routine("blas", name) for name in ("zgemm", "zgemv", "ztrsm"))
-_zheevd, _zpotrf, _zgelqf, _zunglq = (_routine("lapack", n) for n in ("zheevd", "zpotrf", "zgelqf", "zunglq"))
+_gemm, _gemv, _trsm = (_routine("blas", name) for name in ("gemm", "gemv", "trsm"))
+_heevd, _potrf, _gelqf, _unglq = (_routine("lapack", n) for n in ("heevd", "potrf", "gelqf", "unglq"))
 
 
 @kernel
@@ -61,15 +67,15 @@ def gemm(
     m, n, k = shape
     if m > 0 and n > 0:
         lda, ldb, ldc = max(strides[0], 1), max(strides[1], 1), strides[2]
-        _zgemm((how[1], how[0], n, m, k, alpha, b, ldb, a, lda, beta, c, ldc))
+        _gemm((how[1], how[0], n, m, k, alpha, b, ldb, a, lda, beta, c, ldc))
 
 
 @kernel
 def remove_overlaps(rows: np.ndarray, count: int, vector: np.ndarray, overlaps: np.ndarray) -> None:
     """One pass of classical Gram-Schmidt against the first `count` rows."""
     size = len(vector)
-    _zgemv((ADJOINT, size, count, 1 + 0j, rows, size, vector, 1, 0j, overlaps, 1))
-    _zgemv((PLAIN, size, count, -1 + 0j, rows, size, overlaps, 1, 1 + 0j, vector, 1))
+    _gemv((ADJOINT, size, count, 1 + 0j, rows, size, vector, 1, 0j, overlaps, 1))
+    _gemv((PLAIN, size, count, -1 + 0j, rows, size, overlaps, 1, 1 + 0j, vector, 1))
 
 
 @kernel
@@ -79,7 +85,7 @@ def hermitian_eigen(matrix: np.ndarray, n: int, values: np.ndarray) -> None:
     real = np.empty(2 * n * n + 5 * n + 1, np.float64)
     whole = np.empty(5 * n + 3, np.int32)
     info = np.zeros(1, np.int32)
-    _zheevd(
+    _heevd(
         (_VECTORS, _LOWER, n, matrix, n, values, work, len(work), real, len(real), whole, len(whole), info)
     )
     if info[0] != 0:
@@ -91,13 +97,11 @@ def polish_columns(matrix: np.ndarray, rows: int, columns: int, stride: int) -> 
     """Make nearly orthonormal columns orthonormal, by Cholesky QR."""
     gram = np.empty(columns * columns, np.complex128)
     info = np.zeros(1, np.int32)
-    _zgemm(
-        (PLAIN, ADJOINT, columns, columns, rows, 1 + 0j, matrix, stride, matrix, stride, 0j, gram, columns)
-    )
-    _zpotrf((_LOWER, columns, gram, columns, info))
+    _gemm((PLAIN, ADJOINT, columns, columns, rows, 1 + 0j, matrix, stride, matrix, stride, 0j, gram, columns))
+    _potrf((_LOWER, columns, gram, columns, info))
     if info[0] != 0:
         raise FloatingPointError("a bond basis lost its rank")
-    _ztrsm((_LOWER, _LOWER, PLAIN, PLAIN, columns, rows, 1 + 0j, gram, columns, matrix, stride))
+    _trsm((_LOWER, _LOWER, PLAIN, PLAIN, columns, rows, 1 + 0j, gram, columns, matrix, stride))
 
 
 @kernel
@@ -107,5 +111,5 @@ def householder_columns(matrix: np.ndarray, rows: int, columns: int) -> None:
     tau = np.empty(rank, np.complex128)
     work = np.empty(64 * columns, np.complex128)
     info = np.zeros(1, np.int32)
-    _zgelqf((columns, rows, matrix, columns, tau, work, len(work), info))
-    _zunglq((rank, rows, rank, matrix, columns, tau, work, len(work), info))
+    _gelqf((columns, rows, matrix, columns, tau, work, len(work), info))
+    _unglq((rank, rows, rank, matrix, columns, tau, work, len(work), info))

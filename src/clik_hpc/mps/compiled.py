@@ -20,7 +20,8 @@ def _cache_directory() -> str:
     """Named after the kernels' sources, since numba alone misses a change in a callee's file."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.glob("*.py")):
-        if b"@kernel" in (source := path.read_bytes()):
+        source = path.read_bytes()
+        if b"@kernel" in source or b"intrinsic(" in source:
             digest.update(source)
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     directory = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "clik-hpc" / digest.hexdigest()[:16]

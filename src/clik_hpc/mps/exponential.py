@@ -1,6 +1,7 @@
 """exp(τA) v by the Arnoldi method, for any A."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from clik_hpc.mps.blas import remove_overlaps
 from clik_hpc.mps.compiled import kernel
@@ -10,10 +11,10 @@ _MOST_VECTORS = 30
 
 
 class Exponential:
-    """Holds the tolerance, relative to the result, and counts the products with A."""
+    """Holds the tolerance, relative to the result, and counts the products with A, made in `dtype`."""
 
-    def __init__(self, tolerance: float) -> None:
-        self.tolerance = tolerance
+    def __init__(self, tolerance: float, dtype: DTypeLike = np.complex128) -> None:
+        self.tolerance, self._dtype = tolerance, dtype
         self.products = 0
         self.most = 0
         """The most products that one call has needed."""
@@ -21,7 +22,7 @@ class Exponential:
 
     def __call__(self, act: Action, vector: np.ndarray, tau: complex) -> tuple[np.ndarray, float]:
         """The normalised result, and the logarithm of its norm. `vector` must have norm 1."""
-        basis = np.empty((_MOST_VECTORS + 1, len(vector)), np.complex128)
+        basis = np.empty((_MOST_VECTORS + 1, len(vector)), self._dtype)
         log_norm, remaining, part, before = 0.0, 1.0, 1.0, self.products
         while remaining > 0:
             hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS + 1), np.complex128)
@@ -42,7 +43,7 @@ class Exponential:
                     part *= 0.7
                     weights, growth = _small_exponential(hessenberg, count, tau * part)
             self._usual = count if count > self._usual - 1 else count - 1
-            vector = weights @ basis[: count + 1]
+            vector = (weights.astype(self._dtype) @ basis[: count + 1]).astype(np.complex128, copy=False)
             norm = np.sqrt(np.vdot(vector, vector).real)
             if not 0 < norm < np.inf:
                 raise FloatingPointError("the evolution overflowed: lower the time step or the angle")
@@ -64,7 +65,7 @@ def _length(vector: np.ndarray) -> float:
 @kernel
 def _orthonormalise(basis: np.ndarray, hessenberg: np.ndarray, count: int) -> bool:
     """Finish basis vector `count`; true if the space is invariant. Vector 0 must have norm 1."""
-    vector, overlaps = basis[count], np.empty(count, np.complex128)
+    vector, overlaps = basis[count], np.empty(count, basis.dtype)
     before = length = _length(vector)
     for _ in range(2):
         remove_overlaps(basis, count, vector, overlaps)
@@ -73,7 +74,7 @@ def _orthonormalise(basis: np.ndarray, hessenberg: np.ndarray, count: int) -> bo
         length = _length(vector)
         if length > 0.05 * before:
             break
-    if not length > 1e-14 * before:
+    if not length > (1e-14 if basis.itemsize == 16 else 1e-7) * before:
         return True
     hessenberg[count, count - 1] = length
     for i in range(len(vector)):

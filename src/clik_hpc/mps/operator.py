@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from clik_hpc.mps import plans
 from clik_hpc.mps.charges import group_of
@@ -14,8 +15,6 @@ from clik_hpc.mps.tensor import Leg, Tensor
 
 Action = Callable[[np.ndarray, np.ndarray], None]
 """Writes a linear map of its first argument into its second."""
-
-_ONE = np.ones(1, np.complex128)
 
 
 class Channels(NamedTuple):
@@ -29,7 +28,10 @@ class Channels(NamedTuple):
 
 
 class Environment(NamedTuple):
-    """E[bra index, channel, ket index], laid out as `plans.environment_layout` says."""
+    """E[bra index, channel, ket index], laid out as `plans.environment_layout` says.
+
+    Its precision is that of all work with it, and of the environments that grow from it.
+    """
 
     bra: np.ndarray
     ket: np.ndarray
@@ -37,9 +39,9 @@ class Environment(NamedTuple):
     data: np.ndarray
 
     @classmethod
-    def zeros(cls, bra: np.ndarray, ket: np.ndarray, channels: Channels) -> "Environment":
+    def zeros(cls, bra: np.ndarray, ket: np.ndarray, channels: Channels, dtype: DTypeLike) -> "Environment":
         table, size = plans.environment_layout(bra, ket, channels.keys, channels.order, channels.rule)
-        return cls(bra, ket, table, np.zeros(size, np.complex128))
+        return cls(bra, ket, table, np.zeros(size, dtype))
 
 
 class SiteOperator(NamedTuple):
@@ -71,8 +73,8 @@ class Direction(NamedTuple):
     begin: int
     """The channel on which the operator enters."""
 
-    def edge(self, bond: np.ndarray) -> Environment:
-        edge = Environment.zeros(bond, bond, self.first)
+    def edge(self, bond: np.ndarray, dtype: DTypeLike = np.complex128) -> Environment:
+        edge = Environment.zeros(bond, bond, self.first, dtype)
         edge.data[edge.table[1, 0, self.begin]] = 1
         return edge
 
@@ -144,22 +146,24 @@ class LeftHalf:
         self._tasks, self._moves, self._places, size = plans.plan_left(
             before.table, before.bra, *shape, site.lanes, site.left_entries, site.leg.rule
         )
-        self._lanes = np.empty(size, np.complex128)
+        self._lanes = np.empty(size, before.data.dtype)
+        self._left_values, self._right_values = self._cast(site.left_values), self._cast(site.right_values)
         self._data = ket.data
 
     def grown(self, bra: Tensor) -> Environment:
         """The environment one site further."""
-        self._load(self._data)
-        out = Environment.zeros(bra.right, self._ket, self._site.after)
-        self._finish(plans.TENSOR_TIMES_X, self._plan(bra, out), out.data, bra.data)
+        self._load(self._cast(self._data))
+        out = Environment.zeros(bra.right, self._ket, self._site.after, self._lanes.dtype)
+        self._finish(plans.TENSOR_TIMES_X, self._plan(bra, out), out.data, self._cast(bra.data))
         return out
 
     def closed(self, ket: Tensor, after: Environment) -> Tensor:
         """The product with any right environment."""
-        self._load(ket.data)
+        self._load(self._cast(ket.data))
         out = Tensor.zeros(self._before.bra, self._site.leg, after.bra)
-        self._finish(plans.X_TIMES_ENVIRONMENT, self._plan(out, after), after.data, out.data)
-        return out
+        data = self._cast(out.data)
+        self._finish(plans.X_TIMES_ENVIRONMENT, self._plan(out, after), after.data, data)
+        return out.holding(data.astype(np.complex128, copy=False))
 
     def action(self, after: Environment, shape: Tensor) -> Action:
         """The effective operator on the site."""
@@ -171,8 +175,11 @@ class LeftHalf:
 
         return act
 
+    def _cast(self, data: np.ndarray) -> np.ndarray:
+        return data.astype(self._lanes.dtype, copy=False)
+
     def _load(self, data: np.ndarray) -> None:
-        plan = (self._tasks, self._moves, self._site.left_values)
+        plan = (self._tasks, self._moves, self._left_values)
         shared(
             plans.carry_out, len(data), plans.ENVIRONMENT_TIMES_X, *plan, data, self._before.data, self._lanes
         )
@@ -187,9 +194,7 @@ class LeftHalf:
         self, product: int, plan: tuple[np.ndarray, ...], block: np.ndarray, tensor: np.ndarray
     ) -> None:
         lanes = self._lanes
-        shared(
-            plans.carry_out, len(lanes) // 2, product, *plan, self._site.right_values, lanes, block, tensor
-        )
+        shared(plans.carry_out, len(lanes) // 2, product, *plan, self._right_values, lanes, block, tensor)
 
 
 def bond_action(before: Environment, after: Environment, matrix: Tensor) -> Action:
@@ -197,20 +202,11 @@ def bond_action(before: Environment, after: Environment, matrix: Tensor) -> Acti
     stacked, first_tasks, first_moves, tasks, moves, size = plans.plan_bond(
         before.table, before.data, after.table, matrix.table, matrix.left, matrix.right
     )
-    half, work = np.empty(size, np.complex128), size // 8
+    half, work, one = np.empty(size, stacked.dtype), size // 8, np.ones(1, stacked.dtype)
+    first, second = (first_tasks, first_moves, one), (tasks, moves, one)
 
     def act(vector: np.ndarray, out: np.ndarray) -> None:
-        shared(
-            plans.carry_out,
-            work,
-            plans.ENVIRONMENT_TIMES_X,
-            first_tasks,
-            first_moves,
-            _ONE,
-            vector,
-            stacked,
-            half,
-        )
-        shared(plans.carry_out, work, plans.X_TIMES_ENVIRONMENT, tasks, moves, _ONE, half, after.data, out)
+        shared(plans.carry_out, work, plans.ENVIRONMENT_TIMES_X, *first, vector, stacked, half)
+        shared(plans.carry_out, work, plans.X_TIMES_ENVIRONMENT, *second, half, after.data, out)
 
     return act

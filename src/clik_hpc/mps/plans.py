@@ -9,6 +9,7 @@ import numpy as np
 from clik_hpc.mps.blas import ADJOINT, PLAIN, TRANSPOSED, gemm
 from clik_hpc.mps.charges import add, find
 from clik_hpc.mps.compiled import kernel, taken
+from clik_hpc.mps.simd import VECTOR_BYTES, add_scaled
 
 # A task is (first move, last move, X's rows, X's columns, environment offset, its stride, its rows,
 # tensor offset). A move is (source offset, source stride, offset in X, rows, columns, coefficient's index).
@@ -26,32 +27,30 @@ def carry_out(
     environment: np.ndarray,
     tensor: np.ndarray,
 ) -> None:
-    """Writes `environment` for TENSOR_TIMES_X, and `tensor` for the other products."""
+    """Adds to `environment` for TENSOR_TIMES_X, and writes `tensor` for the other products."""
     largest = 0
     for t in range(len(tasks)):
         largest = max(largest, tasks[t, 2] * tasks[t, 3])
-    x = np.empty(largest, np.complex128)
+    x, chunk = np.empty(largest, source.dtype), VECTOR_BYTES // source.itemsize
     for t in range(len(tasks)):
         if taken(counter, t):
             continue
         rows, columns, stride, n = tasks[t, 2], tasks[t, 3], tasks[t, 5], tasks[t, 6]
         for i in range(rows * columns):
-            x[np.uint64(i)] = 0
+            x[np.uint64(i)] = 0  # unsigned: no test for wrap-around
         for m in range(tasks[t, 0], tasks[t, 1]):
-            coefficient = coefficients[np.uint64(moves[m, 5])]
-            start, at = np.uint64(moves[m, 0]), np.uint64(moves[m, 2])  # unsigned: no test for wrap-around
-            for _ in range(moves[m, 3]):
-                for j in range(np.uint64(moves[m, 4])):
-                    x[at + j] += coefficient * source[start + j]
-                start += np.uint64(moves[m, 1])
-                at += np.uint64(columns)
+            start, step, at, width = moves[m, 0], moves[m, 1], moves[m, 2], moves[m, 4]
+            height, factor = moves[m, 3], coefficients[np.uint64(moves[m, 5])]
+            for j in range(0, width, chunk):
+                for i in range(height):
+                    add_scaled(x, at + i * columns + j, source, start + i * step + j, width - j, factor)
         block, site = environment[tasks[t, 4] :], tensor[tasks[t, 7] :]
         if product == ENVIRONMENT_TIMES_X:
             gemm((PLAIN, PLAIN), (n, columns, rows), block, x, site, (stride, columns, columns), 1 + 0j, 0j)
         elif product == X_TIMES_ENVIRONMENT:
             gemm((PLAIN, TRANSPOSED), (rows, n, columns), x, block, site, (columns, stride, n), 1 + 0j, 0j)
         else:
-            gemm((ADJOINT, PLAIN), (n, columns, rows), site, x, block, (n, columns, stride), 1 + 0j, 0j)
+            gemm((ADJOINT, PLAIN), (n, columns, rows), site, x, block, (n, columns, stride), 1 + 0j, 1 + 0j)
 
 
 @kernel
@@ -109,10 +108,9 @@ def plan_left(
     moves = np.empty((len(entries) * sectors, 6), np.int32)
     places = np.full((len(lanes), sectors, d + 1), -1, np.int64)
     task, move, size = 0, 0, 0
-    for lane in range(len(lanes)):
-        first_channel, last_channel = lanes[lane, 2], lanes[lane, 3]
-        for a in range(sectors):
-            place = places[lane, a]
+    for a in range(sectors):
+        for lane in range(len(lanes)):
+            place, first_channel, last_channel = places[lane, a], lanes[lane, 2], lanes[lane, 3]
             first, width = move, 0
             for e in range(lanes[lane, 0], lanes[lane, 1]):
                 k = environment[0, a, entries[e, 0]]
@@ -214,7 +212,7 @@ def plan_bond(
         _set(first_tasks[b], (b, b + 1, rows, columns, stacked_size, rows, heights[b], size))
         stacked_size += heights[b] * rows
         size += heights[b] * columns
-    stacked = np.empty(stacked_size, np.complex128)
+    stacked = np.empty(stacked_size, data.dtype)
     tasks, moves = np.empty((sectors, 8), np.int64), np.zeros((sectors * channels, 6), np.int32)
     move = 0
     for b in range(sectors):

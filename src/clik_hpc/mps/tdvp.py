@@ -6,10 +6,17 @@ from clik_hpc.mps.basis import extend
 from clik_hpc.mps.exponential import Exponential
 from clik_hpc.mps.gauge import Guide, GuideWalk, Truncation, normalised, reversed_canonical, truncate_forwards
 from clik_hpc.mps.mpo import MPO
+from clik_hpc.mps.norms import local_scale
 from clik_hpc.mps.operator import Action, Environment, LeftHalf, bond_action, directions
 from clik_hpc.mps.sector import rooms
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor
+
+
+def precision(mpo: MPO, charge: tuple[int, ...], tolerance: float) -> type:
+    """Of the products with the generator. Single precision takes half the time and half the memory."""
+    single = tolerance >= 2.9e-6 and 1e-10 < local_scale(mpo, charge) < 1e12
+    return np.complex64 if single else np.complex128
 
 
 class TDVP:
@@ -32,7 +39,8 @@ class TDVP:
     ) -> None:
         self._group, self._truncation, self._guide, self.expand = state.group, truncation, guide, expand
         self._directions, self._rooms = directions(mpo), rooms(mpo, state.charge)
-        self._forwards, self._backwards = Exponential(tolerance), Exponential(tolerance)
+        self._dtype = precision(mpo, state.charge, tolerance)
+        self._forwards, self._backwards = (Exponential(tolerance, self._dtype) for _ in range(2))
         self._random = np.random.default_rng(seed)
         self.discarded_weight = 0.0
         """Summed over the bonds, in the step that lost most."""
@@ -66,7 +74,7 @@ class TDVP:
 
     def _sweep(self, dz: complex, prepared: bool = True) -> float:
         direction = self._directions[self._backward]
-        before = [direction.edge(self._centre.left)]
+        before = [direction.edge(self._centre.left, self._dtype)]
         behind, centre, discarded = [], self._centre, 0.0
         walk = GuideWalk(self._guide, self._backward)
         for j, site in enumerate(direction.sites):

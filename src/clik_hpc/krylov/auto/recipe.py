@@ -24,13 +24,9 @@ _ALL_SECTORS = 12  # searched from the start where each is small
 class AutoRecipe:
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._problem, self._solver, self._meter = problem, solver, Meter(problem)
-        labels = [sector.label for sector in problem.generator.sectors]
-        self._steady = labels[0]
-        asked = labels if solver.sectors is None else [abs(label) for label in solver.sectors]
-        periodic = 2 in problem.generator.mpo.moduli and 0 not in problem.generator.mpo.moduli
-        self._listed = [label for label in labels if label in ({q % 2 for q in asked} if periodic else asked)]
-        if not solver.modes and solver.target is None:
-            self._listed = labels[:1]
+        self._steady = problem.generator.sectors[0].label
+        searching = solver.modes or solver.target is not None
+        self._listed = problem.generator.labels(solver.sectors) if searching else [self._steady]
         self._floor = 1e-7 * problem.generator.rate
         self._snapshots: list[dict[int, Snapshot]] = []
         self._verdicts: dict[int, Verdict] = {}

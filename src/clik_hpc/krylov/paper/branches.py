@@ -31,12 +31,6 @@ class Variant:
     """Whether to end before `max_time`."""
 
 
-def wanted_sectors(problem: Problem, solver: Solver) -> set[int]:
-    parity = problem.generator.mpo.moduli[:1] == (2,)
-    labels = solver.sectors or [sector.label for sector in problem.generator.sectors]
-    return {label % 2 if parity else abs(label) for label in labels}
-
-
 def template(problem: Problem, solver: Solver) -> Branch:
     """What all branches share."""
     rate, mpo, charge = problem.generator.rate, problem.generator.mpo, problem.sector(0).charge

@@ -8,7 +8,6 @@ import numpy as np
 from clik_hpc._result import Mode, Observable, Result, Value
 from clik_hpc.krylov import history
 from clik_hpc.krylov.observables import Meter
-from clik_hpc.krylov.paper.branches import wanted_sectors
 from clik_hpc.krylov.paper.space import Ritz, Space
 from clik_hpc.krylov.paper.spectrum import Spectrum, Tracked, folded
 from clik_hpc.krylov.problem import Problem
@@ -128,7 +127,7 @@ class Outcome:
     @property
     def unsearched(self) -> list[int]:
         """The other sectors in which the job wants modes."""
-        others = wanted_sectors(self._problem, self._solver) - {0}
+        others = set(self._problem.generator.labels(self._solver.sectors)) - {0}
         return sorted(others) if self._solver.modes or self._solver.target else []
 
     def brief(self) -> Result:

@@ -25,7 +25,7 @@ class PaperRecipe:
 
     def __init__(self, problem: Problem, solver: Solver, variant: Variant | None = None) -> None:
         self._problem, self._solver, self._variant = problem, solver, variant or Variant()
-        if 0 not in branches.wanted_sectors(problem, solver):
+        if 0 not in problem.generator.labels(solver.sectors):
             raise InputError(
                 'solver.sectors: recipe = "paper" searches only sector 0, so the list must hold it'
             )
