@@ -46,6 +46,7 @@ def test_the_papers_recipe_has_both_histories_and_both_sides(published, truth):
     assert (krylov.value, evolved.value) == pytest.approx((exact, exact), abs=1e-5)
     distances = exact_distance(published)
     assert max(distances.final.right[:2] + distances.final.left[:2]) < 1e-4
+    assert distances.history[0].left[1] > distances.final.left[1]
 
 
 def test_overlaps_of_a_product_state(modes, truth):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from support.random_models import random_model
+from support.random_states import random_state
 
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.basis import Amplitudes
@@ -17,7 +18,6 @@ from clik_hpc.analysis.settings import Analysis
 from clik_hpc.analysis.states import draw_families
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
-from clik_hpc.mps.build import random_state
 from clik_hpc.report.page import write_report
 
 

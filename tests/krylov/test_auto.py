@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support.dense_generator import elements
-from support.random_models import CELLS, SYMMETRIES, random_model
+from support.random_models import CELLS, SYMMETRIES, bose_hubbard, random_model
 
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.krylov.combine import combine
@@ -25,16 +25,6 @@ class Run:
 
     def dense(self, terms):
         return combine(self.problem, terms, self.ledger.state, 10_000).to_dense()
-
-
-def bose_hubbard(length, particles):
-    return Model(
-        "boson",
-        length,
-        particles=particles,
-        hamiltonian=["-(bdag[i+1] * b[i] + h.c.)", "0.5 * bdag[i]**2 * b[i]**2"],
-        jumps=["(bdag[i+1] + bdag[i]) * (b[i+1] - b[i])"],
-    )
 
 
 def exact(model, modes, observables=None):

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.dense_generator import elements
-from support.random_models import random_model
+from support.random_models import bose_hubbard, random_model
 
 from clik_hpc._errors import InputError
 from clik_hpc.exact.solve import solve_exact
@@ -28,16 +28,6 @@ from clik_hpc.pipeline.workers import Workers
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 QUICK = Variant(configurations=6)
-
-
-def bosons(length=4, particles=2):
-    return Model(
-        "boson",
-        length,
-        particles=particles,
-        hamiltonian=["-(bdag[i+1] * b[i] + h.c.)", "0.5 * bdag[i]**2 * b[i]**2"],
-        jumps=["(bdag[i+1] + bdag[i]) * (b[i+1] - b[i])"],
-    )
 
 
 def reference(name):
@@ -88,7 +78,7 @@ def test_configurations_stay_in_the_sector_and_have_the_right_elements(seed):
 
 def test_only_a_free_total_is_changed_on_single_sites():
     free = Model("boson", 3, max_occupation=2, jumps=["b[i]"])
-    assert set(Configurations(bosons(3).generator()).neighbours((2, 0, 0))) == {(1, 1, 0)}
+    assert set(Configurations(bose_hubbard(3).generator()).neighbours((2, 0, 0))) == {(1, 1, 0)}
     assert set(Configurations(free.generator()).neighbours((2, 0, 0))) == {
         (1, 1, 0),
         (1, 0, 0),
@@ -98,7 +88,7 @@ def test_only_a_free_total_is_changed_on_single_sites():
 
 
 def test_a_warm_up_over_every_configuration_ends_at_the_exact_modes():
-    model = bosons(3)
+    model = bose_hubbard(3)
     problem, slowest = Problem(model.generator()), exact(model).modes[1].eigenvalue
     for side, traceless, expected in [("right", False, 0), ("right", True, slowest), ("left", False, 0)]:
         first, *_, last = WarmUp(problem, side, traceless, np.random.default_rng(0)).iterations()
@@ -109,7 +99,7 @@ def test_a_warm_up_over_every_configuration_ends_at_the_exact_modes():
 
 @pytest.mark.parametrize("configurations", [0, 6])
 def test_starts_are_physical_or_traceless_and_the_warm_ones_slow(configurations):
-    problem = Problem(bosons(5, 3).generator())
+    problem = Problem(bose_hubbard(5, 3).generator())
     like, variant = branches.template(problem, Solver()), Variant(configurations=configurations)
     for branch in branches.evolutions(problem, like, [0.1], variant, ["right", "left"])[:4]:
         state, _ = next(evolve(problem, branch, None))
@@ -135,13 +125,13 @@ def test_the_angle_search_brackets_the_steepest_mode():
 
 @pytest.fixture(scope="module")
 def converged():
-    return Run(bosons(), {"obdm": "bdag[i] * b[j]"}, modes=2, tolerance=1e-2)
+    return Run(bose_hubbard(), {"obdm": "bdag[i] * b[j]"}, modes=2, tolerance=1e-2)
 
 
 def test_the_papers_model_converges_to_the_exact_answer(converged):
     result = converged.result
     assert result.converged and result.unique_steady_state and not result.notes
-    assert_errors_hold(result, exact(bosons(), {"obdm": "bdag[i] * b[j]"}))
+    assert_errors_hold(result, exact(bose_hubbard(), {"obdm": "bdag[i] * b[j]"}))
     assert [(b.side, b.angle > 0) for b in result.branches] == [
         (side, tilted) for side in ("right", "left") for tilted in (False, True)
     ]
@@ -153,7 +143,7 @@ def test_the_papers_model_converges_to_the_exact_answer(converged):
 
 
 def test_observables_are_hermitised_and_symmetrised():
-    result = Run(bosons(), {"obdm": "bdag[i] * b[j]"}, modes=0, max_time=0.6, angles=(0.2,)).result
+    result = Run(bose_hubbard(), {"obdm": "bdag[i] * b[j]"}, modes=0, max_time=0.6, angles=(0.2,)).result
     matrix = np.array(result.observables["obdm"].re) + 1j * np.array(result.observables["obdm"].im)
     assert np.allclose(matrix, matrix.conj().T, atol=1e-10) and np.allclose(
         matrix, matrix[::-1, ::-1], atol=1e-10
@@ -185,7 +175,7 @@ def test_errors_hold_on_random_models(seed):
 
 
 def test_a_starved_run_says_so_and_is_not_converged():
-    model, density = bosons(4, 3), {"n": "n[i]"}
+    model, density = bose_hubbard(4, 3), {"n": "n[i]"}
     result = Run(model, density, bond_dimension=10, time_step=0.1, angles=(0.05,), tolerance=0.01).result
     assert not result.converged and not result.modes[1].converged
     assert any("does not control the truncation error" in note for note in result.notes)
@@ -193,7 +183,7 @@ def test_a_starved_run_says_so_and_is_not_converged():
 
 
 def test_a_tighter_tolerance_lengthens_the_same_branches():
-    found = Run(bosons(), tolerance=0.3, angles=(0.05,))
+    found = Run(bose_hubbard(), tolerance=0.3, angles=(0.05,))
     before = found.result
     found.go_on(tolerance=1e-4, angles=(0.05,))
     assert found.result.converged and found.result.time > before.time
@@ -209,9 +199,9 @@ def test_a_tighter_tolerance_lengthens_the_same_branches():
     ],
 )
 def test_the_methods_compared_with_find_the_gap_too(variant, settings, angles):
-    result = Run(bosons(), None, variant, max_time=8, **settings).result
+    result = Run(bose_hubbard(), None, variant, max_time=8, **settings).result
     assert [branch.angle for branch in result.branches] == angles
-    assert result.modes[1].eigenvalue == pytest.approx(exact(bosons()).modes[1].eigenvalue, abs=0.01)
+    assert result.modes[1].eigenvalue == pytest.approx(exact(bose_hubbard()).modes[1].eigenvalue, abs=0.01)
 
 
 def test_sectors_that_were_not_searched_are_named():

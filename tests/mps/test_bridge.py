@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import quimb.tensor as qtn
 from support.random_mpo import GROUPS, dense_matrix, random_mpo
+from support.random_states import random_state
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.model import Model
 from clik_hpc.mps.bridge import from_quimb, mpo_to_quimb, to_quimb
-from clik_hpc.mps.build import random_state
 
 
 def bosons(length=3):

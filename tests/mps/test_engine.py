@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import expm_multiply
 from support.random_mpo import GROUPS, dense_matrix, random_mpo
+from support.random_states import random_state
 
 from clik_hpc.mps import compiled
-from clik_hpc.mps.build import product_state, random_state
+from clik_hpc.mps.build import product_state
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element, overlap
 from clik_hpc.mps.frame import Frame
 from clik_hpc.mps.gauge import Guide, Truncation, truncate
-from clik_hpc.mps.measure import product_forms
+from clik_hpc.mps.measure import ProductForms
 from clik_hpc.mps.propagator import propagate
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tdvp import TDVP
@@ -145,7 +146,7 @@ def test_product_forms_match_dense_contractions(system):
         return covector @ state.to_dense()
 
     expected = [sum(c * dense(vectors) for c, vectors in form) for form in forms]
-    assert product_forms(state, background, forms) == pytest.approx(expected)
+    assert ProductForms(background, forms)(state) == pytest.approx(expected)
 
 
 def test_a_guide_stays_orthonormal_along_a_long_chain():

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 from support.random_models import random_model
+from support.random_states import random_state
 
 from clik_hpc.models.model import Model
 from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
-from clik_hpc.mps.build import product_state, random_state
+from clik_hpc.mps.build import product_state
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element, overlap
 from clik_hpc.mps.gauge import Guide, Truncation, truncate

@@ -17,12 +17,12 @@ from support.runs import (
 from support.stores import DAMAGE
 
 from clik_hpc._errors import InputError
-from clik_hpc.pipeline.finished import open_run
+from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.pipeline.run import Interrupted, WorkFailed, run
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.store import nodes
 from clik_hpc.store.ledger import LiveLedger, StoredLedger, latest_branches
-from clik_hpc.store.states import States
+from clik_hpc.store.states import DamagedState, States
 
 
 def resume(store, reference, written):
@@ -43,14 +43,14 @@ def inner_state(store):
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_state_alone_is_made_again(finished, reference, written, damage):
     state = inner_state(finished)
-    original = open_run(finished).load(state).data
+    original = StoredRun(finished).load(state).data
     DAMAGE[damage](States(finished).path(state))
     with pytest.raises(InputError, match="run the job again"):
-        open_run(finished).load(state)
+        StoredRun(finished).load(state)
     before = {stamp for stamp in stamps(finished) if stamp[0].parent != States(finished).path(state)}
     assert_same(run(point(), finished, workers=ALONE), reference)
     assert written == [state]
-    assert open_run(finished).load(state).data == pytest.approx(original)
+    assert StoredRun(finished).load(state).data == pytest.approx(original)
     assert_nothing_twice(finished, before)
 
 
@@ -66,6 +66,30 @@ def test_truncated_evolution_goes_on_from_a_stored_state_bit_for_bit(store, writ
     assert run(asked, store, workers=ALONE).modes == first.modes
     assert written == branch.states[2:]
     assert all(head.digest == heads[state].digest for state, head in StoredLedger(store).heads.items())
+
+
+@pytest.mark.parametrize("damage", [None, "remade", "removed"])
+def test_a_large_state_is_read_from_disk_site_by_site(finished, monkeypatch, damage):
+    states, name = States(finished), inner_state(finished)
+    whole, head = states.read(name)
+    monkeypatch.setattr("clik_hpc.store.states.RESIDENT_BYTES", 0)
+    on_disk = states.load(name)
+    if damage is None:
+        assert (on_disk.data == whole.data).all()
+        return
+    nodes.remove(states.path(name))
+    if damage == "remade":
+        states.write(name, whole.scaled(2), head.info)
+    with pytest.raises(DamagedState, match="changed while it was read"):
+        on_disk.tensors[1]
+
+
+def test_states_left_on_disk_give_the_same_answer(store, monkeypatch, tmp_path):
+    monkeypatch.setattr("clik_hpc.krylov.combine.has_frame", lambda *_: False)
+    resident = run(point(), tmp_path / "resident", workers=ALONE)
+    monkeypatch.setattr("clik_hpc.store.states.RESIDENT_BYTES", 0)
+    monkeypatch.setattr("clik_hpc.krylov.combine._MOST_COPIED", 0)
+    assert_same(run(point(), store, workers=ALONE), resident)
 
 
 def test_a_lost_state_is_made_again_from_its_lost_inputs(finished, reference, written):
@@ -126,7 +150,7 @@ def test_damaged_tiles_and_records_are_made_again(finished, reference, written):
         DAMAGE["empty metadata"](finished / node)
     assert_same(run(point(), finished, workers=ALONE), reference)
     assert not written
-    assert open_run(finished).vectors()
+    assert StoredRun(finished).vectors()
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])

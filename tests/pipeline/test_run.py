@@ -14,7 +14,7 @@ from support.stores import snapshot
 from clik_hpc._errors import InputError
 from clik_hpc.krylov.memory import run_in_memory
 from clik_hpc.pipeline import stopping
-from clik_hpc.pipeline.finished import check_store, is_final, open_run, prune
+from clik_hpc.pipeline.finished import StoredRun, check_store, is_final, prune
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.status import read_status
@@ -55,8 +55,8 @@ def test_zarr_reads_the_whole_store(finished, reference):
     assert (request["job"], request["overrides"]) == ("# the job's text", ["solver.modes=1"])
     assert request["versions"]["numpy"] == np.__version__
     assert group["result"].attrs["result"] == reference.model_dump(mode="json")
-    opened = open_run(finished)
-    name, sample = opened.states[-1]
+    opened = StoredRun(finished)
+    name, sample = max(opened.ledger.heads)
     array = group[f"states/{name}/{sample}"]
     assert np.array_equal(array[array.attrs["structure"] :], opened.load((name, sample)).data)
     with warnings.catch_warnings():
@@ -65,13 +65,13 @@ def test_zarr_reads_the_whole_store(finished, reference):
 
 
 def test_a_stored_run_opens_without_its_model(finished, reference):
-    opened = open_run(finished)
+    opened = StoredRun(finished)
     assert opened.result == reference
     assert pack(opened.problem) == pack(Order(point()).problem)
     assert opened.vectors()[0][1].eigenvalue == pytest.approx(reference.modes[1].eigenvalue)
     status = opened.status
     assert (status.state, status.progress.gap) == ("converged", reference.gap)
-    assert (status.progress.states, status.progress.elements_outstanding) == (len(opened.states), 0)
+    assert (status.progress.states, status.progress.elements_outstanding) == (len(opened.ledger.heads), 0)
 
 
 def test_a_finished_run_answers_without_a_recipe(finished, reference, monkeypatch):
@@ -92,9 +92,9 @@ def test_a_run_at_its_limit_goes_on_when_the_limit_is_raised(store):
     starved, free = point(max_bond_dimension=5, max_time=2), point()
     assert not run(starved, store, workers=ALONE).converged
     assert is_final(starved, store)
-    before, rounds = stamps(store), open_run(store).rounds
+    before, rounds = stamps(store), StoredRun(store).rounds
     assert_exact(run(free, store, workers=ALONE), free)
-    assert open_run(store).rounds[: len(rounds)] == rounds
+    assert StoredRun(store).rounds[: len(rounds)] == rounds
     assert_nothing_twice(store, before)
 
 
@@ -132,9 +132,9 @@ def test_the_wall_time_may_pass_before_any_value(store):
 
 def test_a_lower_limit_drops_the_unfinished_round(store):
     run(point(max_wall_time=1e-9), store, workers=ALONE)
-    assert max(b.bond_dimension for b in open_run(store).ledger.rounds[0].branches) > 3
+    assert max(b.bond_dimension for b in StoredRun(store).ledger.rounds[0].branches) > 3
     run(point(max_bond_dimension=3, max_time=2), store, workers=ALONE)
-    assert max(b.bond_dimension for r in open_run(store).ledger.rounds for b in r.branches) <= 3
+    assert max(b.bond_dimension for r in StoredRun(store).ledger.rounds for b in r.branches) <= 3
 
 
 def test_progress_is_reported_and_readable_from_outside(store, monkeypatch):
@@ -209,10 +209,10 @@ def test_pruning_keeps_the_result_and_the_elements(finished, reference, written)
     assert stamps(finished) == tiles
     assert run(point(), finished, workers=ALONE) == reference
     assert not written
-    opened = open_run(finished)
+    opened = StoredRun(finished)
     assert opened.status.pruned
     with pytest.raises(InputError, match="pruned"):
-        opened.load(opened.states[0])
+        opened.load(min(opened.ledger.heads))
 
     assert_exact(run(point(modes=2), finished, workers=ALONE), point(modes=2))
     assert_nothing_twice(finished, tiles)

@@ -97,6 +97,16 @@ def test_a_campaign_with_missing_and_unconverged_points(tmp_path):
     assert "J = 1" in page.text
 
 
+def test_a_scan_of_the_papers_recipe_shows_the_effective_bond_dimension(tmp_path):
+    results = [
+        made_up(0.3, method="paper", effective_bond_dimension=9000 // chi, parameters={"chi": chi})
+        for chi in (10, 30)
+    ]
+    write_report(results, tmp_path, "scan", scanned=["chi"])
+    rows = table(tmp_path / "figures" / "scan-effective-bond-dimension.csv")
+    assert [float(row["value"]) for row in rows] == [900, 300]
+
+
 def test_users_text_stays_text(tmp_path):
     names = [r"<script>$\frac{$ ../x", "=1+1"]
     results = [

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from clik_hpc.job.load import Job
-from clik_hpc.pipeline.finished import open_run
+from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.pipeline.run import run
 from clik_hpc.store.layout import FORMAT
 
@@ -30,7 +30,7 @@ def freeze(folder):
 def test_a_stored_run_opens_and_extends(tmp_path, archive):
     store = tmp_path / "store"
     shutil.unpack_archive(archive or freeze(tmp_path), store)
-    opened = open_run(store)
+    opened = StoredRun(store)
     assert opened.vectors()[0][1].eigenvalue == pytest.approx(-0.5 + 2j)
     chunks = {chunk: chunk.read_bytes() for chunk in store.glob("states/*/*/c.0")}
     assert len(chunks) == len([opened.load(state) for state in opened.states])

@@ -189,3 +189,13 @@ def _local_operators(kind, boson_levels):
         return dict(zip((*_LADDERS[kind], "n"), (lower, lower.dag(), lower.dag() * lower), strict=True))
     spin = {"spin-1/2": 0.5, "spin-1": 1, "spin-3/2": 1.5}[kind]
     return {"Sm": qutip.jmat(spin, "-"), "Sp": qutip.jmat(spin, "+"), "n": qutip.jmat(spin, "z") + spin}
+
+
+def bose_hubbard(length=4, particles=2):
+    return Model(
+        "boson",
+        length,
+        particles=particles,
+        hamiltonian=["-(bdag[i+1] * b[i] + h.c.)", "0.5 * bdag[i]**2 * b[i]**2"],
+        jumps=["(bdag[i+1] + bdag[i]) * (b[i+1] - b[i])"],
+    )

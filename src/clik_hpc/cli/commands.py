@@ -133,7 +133,7 @@ def report(
 
 @app.command()
 def prune(context: Context, directory: Directory, json: Json = False) -> None:
-    """Delete the states of finished runs. Results and elements stay, but the runs cannot be extended."""
+    """Delete the states of finished runs. Results and elements stay; extending a run evolves it again."""
     from clik_hpc.cli.stored import prune_states
 
     prune_states(context.obj, directory)

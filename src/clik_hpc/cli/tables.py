@@ -30,13 +30,13 @@ def with_error(value: Value | None) -> str:
 def result_tables(result: Result) -> Iterator[RenderableType]:
     rows = [
         (
-            number or "steady",
+            text.subscript("λ", number),
             rounded(mode.re, mode.error),
             _imaginary(mode),
             f"{mode.error:.1e}",
-            _remarks(mode),
+            _remarks(mode, is_steady=number == 1),
         )
-        for number, mode in enumerate(result.modes)
+        for number, mode in enumerate(result.modes, start=1)
     ]
     yield table(["mode", ">Re λ", ">Im λ", ">error", ""], rows)
     if result.observables:
@@ -63,8 +63,9 @@ def _imaginary(mode: Mode) -> str:
     return f"±{rounded(mode.im, mode.error)}" if mode.im else "0"
 
 
-def _remarks(mode: Mode) -> str:
+def _remarks(mode: Mode, *, is_steady: bool) -> str:
     remarks = {
+        "steady state": is_steady,
         "not converged": not mode.converged,
         "exceptional point": mode.exceptional,
         f"sector {mode.sector}": mode.sector,

@@ -51,21 +51,9 @@ def _merged(kept: Mode, other: Mode, apart: float) -> dict[str, object]:
     }
 
 
-def notes_on(modes: Sequence[Mode], unique: bool) -> list[str]:
-    """`modes` leaves out the steady state."""
+def faults(modes: Sequence[Mode]) -> list[str]:
     notes = []
-    if not unique:
-        notes.append(
-            "There are several steady states, so the long-time state depends on the initial one, "
-            "and no steady-state observables are given."
-        )
-    if undamped := [f"{mode.im:.6g}" for mode in modes if mode.re == 0]:
-        notes.append(f"Undamped modes oscillate for ever, at frequency {', '.join(undamped)}.")
     for mode in modes:
-        if mode.exceptional:
-            notes.append(
-                f"{mode.eigenvalue:.6g} is at an exceptional point: defective, or too near it to tell."
-            )
         if mode.re > mode.error:
             notes.append(f"{mode.eigenvalue:.6g} grows: raise the baths' depth, or check their exponents.")
         elif not mode.converged:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from clik_hpc._result import Mode, Observable, Result, Value
+from clik_hpc._result import Mode, Observable, Result, Value, special_cases
 from clik_hpc.exact import listing, spectrum
 from clik_hpc.exact.clusters import Cluster
 from clik_hpc.exact.liouville import Block, Liouville, SectorSpace
@@ -118,7 +118,7 @@ def solve_exact(
         near, found_all = _near(wanted, complex(target[0], abs(target[1])), target_modes, tolerance)
         slow, complete = listing.listed(slow + near), complete and found_all
     values = {name: steady.expect(array, tolerance) for name, array in arrays.items() if unique}
-    notes += listing.notes_on(slow, unique)
+    notes += special_cases(slow, unique) + listing.faults(slow)
     notes += ["The iteration did not settle, so a slower mode may be missing."] * (not complete)
     notes += model.caveats
     first = solved[0].modes([steady.cluster], tolerance)[0]

@@ -28,8 +28,8 @@ def fit(
     states = {name: load(name) for name in dict.fromkeys(term.state for term in terms)}
     mpo, charge = problem.generator.mpo, view(problem, states[terms[0].state], terms[0].image).charge
     if not has_frame(mpo, charge):
-        numbers = sum(len(tensor.data) for t in terms for tensor in states[t.state].tensors)
-        make = image if numbers < _MOST_COPIED else view
+        numbers = max(sum(len(tensor.data) for tensor in state.tensors) for state in states.values())
+        make = image if numbers * len(terms) < _MOST_COPIED else view
         parts = [(complex(*t.coefficient), make(problem, states[t.state], t.image)) for t in terms]
         return combination(parts, truncation, guide)
     vectors = np.array([coordinates(problem, states[t.state], t.image) for t in terms])

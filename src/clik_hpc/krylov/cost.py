@@ -110,13 +110,18 @@ def _needed(problem: Problem, solver: Solver) -> float:
     return min(guess, ladder.ceiling(solver))
 
 
-def _size(generator: Generator, bond_dimension: int) -> Size:
-    """From the layout of a state whose sectors share χ as evolved states do."""
-    mpo, bonds = generator.mpo, []
-    for room in rooms(mpo, generator.sectors[0].charge):
+def typical_bonds(generator: Generator, bond_dimension: int) -> list[np.ndarray]:
+    """Sectors that share χ as those of evolved states do."""
+    bonds = []
+    for room in rooms(generator.mpo, generator.sectors[0].charge):
         share = (room.left / room.left.max() * room.right) ** 0.5
         sizes = np.minimum(np.round(bond_dimension * share / share.sum()), np.minimum(room.left, room.right))
         bonds.append(np.ascontiguousarray(np.array([room.keys, sizes], np.int64)[:, sizes > 0]))
+    return bonds
+
+
+def _size(generator: Generator, bond_dimension: int) -> Size:
+    mpo, bonds = generator.mpo, typical_bonds(generator, bond_dimension)
     numbers = squares = seconds = largest = 0.0
     for site, channels, left, right in zip(
         directions(mpo)[0].sites, mpo.channel_charges, bonds, bonds[1:], strict=False

@@ -41,19 +41,6 @@ def projected(mpo: MPO, arrays: Sequence[np.ndarray], charge: Sequence[int]) -> 
     return MPS.of(group, tensors)
 
 
-def random_state(mpo: MPO, charge: Sequence[int], block: int, random: np.random.Generator) -> MPS:
-    """An unnormalised state with every sector that can occur, each of dimension `block` at most."""
-    bonds = [
-        np.array([room.keys, np.minimum(np.minimum(room.left, room.right), block)], np.int64)
-        for room in rooms(mpo, tuple(charge))
-    ]
-    legs = [site.leg for site in directions(mpo)[0].sites]
-    tensors = (
-        Tensor.zeros(left, leg, right) for left, leg, right in zip(bonds, legs, bonds[1:], strict=False)
-    )
-    return MPS.of(group_of(mpo.moduli), (random_like(tensor, random) for tensor in tensors))
-
-
 def random_like(tensor: Tensor, random: np.random.Generator) -> Tensor:
     """Gaussian numbers, scaled so that a long product of such tensors stays finite."""
     scale = np.sqrt(tensor.right[1].sum() / max(2 * len(tensor.data), 1))

@@ -55,10 +55,6 @@ def group_of(moduli: tuple[int, ...]) -> Group:
     return Group(moduli)
 
 
-def unit_bond(key: int) -> np.ndarray:
-    return np.array([[key], [1]], np.int64)
-
-
 @kernel
 def add(a: int, b: int, rule: np.ndarray) -> int:
     """The sum of two keys: every field that reached its period is reduced, all at once."""

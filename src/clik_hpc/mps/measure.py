@@ -47,11 +47,6 @@ class ProductForms:
         return values
 
 
-def product_forms(state: MPS, background: Sequence[np.ndarray], forms: Sequence[Form]) -> np.ndarray:
-    """The forms' values on one state. For several states, keep a `ProductForms`."""
-    return ProductForms(background, forms)(state)
-
-
 def _advance(heads: np.ndarray, nodes: np.ndarray, vectors: np.ndarray, tensor: Tensor) -> np.ndarray:
     return _advance_blocks(heads, nodes, vectors, tensor.table, tensor.left, tensor.right, tensor.data)
 

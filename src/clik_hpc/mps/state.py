@@ -35,7 +35,8 @@ class MPS:
     group: Group
     tensors: Sequence[Tensor]
 
-    def __init__(self, structure: np.ndarray, data: np.ndarray) -> None:
+    def __init__(self, structure: np.ndarray, data: np.ndarray | Callable[[int, int], np.ndarray]) -> None:
+        """A function that gives data[start:end] is called each time a tensor is read."""
         position = 0
 
         def take(*shape: int) -> np.ndarray:
@@ -50,14 +51,26 @@ class MPS:
         for _ in range(length + 1):
             sectors = int(take())
             bonds.append(np.array([group.pack(take(sectors, count)), take(sectors)], np.int64))
-        data, tensors, offset = np.require(data, np.complex128, ["C", "A", "W"]), [], 0
-        for left, leg, right in zip(bonds, legs, bonds[1:], strict=False):
-            table, size = layout(left, leg.keys, right, leg.rule)
-            tensors.append(Tensor(left, leg, right, table, data[offset : offset + size]))
-            offset += size
-        if offset != len(data):
-            raise ValueError(f"the structure describes {offset} numbers, but the data has {len(data)}")
-        self.tensors = tuple(tensors)
+        tables, sizes = zip(
+            *(layout(bonds[j], leg.keys, bonds[j + 1], leg.rule) for j, leg in enumerate(legs)), strict=True
+        )
+        offsets = np.cumsum([0, *sizes]).tolist()
+
+        def tensor(j: int) -> Tensor:
+            start, end = offsets[j : j + 2]
+            numbers = data(start, end) if callable(data) else data[start:end]
+            return Tensor(
+                bonds[j],
+                legs[j],
+                bonds[j + 1],
+                tables[j],
+                np.require(numbers, np.complex128, ["C", "A", "W"]),
+            )
+
+        if not callable(data) and offsets[-1] != len(data):
+            raise ValueError(f"the structure describes {offsets[-1]} numbers, but the data has {len(data)}")
+        self.bonds = bonds
+        self.tensors = _View(length, tensor) if callable(data) else tuple(map(tensor, range(length)))
 
     @classmethod
     def of(cls, group: Group, tensors: Iterable[Tensor]) -> "MPS":

@@ -75,19 +75,11 @@ class StoredRun:
             raise InputError(f"{self.directory} is damaged. Run the job again, to restore it")
         return rounds
 
-    @property
-    def states(self) -> list[StateId]:
-        return list(self.ledger.heads)
-
     def load(self, state: StateId) -> MPS:
         return self.ledger.state(state)
 
     def vectors(self) -> list[list[ModeVectors]]:
         return self.recipe.vectors(self.rounds, self.ledger)
-
-
-def open_run(directory: Path) -> StoredRun:
-    return StoredRun(directory)
 
 
 def check_store(point: Point, directory: Path) -> None:

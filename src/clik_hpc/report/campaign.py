@@ -9,7 +9,7 @@ import numpy as np
 from clik_hpc._result import Result, Value
 from clik_hpc.analysis.records import Findings, GapFit
 from clik_hpc.analysis.scaling import group_points
-from clik_hpc.report.style import GREY, Plate, legend, log_y, look, panels, size_ticks, verbatim
+from clik_hpc.report.style import GREY, Plate, legend, log_y, look, pair, panels, size_ticks, verbatim
 from clik_hpc.report.text import assignments, subscript
 
 MOST_RATIOS = 3
@@ -58,9 +58,6 @@ def scaling_plate(fits: Sequence[GapFit]) -> Plate:
 
 
 def _scaling_rows(fit: GapFit) -> Iterator[tuple[object, ...]]:
-    def pair(value: Value | None) -> tuple[float | None, ...]:
-        return (value.value, value.error) if value else (None, None)
-
     local = {exponent.sizes[0]: exponent.exponent for exponent in fit.local_exponents}
     for point in fit.points:
         own = (point.size, *pair(point.gap), point.status, *pair(local.get(point.size)))
@@ -113,6 +110,11 @@ def _quantities(results: Sequence[Result], *, with_gap: bool) -> Iterator[Quanti
         found = findings[id(result)].correlations.get(name)
         return found.fit.length if found and found.fit else None
 
+    def effective(result: Result) -> Value | None:
+        published = result.method == "paper" and result.effective_bond_dimension
+        return Value(value=published, error=0) if published else None
+
+    yield Quantity("effective-bond-dimension", "Effective χ", r"$\chi_\mathrm{eff}$", effective)
     if with_gap:
         yield Quantity("gap", "Gap", r"gap $\Delta$", lambda result: result.gap)
     for name in dict.fromkeys(name for result in results for name in result.observables):

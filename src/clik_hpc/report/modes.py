@@ -17,6 +17,7 @@ from clik_hpc.report.style import (
     log_y,
     look,
     mode_label,
+    pair,
     panels,
     positive,
 )
@@ -25,13 +26,9 @@ ROUNDING = 1e-16
 """Where an exact zero is drawn on a logarithmic axis."""
 
 
-def _pair(value: Value | None) -> tuple[float | None, float | None]:
-    return (value.value, value.error) if value else (None, None)
-
-
 def _magnitudes(axes: Axes, places: Any, values: Sequence[Value | None], **options: Any) -> None:
     """On a logarithmic axis. A value that its error does not tell from zero becomes an upper limit."""
-    heights, errors = np.array([_pair(value) for value in values], dtype=float).T
+    heights, errors = np.array([pair(value) for value in values], dtype=float).T
     bound = errors >= heights
     limits = np.where(bound, np.maximum(heights + errors, ROUNDING), np.nan)
     axes.errorbar(places, np.where(bound, np.nan, heights), np.where(bound, 0, errors), ls="", **options)
@@ -75,7 +72,7 @@ def overlaps_plate(name: str, record: Overlaps) -> Plate:
         "Open triangles are upper limits.",
         figure,
         ("mode", "left", "left_error", "right", "right_error"),
-        [(j, *_pair(a), *_pair(b)) for j, a, b in zip(modes, record.left, record.right, strict=True)],
+        [(j, *pair(a), *pair(b)) for j, a, b in zip(modes, record.left, record.right, strict=True)],
     )
 
 
@@ -98,7 +95,7 @@ def sampled_plate(record: SampledOverlaps) -> Plate:
         figure,
         ("family", "mode", "mean", "error", "deviation"),
         [
-            (label, j, *_pair(mean), deviation)
+            (label, j, *pair(mean), deviation)
             for label, sample in families.items()
             for j, mean, deviation in zip(modes, sample.mean, sample.deviation, strict=True)
         ],

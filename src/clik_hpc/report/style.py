@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from clik_hpc._result import Value
+
 # Okabe and Ito's palette, which stays distinct with colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
 MARKERS = "osD^v<>p"
@@ -116,6 +118,11 @@ def log_y(axes: Axes) -> None:
         axes.yaxis.set_major_locator(MaxNLocator(5) if dense else LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def pair(value: Value | None) -> tuple[float | None, float | None]:
+    """The cells of a value and its error."""
+    return (value.value, value.error) if value else (None, None)
 
 
 def positive(values: Any) -> np.ndarray:

@@ -5,6 +5,7 @@ import re
 import threading
 from collections import OrderedDict
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from clik_hpc.store.layout import STATES
 
 CACHE_BYTES = 16 * 2**20
 """Enough for all that a tiny model reads again and again; large states are cheap to read beside their use."""
+RESIDENT_BYTES = 64 * 2**20
 _CACHE_ENTRY_BYTES = 4096
 _SAFE_NAME = re.compile(r"[A-Za-z0-9_+-][A-Za-z0-9_.+-]*")
 
@@ -88,7 +90,12 @@ class States:
             return False
 
     def load(self, state: StateId) -> MPS:
-        return self.read(state)[0]
+        """A large state is checked, and then left on disk: a restart combines dozens at once."""
+        mps, head = self.read(state)
+        if head.size < RESIDENT_BYTES:
+            return mps
+        structure = mps.structure
+        return MPS(structure, partial(self._slice, state, head.digest, len(structure)))
 
     def read(self, state: StateId) -> tuple[MPS, Head]:
         path = self.path(state)
@@ -119,6 +126,17 @@ class States:
                     freed += chunk.stat().st_size
                     chunk.unlink()
         return freed
+
+    def _slice(self, state: StateId, digest: int, first: int, start: int, end: int) -> np.ndarray:
+        """Of the numbers from `first` on, if the state still has the checksum that it was loaded with."""
+        with suppress(FileNotFoundError):
+            numbers = np.fromfile(
+                nodes.chunk_path(self.path(state)), "<c16", end - start, offset=16 * (first + start)
+            )
+            head = self.head(state)
+            if len(numbers) == end - start and head and head.digest == digest:
+                return numbers
+        raise DamagedState(state, f"{self.path(state)}: the chunk changed while it was read")
 
     def _remember(self, state: StateId, entry: tuple[tuple[int, int], MPS, Head]) -> None:
         with self._guard:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clik_hpc._result import Checkpoint, Fidelity, Observable, Result, Value
+from clik_hpc._result import Checkpoint, Fidelity, Observable, Result, Value, special_cases
 from clik_hpc.krylov import history, starts
 from clik_hpc.krylov.auto import errors, ladder, restart, summary
 from clik_hpc.krylov.auto.snapshot import Focus, Snapshot, lacking
@@ -176,13 +176,11 @@ class AutoRecipe:
         return verdict.slowest[: self._solver.modes] + verdict.targeted
 
     def _report(self, rounds: Sequence[Round], ledger: Ledger, whole: bool) -> Result:
-        problem, solver, verdict = self._problem, self._solver, self._verdict(rounds, ledger)
+        solver, verdict = self._solver, self._verdict(rounds, ledger)
         steady, listed = verdict.histories[self._steady][-1], self._reported(verdict)
         unfinished = self._open_sectors(verdict, ledger) if whole else list(verdict.histories)
         found = summary.modes(verdict, steady, listed, self._floor, self._steady not in unfinished)
-        notes = summary.notes(self._unique(verdict), found)
-        if problem.observables and not self._unique(verdict):
-            notes.append("Observables are left out, since each steady state has its own.")
+        notes = special_cases(found[1:], self._unique(verdict))
         if verdict.targeted:
             notes.append("Modes between the slowest and those near the target are not listed.")
         for label in unfinished if whole else ():

@@ -52,20 +52,6 @@ def with_gap(before: Result | None, slowest: complex) -> Result:
     return before.model_copy(update={"gap": gap}) if moved <= before.gap.error else before
 
 
-def notes(unique: bool, found: list[Mode]) -> list[str]:
-    said = (
-        []
-        if unique
-        else ["There are several steady states: where the system ends depends on where it starts."]
-    )
-    for mode in found[1:]:
-        if mode.re == 0 and mode.im > 0:
-            said.append(f"The mode at {mode.im:.6g}i is undamped: it oscillates for ever.")
-        if mode.exceptional:
-            said.append(f"{mode.eigenvalue:.6g} is at or very near an exceptional point: its modes coalesce.")
-    return said
-
-
 def vectors(
     snapshots: dict[int, Snapshot | None], steady: Snapshot, listed: list[Cluster], trace_norm: float
 ) -> list[ModeVectors]:

@@ -1,13 +1,12 @@
 """What the reader of a result must be told."""
 
-from clik_hpc._result import Result
-from clik_hpc.exact.listing import notes_on
+from clik_hpc._result import Result, special_cases
 from clik_hpc.krylov.paper.outcome import Outcome
 from clik_hpc.krylov.settings import Solver
 
 
 def notes(outcome: Outcome, result: Result, solver: Solver, truncated: bool) -> list[str]:
-    said = notes_on([mode for mode in result.modes[1:] if mode.converged], result.unique_steady_state)
+    said = special_cases([mode for mode in result.modes[1:] if mode.converged], result.unique_steady_state)
     if truncated:
         limit = outcome.work.branches[0].bond_dimension
         said.append(

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.krylov import history
@@ -72,8 +74,9 @@ class PaperRecipe:
             return []
         outcome = self._outcome(work, ledger)
         block = pairing.between(outcome)
-        known = block is not None and any(block in each.blocks for each in rounds)
-        return pairing.paired(outcome, ledger.elements(block)[:, :, 0, 0] if block and known else None)
+        overlaps = ledger.elements(block)[:, :, 0, 0] if block else np.full(1, np.nan)
+        # The last round's overlaps hold those of every earlier one.
+        return pairing.paired(outcome, None if np.isnan(overlaps).any() else overlaps)
 
     @property
     def _probes(self) -> tuple[Branch, ...]:

@@ -1,0 +1,21 @@
+"""Random block-sparse states."""
+
+import numpy as np
+
+from clik_hpc.mps.build import random_like
+from clik_hpc.mps.charges import group_of
+from clik_hpc.mps.operator import directions
+from clik_hpc.mps.sector import rooms
+from clik_hpc.mps.state import MPS
+from clik_hpc.mps.tensor import Tensor
+
+
+def random_state(mpo, charge, block, random):
+    """An unnormalised state with every sector that can occur, each of dimension `block` at most."""
+    bonds = [
+        np.array([room.keys, np.minimum(np.minimum(room.left, room.right), block)], np.int64)
+        for room in rooms(mpo, tuple(charge))
+    ]
+    legs = [site.leg for site in directions(mpo)[0].sites]
+    tensors = map(Tensor.zeros, bonds, legs, bonds[1:])
+    return MPS.of(group_of(mpo.moduli), (random_like(tensor, random) for tensor in tensors))
