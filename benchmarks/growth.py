@@ -1,7 +1,6 @@
 """How time and memory grow with L, χ and N_K, and what a second thread gains.
 
     python benchmarks/growth.py [--quick]
-    python benchmarks/growth.py --largest [--quick]    # the paper's L = 40, N = 20, χ = 1400 alone
 
 A step is a run's own: fused sites, subspace expansion, dt = 0.01. Times are CPU seconds, but for the threads,
 which are on the wall clock. The last line is JSON.
@@ -9,7 +8,6 @@ which are on the wall clock. The last line is JSON.
 
 import argparse
 import json
-import resource
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -22,12 +20,8 @@ from clik_hpc.krylov.elements import tile
 from clik_hpc.krylov.gram import orthonormaliser
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.mps import compiled
-from clik_hpc.mps.build import random_like
-from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element
-from clik_hpc.mps.gauge import Truncation, truncate
 from clik_hpc.mps.state import MPS
-from clik_hpc.mps.tensor import Tensor
 
 Row = dict[str, float]
 
@@ -126,49 +120,14 @@ def growth(quick: bool) -> dict:
     return {**found, "two_threads": thread_gains(system, states[chis[-1]])}
 
 
-def widened(state: MPS, chi: int) -> MPS:
-    """`state` with faint noise that fills χ in its own sectors' proportions: far cheaper than growing."""
-    random, factor = np.random.default_rng(0), 1.1 * chi / state.bond_dimension
-    inner = [np.array([bond[0], np.ceil(factor * bond[1])], np.int64) for bond in state.bonds[1:-1]]
-    bonds = [state.bonds[0], *inner, state.bonds[-1]]
-    shapes = (Tensor.zeros(bonds[j], tensor.leg, bonds[j + 1]) for j, tensor in enumerate(state.tensors))
-    noise = truncate(MPS.of(state.group, (random_like(shape, random) for shape in shapes)), Truncation(chi))[
-        0
-    ]
-    return combination([(1, state), (1e-4, noise)], Truncation(chi, 1e-14))[0]
-
-
-def largest(quick: bool) -> dict:
-    length, narrow, chi = (10, 30, 60) if quick else (40, 200, 1400)
-    system = System.fused(bose_hubbard(length))
-    ket = widened(next(system.saturated([narrow])), chi)
-    resumption, engine = timed(lambda: system.engine(ket))
-    steps = [timed(lambda: engine.step(TIME_STEP))[0] for _ in range(2)]
-    storing, bra = timed(engine.state)
-    row = {
-        "length": length,
-        "bond_dimension": bra.bond_dimension,
-        "step": steps[-1],
-        "each_sample": resumption + storing,
-        "element": timed(lambda: element(bra, system.mpo, ket))[0],
-        "state_mb": bra.data.nbytes / 1e6,
-        "peak_process_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20,
-    }
-    print(*(f"{key:>16} {value:.4g}" for key, value in row.items()), sep="\n")
-    return row
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--quick", action="store_true", help="short chains and small χ, as a smoke test")
-    parser.add_argument(
-        "--largest", action="store_true", help="real steps and an element at the largest size"
-    )
     options = parser.parse_args()
     with threadpool_limits(1):
-        print(json.dumps((largest if options.largest else growth)(options.quick)))
+        print(json.dumps(growth(options.quick)))
 
 
 if __name__ == "__main__":
