@@ -1,8 +1,8 @@
 """The paper's recipe and the methods that it compares itself with, run in memory on the paper's model."""
 
-import time
 from dataclasses import replace
 
+import numpy as np
 from common import bose_hubbard
 from records import kept
 
@@ -29,14 +29,18 @@ VARIANTS = {
     "random-starts": Variant(configurations=0, stop_early=False),
     "paper": Variant(stop_early=False),
 }
-ANGLE, LONG_STEP, INTERVAL, DECAYS = 0.05, 0.1, 0.8, 4.4
-"""`DECAYS` is T times the gap."""
+ANGLE, LONG_STEP, INTERVAL = 0.05, 0.1, 0.8
+CUTOFF = 3e-7
+"""Below the Schmidt values that χ cuts in these runs, and high enough for single precision."""
 
 
-def run_variant(problem: Problem, method: str, *, left: bool, **settings) -> tuple[Round, MemoryLedger]:
+def run_variant(
+    problem: Problem, method: str, left: bool, cutoff: float, **settings
+) -> tuple[Round, MemoryLedger]:
     """The last round that lengthened the branches, and all that was computed."""
     solver = Solver(recipe="paper", angles=(ANGLE,), **settings)
-    recipe, ledger = PaperRecipe(problem, solver, replace(VARIANTS[method], left=left)), MemoryLedger(problem)
+    variant = replace(VARIANTS[method], left=left, cutoff=cutoff)
+    recipe, ledger = PaperRecipe(problem, solver, variant), MemoryLedger(problem)
     rounds: list[Round] = []
     while (work := recipe.plan(rounds, ledger)) is not None and work.branches:
         ledger.carry_out(work)
@@ -44,26 +48,32 @@ def run_variant(problem: Problem, method: str, *, left: bool, **settings) -> tup
     return rounds[-1], ledger
 
 
-def slowest_mode(method: str, length: int, chi: int) -> dict:
-    """The Ritz value nearest the exact λ₂, which spares the method from telling it from spurious ones."""
+def slowest_modes(method: str, length: int, chi: int, decays: float) -> list[dict]:
+    """At each T from 3 / gap to `decays` / gap, the Ritz value nearest the exact λ₂, and the work at full χ.
 
-    def measure() -> dict:
-        began, exact = time.process_time(), EXACT[length]
-        problem = Problem(bose_hubbard(length).generator())
-        end = INTERVAL * round(DECAYS / -exact.real / INTERVAL)
+    That choice spares the method from telling its value from spurious ones.
+    """
+
+    def measure() -> list[dict]:
+        exact, problem = EXACT[length], Problem(bose_hubbard(length).generator())
+        first, last = (round(each / -exact.real / INTERVAL) for each in (3, decays))
         settings = {"bond_dimension": chi, "time_step": LONG_STEP, "sample_interval": INTERVAL}
-        work, ledger = run_variant(problem, method, left=False, max_time=end, **settings)
-        space = Space(work, "right", ledger)
-        values = space.at(end).values
-        value = min([*values, *values.conj()], key=lambda value: abs(value - exact))
-        full = {state for state in space.states if ledger.info(state).saturated}
-        return {
-            "re": value.real,
-            "im": value.imag,
-            "time": end,
-            "full_states": len(full),
-            "full_time": INTERVAL * sum((name, k + 1) in full for name, k in full),
-            "cpu_seconds": time.process_time() - began,
-        }
+        work, ledger = run_variant(problem, method, False, CUTOFF, max_time=last * INTERVAL, **settings)
+        space, found = Space(work, "right", ledger), []
+        for end in INTERVAL * np.arange(first, last + 1):
+            values = space.at(end).values
+            value = min([*values, *values.conj()], key=lambda value: abs(value - exact))
+            full = {state for state in space.until(end) if ledger.info(state).saturated}
+            steps = INTERVAL * sum((name, k + 1) in full for name, k in full)
+            found.append(
+                {
+                    "re": value.real,
+                    "im": value.imag,
+                    "time": end,
+                    "full_states": len(full),
+                    "full_time": steps,
+                }
+            )
+        return found
 
-    return kept(f"accuracy/{method}-L{length}-chi{chi}", measure)
+    return kept(f"accuracy/{method}-L{length}-chi{chi}-{decays:g}", measure)

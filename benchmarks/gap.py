@@ -2,11 +2,12 @@
 
 Ours is the whole process tree of `clik run`, with automatic settings.
 
-The paper's recipe is priced, not timed. A run with dt = 0.1 finds the smallest χ of a ladder at which a Ritz
-value gives the gap. Its work at dt = 0.01 is then priced at the fastest peer's step and element, measured at
-that χ. Only what the gap needs counts: the two branches of 𝓛 up to T = 4.4 / gap, once they fill χ, and the
-elements of 𝓛 among a state every 0.8, where the paper keeps more. The warm-up, the overlaps, the branches
-of 𝓛† and the search for χ are free. If the ladder ends short of 1%, the speed-up is a lower bound.
+The paper's recipe is priced, not timed. A run with dt = 0.1 finds the smallest χ of a ladder, and the
+earliest T, from which a Ritz value stays within 1% of the exact gap. Its work at dt = 0.01 is then priced at
+the fastest peer's step and element, measured at that χ. Only what the gap needs counts: the two branches of
+𝓛 once they fill χ, and the elements of 𝓛 among a state every 0.8, where the paper keeps more. The warm-up,
+the overlaps, the branches of 𝓛†, and the search for χ and T are free. If the ladder ends short of 1%, the
+speed-up is a lower bound.
 
 Sparse exact methods and QuTiP are stopped when they have taken longer than ours, or most of the memory.
 Measurements are kept in runs/gap/ and runs/accuracy/. The last line is JSON.
@@ -24,7 +25,7 @@ from contextlib import suppress
 from math import inf
 
 import psutil
-from baselines import EXACT, slowest_mode
+from baselines import EXACT, slowest_modes
 from common import TIME_STEP, System, bose_hubbard
 from records import JOBS, ROOT, TIMED_STORES, clik, kept, row, table
 from threadpoolctl import threadpool_limits
@@ -32,6 +33,8 @@ from threadpoolctl import threadpool_limits
 from clik_hpc.job.load import load_job
 
 TOLERANCE = 0.01
+DECAYS = 5.5
+"""The longest T, times the gap. The paper finds its gaps settled between 3.5 and 5."""
 LADDER = [100, 140, 200, 280, 400, 560, 800]
 PARTS = ["ours", "paper", "crossover"]
 RIVALS = ["sparse", "qutip"]
@@ -118,8 +121,10 @@ def peer_seconds(length: int, chi: int) -> dict[str, dict[str, float]]:
 def paper(length: int, ladder: list[int]) -> dict:
     table(f"The paper's recipe at L = {length}", ["χ", "T", "gap", "off by"])
     for chi in ladder:
-        found = slowest_mode("paper", length, chi)
-        off = abs(found["re"] / EXACT[length].real - 1)
+        history = slowest_modes("paper", length, chi, DECAYS)
+        errors = [abs(each["re"] / EXACT[length].real - 1) for each in history]
+        settled = next((k for k in range(len(history)) if max(errors[k:]) <= TOLERANCE), -1)
+        found, off = history[settled], errors[settled]
         row(chi, found["time"], -found["re"], f"{off:.1%}")
         if off <= TOLERANCE:
             break

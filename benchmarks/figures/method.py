@@ -34,7 +34,7 @@ def sine(vector: np.ndarray, columns: np.ndarray) -> float:
 def distances(model: Model, system: Eigensystem, exact: np.ndarray, times: list, method: str, seed: int):
     """Each kind by time and mode, of the Ritz pair nearest in λ. The evolution is exact at this size."""
     settings = {"sample_interval": 0.1, "max_time": times[-1], "seed": seed}
-    work, ledger = run_variant(Problem(model.generator()), method, left=True, **settings)
+    work, ledger = run_variant(Problem(model.generator()), method, left=True, cutoff=1e-9, **settings)
     amplitudes, found = Amplitudes(system.basis), {}
     for side in ("left", "right"):
         space, modes = Space(work, side, ledger), getattr(system, side)

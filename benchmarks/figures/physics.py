@@ -59,6 +59,11 @@ def condensate(options):
         f"\nN₀ = {shown(found.occupation)}. The paper: the Krylov value saturates by T = 4, the other later."
     )
     remarks(result)
+    ours = Result.model_validate(run("condensate-auto", {"parameters.L": result.parameters["L"]}, options))
+    occupation = Findings.model_validate(ours.analysis).correlations["obdm"].occupation
+    print(
+        f"\nThe default recipe: N₀ = {shown(occupation)} at T = {ours.time:.3g}, χ = {ours.bond_dimension}."
+    )
     yield "condensate", occupation_plate("obdm", found).figure
 
 

@@ -5,7 +5,9 @@ import pytest
 from support.dense_generator import elements
 from support.random_models import CELLS, SYMMETRIES, bose_hubbard, random_model
 
+from clik_hpc._result import Mode
 from clik_hpc.exact.solve import solve_exact
+from clik_hpc.krylov.auto import summary
 from clik_hpc.krylov.combine import combine
 from clik_hpc.krylov.memory import MemoryLedger, run_in_memory
 from clik_hpc.krylov.problem import Problem
@@ -175,3 +177,16 @@ def test_dephasing_beyond_complete_bases_matches_its_closed_equation():
     assert result.converged
     assert_modes(result, [np.sort(np.linalg.eigvals(closed).real)[-2]])
     assert result.observables["n"].re == pytest.approx(2 / length, abs=1e-4)
+
+
+def test_the_gap_covers_a_close_second_mode_with_a_wider_error():
+    first = Mode(re=-0.55, im=0.3, error=0.001, converged=True)
+    close, far = (Mode(re=re, im=0, error=0.015, converged=True) for re in (-0.555, -0.6))
+    assert summary.gap([first, close]).error == pytest.approx(0.01)
+    assert summary.gap([first, far]).error == first.error
+
+
+def test_a_clearly_slower_mode_comes_first_though_the_errors_overlap():
+    spec = random_model(152, "boson", "strong", 5)
+    run = Run(spec.model, spec.expressions, modes=2, tolerance=0.03, max_bond_dimension=37, seed=152)
+    assert_modes(run.result, [mode.eigenvalue for mode in exact(spec.model, 2).modes[1:]])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clik_hpc._result import Checkpoint, Fidelity, Observable, Result, Value, special_cases
+from clik_hpc._result import Checkpoint, Fidelity, Observable, Result, special_cases
 from clik_hpc.krylov import history, starts
 from clik_hpc.krylov.auto import errors, ladder, restart, summary
 from clik_hpc.krylov.auto.snapshot import Focus, Snapshot, lacking
@@ -192,9 +192,7 @@ class AutoRecipe:
         return Result(
             converged=not unfinished,
             unique_steady_state=self._unique(verdict),
-            gap=Value(value=-found[1].re + 0.0, error=found[1].error)
-            if solver.modes and len(found) > 1
-            else None,
+            gap=summary.gap(found[1 : 1 + solver.modes]),
             modes=found,
             observables=self._observables(verdict, ledger) if whole else {},
             sectors=[label for label in self._listed if label in verdict.histories],

@@ -38,6 +38,15 @@ def modes(
     return found
 
 
+def gap(slow: list[Mode]) -> Value | None:
+    """Of the first mode. Its error also covers a close second that may prove to be the slower."""
+    if not slow:
+        return None
+    first = slow[0]
+    reaches = [mode.error - max(first.re - mode.re, 0) for mode in slow if mode.converged]
+    return Value(value=-first.re + 0.0, error=max([first.error, *reaches]))
+
+
 def with_gap(before: Result | None, slowest: complex) -> Result:
     """`before`, with the gap of an unfinished round if that is no further off than its error allows."""
     if before is None or before.gap is None:

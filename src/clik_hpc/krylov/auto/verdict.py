@@ -198,7 +198,7 @@ class Verdict:
         runs: list[list[Cluster]] = []
         for cluster in sorted(clusters, key=lambda cluster: -cluster.value.real):
             first = runs[-1][0] if runs else None
-            tie = min(cluster.error + first.error, self.allowed(first.value) / 2) if first else 0
+            tie = min((cluster.error + first.error) / 4, self.allowed(first.value) / 10) if first else 0
             if first and first.value.real - cluster.value.real <= tie:
                 runs[-1].append(cluster)
             else:

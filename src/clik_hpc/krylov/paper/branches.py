@@ -29,9 +29,10 @@ class Variant:
     """Whether to evolve with 𝓛† too."""
     stop_early: bool = True
     """Whether to end before `max_time`."""
+    cutoff: float = _CUTOFF
 
 
-def template(problem: Problem, solver: Solver) -> Branch:
+def template(problem: Problem, solver: Solver, cutoff: float = _CUTOFF) -> Branch:
     """What all branches share."""
     rate, mpo, charge = problem.generator.rate, problem.generator.mpo, problem.sector(0).charge
     step = solver.time_step or min(_TIME_STEP, _LONGEST_STEP / rate)
@@ -48,7 +49,7 @@ def template(problem: Problem, solver: Solver) -> Branch:
         interval=min(interval, solver.max_time or interval),
         time_step=None if complete and not solver.time_step else step,
         bond_dimension=bond_dimension,
-        cutoff=_CUTOFF,
+        cutoff=cutoff,
         seed=solver.seed,
         keep_trace=False,
     )

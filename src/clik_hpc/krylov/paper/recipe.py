@@ -31,7 +31,7 @@ class PaperRecipe:
             raise InputError(
                 'solver.sectors: recipe = "paper" searches only sector 0, so the list must hold it'
             )
-        self._like = branches.template(problem, solver)
+        self._like = branches.template(problem, solver, self._variant.cutoff)
         self._meter = Meter(problem)
         self._cached: Outcome | None = None
 
