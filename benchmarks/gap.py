@@ -89,6 +89,9 @@ def ours(length: int, cores: int | None) -> dict:
     def measure() -> dict:
         label = load_job(JOBS / "gaps.toml", [f"scan.L=[{length}]", "scan.U=[0.0]"]).point(0).label
         shutil.rmtree(TIMED_STORES / label, ignore_errors=True)  # A resumed run would look too quick.
+        with tempfile.TemporaryDirectory() as scratch:  # compiles the kernels
+            small = {**point(4), "solver.bond_dimension": 10, "solver.max_time": 2}
+            watched(clik("run", JOBS / "gaps.toml", small, "--out", scratch))
         options = ["--out", TIMED_STORES, *(["--cores", cores] if cores else [])]
         found = watched(clik("run", JOBS / "gaps.toml", point(length), *options))
         if "stopped" in found:

@@ -57,7 +57,7 @@ def _fit(
 
 
 def _sketch_bonds(states: list[MPS], bond_dimension: int) -> list[np.ndarray]:
-    widening = max(1.3, 1.5 * bond_dimension / max(state.bond_dimension for state in states))
+    widening = max(1.5 * bond_dimension / max(state.bond_dimension for state in states), 1)
     bonds = []
     for alike in zip(*(state.bonds for state in states), strict=True):
         keys, sizes = np.concatenate(alike, axis=1)

@@ -40,7 +40,9 @@ class TDVP:
         self._group, self._truncation, self._guide, self.expand = state.group, truncation, guide, expand
         self._directions, self._rooms = directions(mpo), rooms(mpo, state.charge)
         self._dtype = precision(mpo, state.charge, tolerance)
-        self._forwards, self._backwards = (Exponential(tolerance, self._dtype) for _ in range(2))
+        # The backward substep amplifies what error the forward one leaves in fast modes, a thousandfold.
+        self._forwards = Exponential(min(tolerance, 1e-6), self._dtype)
+        self._backwards = Exponential(tolerance, self._dtype)
         self._random = np.random.default_rng(seed)
         self.discarded_weight = 0.0
         """Summed over the bonds, in the step that lost most."""

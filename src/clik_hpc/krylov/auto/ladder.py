@@ -118,7 +118,7 @@ def next_rung(
     below = lower_rung(history, ledger)
     at_top, fixed = last.bond_dimension >= top, solver.bond_dimension is not None
     if below and progress.unrest < 1 and (at_top or not fixed):
-        # The rung below may only have been short of time. To repeat it costs a sixth of the rung above.
+        # The rung below may only have been short of time. To repeat it costs far less than the rung above.
         first = history[-_rounds_on_rung(history)].widest
         if below.widest.origin < first.origin:
             return replace(rung, bond_dimension=below.widest.bond_dimension)

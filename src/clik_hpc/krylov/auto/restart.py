@@ -102,9 +102,12 @@ class Planner:
         measured = self._steady and (self._problem.observables or not verdict.listing)
         # Some branch must be on the rung, and a crowded spectrum is not for rough ones to sort.
         rough = int(bool(measured or wanted) and not verdict.close(label))
+        # The repeat of a lower rung is only there to be compared with, and searches for nothing.
+        checking = self._rung.bond_dimension < snapshot.widest.bond_dimension and verdict.listing and wanted
         if self._steady:
             steady = snapshot.terms("right", snapshot.channels[0], snapshot.steady[1])
-            samples, below = (self._breadth.mode_samples + 1, 0) if measured else (2, 1 + bool(wanted))
+            unmeasured = (1 if checking else 2, 1 + bool(wanted))
+            samples, below = (self._breadth.mode_samples + 1, 0) if measured else unmeasured
             self._add("right", STEADY, _combination(steady), samples, below=below)
         threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
         worth_it = self._rung.time_step is None or all(e.error < 0.3 * abs(e.value) for e in wanted)
@@ -139,6 +142,8 @@ class Planner:
             ):
                 start = snapshot.terms(doubt.side, doubt.channel, doubt.vector)
                 self._add(side, f"{DOUBT}{k}", _combination(start), self._breadth.mode_samples)
+            if checking:
+                continue
             explorers = (b for b in snapshot.evolved if b.side == side and EXPLORER in b.name)
             rests = {
                 b.name.split(".")[-1]: _deflated(snapshot, side, b.states[-1], active + resting)
