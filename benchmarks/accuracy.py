@@ -13,7 +13,7 @@ import json
 import time
 from statistics import median
 
-from baselines import EXACT, VARIANTS, slowest_modes
+from baselines import EXACT, VARIANTS, slowest_mode
 from common import bose_hubbard
 from records import kept, row, table
 from threadpoolctl import threadpool_limits
@@ -39,7 +39,7 @@ def ours(length: int, chi: int) -> dict:
 
 def error(method: str, length: int, chi: int) -> float:
     """Infinite where no mode was found."""
-    found = ours(length, chi) if method == "ours" else slowest_modes(method, length, chi, 4.4)[-1]
+    found = ours(length, chi) if method == "ours" else slowest_mode(method, length, chi)
     return abs(complex(found["re"], found["im"]) - EXACT[length]) if "re" in found else float("inf")
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 from common import bose_hubbard
 from records import kept
 
@@ -30,6 +29,8 @@ VARIANTS = {
     "paper": Variant(stop_early=False),
 }
 ANGLE, LONG_STEP, INTERVAL = 0.05, 0.1, 0.8
+DECAYS = 4.4
+"""T times the gap."""
 CUTOFF = 3e-7
 """Below the Schmidt values that χ cuts in these runs, and high enough for single precision."""
 
@@ -48,32 +49,16 @@ def run_variant(
     return rounds[-1], ledger
 
 
-def slowest_modes(method: str, length: int, chi: int, decays: float) -> list[dict]:
-    """At each T from 3 / gap to `decays` / gap, the Ritz value nearest the exact λ₂, and the work at full χ.
+def slowest_mode(method: str, length: int, chi: int) -> dict:
+    """The Ritz value nearest the exact λ₂, which spares the method from telling it from spurious ones."""
 
-    That choice spares the method from telling its value from spurious ones.
-    """
-
-    def measure() -> list[dict]:
+    def measure() -> dict:
         exact, problem = EXACT[length], Problem(bose_hubbard(length).generator())
-        first, last = (round(each / -exact.real / INTERVAL) for each in (3, decays))
+        end = INTERVAL * round(DECAYS / -exact.real / INTERVAL)
         settings = {"bond_dimension": chi, "time_step": LONG_STEP, "sample_interval": INTERVAL}
-        work, ledger = run_variant(problem, method, False, CUTOFF, max_time=last * INTERVAL, **settings)
-        space, found = Space(work, "right", ledger), []
-        for end in INTERVAL * np.arange(first, last + 1):
-            values = space.at(end).values
-            value = min([*values, *values.conj()], key=lambda value: abs(value - exact))
-            full = {state for state in space.until(end) if ledger.info(state).saturated}
-            steps = INTERVAL * sum((name, k + 1) in full for name, k in full)
-            found.append(
-                {
-                    "re": value.real,
-                    "im": value.imag,
-                    "time": end,
-                    "full_states": len(full),
-                    "full_time": steps,
-                }
-            )
-        return found
+        work, ledger = run_variant(problem, method, False, CUTOFF, max_time=end, **settings)
+        values = Space(work, "right", ledger).at(end).values
+        value = min([*values, *values.conj()], key=lambda value: abs(value - exact))
+        return {"re": value.real, "im": value.imag}
 
-    return kept(f"accuracy/{method}-L{length}-chi{chi}-{decays:g}", measure)
+    return kept(f"accuracy/{method}-L{length}-chi{chi}", measure)

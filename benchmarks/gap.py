@@ -2,15 +2,15 @@
 
 Ours is the whole process tree of `clik run`, with automatic settings.
 
-The paper's recipe is priced, not timed. A run with dt = 0.1 finds the smallest χ of a ladder, and the
-earliest T, from which a Ritz value stays within 1% of the exact gap. Its work at dt = 0.01 is then priced at
-the fastest peer's step and element, measured at that χ. Only what the gap needs counts: the two branches of
-𝓛 once they fill χ, and the elements of 𝓛 among a state every 0.8, where the paper keeps more. The warm-up,
-the overlaps, the branches of 𝓛†, and the search for χ and T are free. If the ladder ends short of 1%, the
-speed-up is a lower bound.
+The paper's recipe is priced, not timed. A run on its interleaved sites with dt = 0.1 finds the smallest χ of
+a ladder, and the earliest T, from which a Ritz value stays within 1% of the exact gap. Its work at dt = 0.01
+is then priced at the fastest peer's step and element, measured at that χ. Only what the gap needs counts: the
+two branches of 𝓛 once they fill χ, and the elements of 𝓛 among a state every 0.8, where the paper keeps more.
+The warm-up, the overlaps, the branches of 𝓛†, and the search for χ and T are free. If the ladder ends short
+of 1%, the speed-up is a lower bound.
 
 Sparse exact methods and QuTiP are stopped when they have taken longer than ours, or most of the memory.
-Measurements are kept in runs/gap/ and runs/accuracy/. The last line is JSON.
+Measurements are kept in runs/gap/. The last line is JSON.
 """
 
 import argparse
@@ -25,8 +25,9 @@ from contextlib import suppress
 from math import inf
 
 import psutil
-from baselines import EXACT, slowest_modes
+from baselines import EXACT
 from common import TIME_STEP, System, bose_hubbard
+from published import slowest_modes
 from records import JOBS, ROOT, TIMED_STORES, clik, kept, row, table
 from threadpoolctl import threadpool_limits
 
@@ -124,7 +125,7 @@ def peer_seconds(length: int, chi: int) -> dict[str, dict[str, float]]:
 def paper(length: int, ladder: list[int]) -> dict:
     table(f"The paper's recipe at L = {length}", ["χ", "T", "gap", "off by"])
     for chi in ladder:
-        history = slowest_modes("paper", length, chi, DECAYS)
+        history = slowest_modes(length, chi, DECAYS)
         errors = [abs(each["re"] / EXACT[length].real - 1) for each in history]
         settled = next((k for k in range(len(history)) if max(errors[k:]) <= TOLERANCE), -1)
         found, off = history[settled], errors[settled]

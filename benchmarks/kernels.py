@@ -11,6 +11,7 @@ uses at the same χ: ket and bra on one site, and steps with subspace expansion.
 import argparse
 import json
 from collections.abc import Callable
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -53,7 +54,7 @@ def flops(work: Callable[[], object]) -> float:
 
 
 def repetitions(task: str, chi: int) -> int:
-    return (5 if chi <= 400 else 2) if task == "element" else (2 if chi <= 200 else 1)
+    return 3 if task == "element" else 2 if chi <= 400 else 1
 
 
 def time_ours(system: System, ket, expand: bool):
@@ -87,6 +88,14 @@ def time_peer(peer, system: System, bra, ket, tasks: list[str]) -> dict[str, flo
     return seconds
 
 
+def elements_in_turn(system: System, bra, ket, peers: dict) -> dict[str, float]:
+    """Short timings swing with the machine, so the libraries take turns, and each keeps its best."""
+    works = {name: partial(peer.element, peer.load(bra), peer.load(ket)) for name, peer in peers.items()}
+    works[OURS] = partial(element, bra, system.mpo, ket)
+    turns = [{name: timed(work, 2)[0] for name, work in works.items()} for _ in range(5)]
+    return {name: min(turn[name] for turn in turns) for name in works}
+
+
 def contenders(task: str, chi: int, earlier: list[Seconds]) -> list[str]:
     names = [name for name, kind in PEERS.items() if task == "element" or hasattr(kind, "stepper")]
     if chi < ONLY_FASTEST or len(earlier) < 2:
@@ -118,6 +127,9 @@ def compare(title: str, model, bond_dimensions: list[int], rate: float) -> dict[
             if tasks := [task for task in TASKS if name in running[task]]:
                 for task, value in time_peer(peer, system, bra, ket, tasks).items():
                     seconds[task][name] = value
+        seconds["element"] |= elements_in_turn(
+            system, bra, ket, {name: peers[name] for name in running["element"]}
+        )
         shares = {task: {OURS: rates[task] / rate, FUSED: fused_rates[task] / rate} for task in TASKS}
         rows[chi] = {"seconds": seconds, "zgemm_share": shares}
         for task in TASKS:

@@ -50,13 +50,8 @@ class Planner:
     """Collects the branches of one sector in one round."""
 
     def __init__(self, problem: Problem, solver: Solver, label: int, number: int, rung: Rung) -> None:
-        self._problem, self._solver, self._label, self._number, self._rung = (
-            problem,
-            solver,
-            label,
-            number,
-            rung,
-        )
+        self._problem, self._solver = problem, solver
+        self._label, self._number, self._rung = label, number, rung
         self._breadth = (
             exact_breadth(number)
             if rung.time_step is None
@@ -104,52 +99,58 @@ class Planner:
         rough = int(bool(measured or wanted) and not verdict.close(label))
         # The repeat of a lower rung is only there to be compared with, and searches for nothing.
         checking = self._rung.bond_dimension < snapshot.widest.bond_dimension and verdict.listing and wanted
+        # Once the modes are accurate, a round is for its explorers.
+        searching = verdict.settled(label) and not measured and self._rung.time_step is not None
         if self._steady:
             steady = snapshot.terms("right", snapshot.channels[0], snapshot.steady[1])
             unmeasured = (1 if checking else 2, 1 + bool(wanted))
             samples, below = (self._breadth.mode_samples + 1, 0) if measured else unmeasured
             self._add("right", STEADY, _combination(steady), samples, below=below)
-        threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
-        worth_it = self._rung.time_step is None or all(e.error < 0.3 * abs(e.value) for e in wanted)
-        active = wanted + threats[: self._breadth.guards * worth_it] if verdict.listing else []
-        resting = [e for e in verdict.estimates if e.sector == label and e not in active]
-        if self._solver.target is not None:
-            point = complex(self._solver.target[0], abs(self._solver.target[1]))
-            resting = [
-                e for e in resting if e.value.real > point.real or abs(e.value - point) < abs(point) / 4
-            ]
-        else:
-            resting = resting[: self._breadth.guards + sum(e in resting for e in verdict.close(label))]
+        active, resting = self._followed(verdict, wanted)
         targeted = [member for cluster in verdict.targeted for member in cluster.members]
+        samples = self._breadth.mode_samples
         for side in SIDES:
             for k, estimate in enumerate(active + resting):
-                start = snapshot.terms(side, estimate.channel, getattr(estimate.pair, side))
+                start = _combination(snapshot.terms(side, estimate.channel, getattr(estimate.pair, side)))
                 if estimate in resting:
-                    self._add(side, f"guard{k}", _combination(start), 1)
+                    self._add(side, f"guard{k}", start, 1)
                 elif estimate in targeted:  # a deep mode must be sampled before slower ones overgrow it
                     pace = min(2 / (abs(estimate.value.real) * self._rung.duration + 1e-300), 1)
-                    self._add(
-                        side, f"target{k}", _combination(start), 2 * self._breadth.mode_samples, pace=pace
-                    )
+                    self._add(side, f"target{k}", start, 2 * samples, pace=pace)
                 else:
                     below = rough * (estimate not in wanted)
-                    self._add(side, f"mode{k}", _combination(start), self._breadth.mode_samples, below=below)
-            # A right vector overlaps its own left mode, and the reverse: each side can seed the other,
-            # unless the two are so unlike that the seed would be mostly a long transient.
-            alike = all(estimate.pair.condition < _ALIKE for estimate in verdict.wanted)
-            for k, doubt in enumerate(
-                [d for d in verdict.doubts if d.sector == label and (alike or d.side == side)][:2]
-            ):
-                start = snapshot.terms(doubt.side, doubt.channel, doubt.vector)
-                self._add(side, f"{DOUBT}{k}", _combination(start), self._breadth.mode_samples)
-            if checking:
-                continue
-            explorers = (b for b in snapshot.evolved if b.side == side and EXPLORER in b.name)
-            rests = {
-                b.name.split(".")[-1]: _deflated(snapshot, side, b.states[-1], active + resting)
-                for b in explorers
-            }
-            self._add_explorers(side, rests, rough)
+                    self._add(side, f"mode{k}", start, samples, pace=0.5 if searching else 1, below=below)
+            self._add_doubts(side, verdict)
+            if not checking:
+                rests = {
+                    b.name.split(".")[-1]: _deflated(snapshot, side, b.states[-1], active + resting)
+                    for b in snapshot.evolved
+                    if b.side == side and EXPLORER in b.name
+                }
+                self._add_explorers(side, rests, rough)
+
+    def _followed(self, verdict: Verdict, wanted: list[Estimate]) -> tuple[list[Estimate], list[Estimate]]:
+        """The estimates to evolve, and those to carry along."""
+        label, guards = self._label, self._breadth.guards
+        threats = [e for e in verdict.threats(verdict.edge) if e.sector == label and e not in wanted]
+        worth_it = self._rung.time_step is None or all(e.error < 0.3 * abs(e.value) for e in wanted)
+        active = wanted + threats[: guards * worth_it] if verdict.listing else []
+        resting = [e for e in verdict.estimates if e.sector == label and e not in active]
+        if self._solver.target is None:
+            return active, resting[: guards + sum(e in resting for e in verdict.close(label))]
+        point = complex(self._solver.target[0], abs(self._solver.target[1]))
+        near = [e for e in resting if e.value.real > point.real or abs(e.value - point) < abs(point) / 4]
+        return active, near
+
+    def _add_doubts(self, side: Side, verdict: Verdict) -> None:
+        """A right vector overlaps its own left mode, and the reverse: each side can seed the other, unless
+        the two are so unlike that the seed would be mostly a long transient."""
+        snapshot = verdict.histories[self._label][-1]
+        alike = all(estimate.pair.condition < _ALIKE for estimate in verdict.wanted)
+        doubts = [d for d in verdict.doubts if d.sector == self._label and (alike or d.side == side)]
+        for k, doubt in enumerate(doubts[:2]):
+            start = snapshot.terms(doubt.side, doubt.channel, doubt.vector)
+            self._add(side, f"{DOUBT}{k}", _combination(start), self._breadth.mode_samples)
 
     def _add_explorers(self, side: Side, rests: dict[str, tuple[Term, ...]], below: int) -> None:
         breadth = self._breadth
@@ -169,9 +170,8 @@ class Planner:
                 angle=angle,
                 below=below,
             )
-        if (
-            self._rung.origin == 0 and self._rung.time_step is not None
-        ):  # the next round merges what it finds into the guards
+        if self._rung.origin == 0 and self._rung.time_step is not None:
+            # The next round merges what it finds into the guards.
             self._add(side, "rough", Start(kind="random"), 2)
 
     def _add(
