@@ -1,6 +1,7 @@
 """Jobs that Slurm ends in the middle of their run."""
 
 import json
+import os
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -93,4 +94,4 @@ def test_a_killed_rank_does_not_leave_the_others_holding_the_allocation(submit):
         leader.kill()
     wait_until(lambda: state_of(number) is None)
     assert clik("status", "run", "--json").json["state"] == "stopped"
-    assert not named_after_the_job, "it would outlive the job, and break the next one of that number"
+    assert not any(map(os.path.exists, named_after_the_job)), "it would break the next job of that number"

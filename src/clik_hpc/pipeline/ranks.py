@@ -1,14 +1,17 @@
 """The MPI world: starting it, and small messages that never spin a core."""
 
 import os
+import re
 import socket
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import distributions
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from clik_hpc._errors import InputError
@@ -70,7 +73,7 @@ def world() -> World | None:
         return None
     # Before MPI starts, which takes long enough for the launcher to be killed meanwhile.
     threading.Thread(target=_die_with_launcher, args=(os.getppid(),), daemon=True).start()
-    _avoid_named_shared_memory()
+    _share_no_memory()
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -86,6 +89,7 @@ def world() -> World | None:
             "use `srun --mpi=pmi2` (or pmix), or the mpiexec of the library that mpi4py loads"
         )
     started = World(MPI.COMM_WORLD.Dup())
+    _unlink_segments()
     _abort_on_uncaught_errors(started)
     return started
 
@@ -140,14 +144,18 @@ def _variable(name: str) -> str:
     return os.environ.get(name, "")
 
 
-def _avoid_named_shared_memory() -> None:
-    """MPICH 5 names a segment after the Slurm job, and a killed job leaves it behind. The next job of that
-    number, a requeued one say, then fails in MPI_Init. Our messages are too small to need the segment.
-
-    A site's own library is left as the site set it up.
-    """
+def _share_no_memory() -> None:
+    """Ranks of the MPICH wheel then ignore a stale segment. A site's library is left as it was set up."""
     if any(distributions(name="mpich")):
         os.environ.setdefault("MPIR_CVAR_NOLOCAL", "1")
+
+
+def _unlink_segments() -> None:
+    """MPICH 5 names its shared memory after the Slurm job, and a killed job leaves it behind. The next job of
+    that number, a requeued one say, then fails in MPI_Init. Once all ranks have it open, it needs no name."""
+    with suppress(OSError):
+        for name in set(re.findall(r"/dev/shm/mpich_shm_\w+", Path("/proc/self/maps").read_text())):
+            Path(name).unlink(missing_ok=True)
 
 
 def _abort_on_uncaught_errors(ranks: World) -> None:
