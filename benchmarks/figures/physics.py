@@ -64,7 +64,7 @@ def condensate(options):
     print(
         f"\nThe default recipe: N₀ = {shown(occupation)} at T = {ours.time:.3g}, χ = {ours.bond_dimension}."
     )
-    yield "condensate", occupation_plate("obdm", found).figure
+    yield "condensate", occupation_plate("obdm", found.model_copy(update={"occupation": occupation})).figure
 
 
 def mpemba(options):
