@@ -14,15 +14,17 @@ from clik_hpc.mps.compiled import kernel
 
 PLAIN, TRANSPOSED, ADJOINT = ord("N"), ord("T"), ord("C")
 _LOWER, _VECTORS = ord("L"), ord("V")
+_COMPLEX = {"c": types.complex64, "z": types.complex128}
+_REAL = {"s": types.float32, "d": types.float64}
 
 
-def _routine(library: str, name: str) -> Any:
+def _routine(library: str, name: str, numbers: dict[str, Any] = _COMPLEX) -> Any:
     """A Fortran routine that takes a tuple, in the precision of its first array.
 
     Arrays go as pointers, and numbers and characters by reference.
     """
     symbols = {}
-    for number, letter in ((types.complex64, "c"), (types.complex128, "z")):
+    for letter, number in numbers.items():
         symbols[number] = f"clik_hpc_{letter}{name}"
         address = get_cython_function_address(f"scipy.linalg.cython_{library}", letter + name)
         binding.add_symbol(symbols[number], address)
@@ -48,7 +50,8 @@ def _routine(library: str, name: str) -> Any:
     return intrinsic(call)
 
 
-_gemm, _gemv, _trsm = (_routine("blas", name) for name in ("gemm", "gemv", "trsm"))
+_gemm = _routine("blas", "gemm", _COMPLEX | _REAL)
+_gemv, _trsm = (_routine("blas", name) for name in ("gemv", "trsm"))
 _heevd, _potrf, _gelqf, _unglq = (_routine("lapack", n) for n in ("heevd", "potrf", "gelqf", "unglq"))
 
 

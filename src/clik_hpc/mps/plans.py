@@ -5,7 +5,9 @@ stacks all MPO channels, and makes one GEMM with it. X stays in cache, and the G
 """
 
 import numpy as np
+from numpy import uint64
 
+from clik_hpc.mps import thin
 from clik_hpc.mps.blas import ADJOINT, PLAIN, TRANSPOSED, gemm
 from clik_hpc.mps.charges import add, find
 from clik_hpc.mps.compiled import kernel, taken
@@ -27,30 +29,44 @@ def carry_out(
     environment: np.ndarray,
     tensor: np.ndarray,
 ) -> None:
-    """Adds to `environment` for TENSOR_TIMES_X, and writes `tensor` for the other products."""
-    largest = 0
+    """Adds to `environment` for TENSOR_TIMES_X, and writes `tensor` for the other products.
+
+    Only ENVIRONMENT_TIMES_X takes a part of the environment's rows, and needs their stride.
+    """
+    largest = room = 0
     for t in range(len(tasks)):
         largest = max(largest, tasks[t, 2] * tasks[t, 3])
-    x, chunk = np.empty(largest, source.dtype), VECTOR_BYTES // source.itemsize
+        room = max(room, 4 * tasks[t, 6] * (tasks[t, 2] + tasks[t, 3]))
+    x, chunk, real = np.empty(largest, source.dtype), VECTOR_BYTES // source.itemsize, source.real.dtype
+    flat, work, blocks, sites = x.view(real), np.empty(room, real), environment.view(real), tensor.view(real)
     for t in range(len(tasks)):
         if taken(counter, t):
             continue
         rows, columns, stride, n = tasks[t, 2], tasks[t, 3], tasks[t, 5], tasks[t, 6]
         for i in range(rows * columns):
-            x[np.uint64(i)] = 0  # unsigned: no test for wrap-around
+            x[uint64(i)] = 0  # unsigned: no test for wrap-around
         for m in range(tasks[t, 0], tasks[t, 1]):
             start, step, at, width = moves[m, 0], moves[m, 1], moves[m, 2], moves[m, 4]
-            height, factor = moves[m, 3], coefficients[np.uint64(moves[m, 5])]
+            height, factor = moves[m, 3], coefficients[uint64(moves[m, 5])]
             for j in range(0, width, chunk):
                 for i in range(height):
                     add_scaled(x, at + i * columns + j, source, start + i * step + j, width - j, factor)
+        if min(rows, columns, n) <= thin.THIN:
+            parts, site_parts = blocks[2 * tasks[t, 4] :], sites[2 * tasks[t, 7] :]
+            if product == ENVIRONMENT_TIMES_X:
+                thin.times((n, columns, rows), parts, stride, flat, site_parts, work)
+            elif product == X_TIMES_ENVIRONMENT:
+                thin.times_transpose((rows, n, columns), flat, parts, site_parts, work)
+            else:
+                thin.add_adjoint_times((n, columns, rows), site_parts, flat, parts, work)
+            continue
         block, site = environment[tasks[t, 4] :], tensor[tasks[t, 7] :]
         if product == ENVIRONMENT_TIMES_X:
             gemm((PLAIN, PLAIN), (n, columns, rows), block, x, site, (stride, columns, columns), 1 + 0j, 0j)
         elif product == X_TIMES_ENVIRONMENT:
-            gemm((PLAIN, TRANSPOSED), (rows, n, columns), x, block, site, (columns, stride, n), 1 + 0j, 0j)
+            gemm((PLAIN, TRANSPOSED), (rows, n, columns), x, block, site, (columns, columns, n), 1 + 0j, 0j)
         else:
-            gemm((ADJOINT, PLAIN), (n, columns, rows), site, x, block, (n, columns, stride), 1 + 0j, 1 + 0j)
+            gemm((ADJOINT, PLAIN), (n, columns, rows), site, x, block, (n, columns, columns), 1 + 0j, 1 + 0j)
 
 
 @kernel
@@ -83,6 +99,15 @@ def _set(row: np.ndarray, values: tuple[int, ...]) -> None:
 
 
 @kernel
+def _move(
+    moves: np.ndarray, number: int, start: int, step: int, at: int, rows: int, columns: int, coefficient: int
+) -> None:
+    m = uint64(number)
+    moves[m, 0], moves[m, 1], moves[m, 2] = start, step, at
+    moves[m, 3], moves[m, 4], moves[m, 5] = rows, columns, coefficient
+
+
+@kernel
 def plan_left(
     environment: np.ndarray,
     bra: np.ndarray,
@@ -99,26 +124,27 @@ def plan_left(
     Also returns where the blocks land: [lane, a, s] is an offset or −1, and [lane, a, d] the stride.
     """
     d, sectors = keys.shape[1], bra.shape[1]
-    target = np.full((left.shape[1], d), -1, np.int64)
+    target = np.full((left.shape[1] + 1, d), -1, np.int64)  # the last row answers for a missing sector
     for b in range(right.shape[1]):
         for s in range(d):
             if table[0, b, s] >= 0:
                 target[table[0, b, s], s] = b
     tasks = np.empty((len(lanes) * sectors, 8), np.int64)
-    moves = np.empty((len(entries) * sectors, 6), np.int32)
+    moves, found = np.empty((len(entries) * sectors, 6), np.int32), np.empty(len(entries), uint64)
     places = np.full((len(lanes), sectors, d + 1), -1, np.int64)
     task, move, size = 0, 0, 0
     for a in range(sectors):
+        kets, starts = environment[0, a], environment[1, a]
         for lane in range(len(lanes)):
             place, first_channel, last_channel = places[lane, a], lanes[lane, 2], lanes[lane, 3]
-            first, width = move, 0
-            for e in range(lanes[lane, 0], lanes[lane, 1]):
-                k = environment[0, a, entries[e, 0]]
-                b = target[k, entries[e, 2]] if k >= 0 else -1
-                if b >= 0:
-                    place[entries[e, 1]] = right[1, b]
-                    moves[move, 5] = e
-                    move += 1
+            first, width, count = move, 0, 0
+            for e in range(uint64(lanes[lane, 0]), uint64(lanes[lane, 1])):
+                found[uint64(count)] = e  # no branch: whether an entry has a block is unpredictable
+                count += target[kets[uint64(entries[e, 0])], uint64(entries[e, 2])] >= 0
+            for m in range(count):
+                e = found[m]
+                b = target[uint64(kets[uint64(entries[e, 0])]), uint64(entries[e, 2])]
+                place[uint64(entries[e, 1])] = right[1, uint64(b)]
             for s in range(d):
                 if place[s] >= 0:
                     place[s], width = width, width + place[s]
@@ -127,14 +153,14 @@ def plan_left(
             top = environment[1, a, first_channel]
             k = environment[0, a, last_channel]
             height = environment[1, a, last_channel] - top + (left[1, k] if k >= 0 else 0)
-            for m in range(first, move):
-                e = moves[m, 5]
-                w, s = entries[e, 0], entries[e, 2]
-                k = environment[0, a, w]
-                b = target[k, s]
-                moves[m, 0], moves[m, 1] = table[1, b, s], right[1, b]
-                moves[m, 2] = (environment[1, a, w] - top) * width + place[entries[e, 1]]
-                moves[m, 3], moves[m, 4] = left[1, k], right[1, b]
+            for m in range(count):
+                e = found[m]
+                w, column = uint64(entries[e, 0]), uint64(entries[e, 2])
+                ket = uint64(kets[w])
+                block = uint64(target[ket, column])
+                at, columns = (starts[w] - top) * width + place[uint64(entries[e, 1])], right[1, block]
+                _move(moves, move + m, table[1, block, column], columns, at, left[1, ket], columns, e)
+            move += count
             offset, stride = environment[1, a, -1] + top, environment[0, a, -1]
             _set(tasks[task], (first, move, height, width, offset, stride, bra[1, a], size))
             for s in range(d):
@@ -168,15 +194,14 @@ def plan_right(
             a = table[0, b, s]
             if a < 0:
                 continue
-            for e in range(starts[s], starts[s + 1]):
-                lane, w = entries[e, 0], entries[e, 1]
-                k, place = environment[0, b, w], places[lane, a, entries[e, 2]]
-                if k >= 0 and place >= 0:
-                    moves[move, 0], moves[move, 1] = place, places[lane, a, d]
-                    moves[move, 2] = row * width + environment[1, b, w]
-                    moves[move, 3], moves[move, 4], moves[move, 5] = left[1, a], ket[1, k], e
-                    move += 1
-            row += left[1, a]
+            rows = left[1, a]
+            for e in range(uint64(starts[s]), uint64(starts[s + 1])):
+                lane, w = uint64(entries[e, 0]), uint64(entries[e, 1])
+                k, place = environment[0, b, w], places[lane, uint64(a), uint64(entries[e, 2])]
+                at = row * width + environment[1, b, w]
+                _move(moves, move, place, places[lane, uint64(a), uint64(d)], at, rows, ket[1, k], e)
+                move += (k >= 0) & (place >= 0)  # else the next overwrites it
+            row += rows
         _set(tasks[b], (first, move, row, width, environment[1, b, -1], width, right[1, b], table[1, b, 0]))
     return tasks, moves[:move]
 
