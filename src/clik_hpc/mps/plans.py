@@ -37,13 +37,14 @@ def carry_out(
     for t in range(len(tasks)):
         largest = max(largest, tasks[t, 2] * tasks[t, 3])
         room = max(room, 4 * tasks[t, 6] * (tasks[t, 2] + tasks[t, 3]))
-    x, chunk, real = np.empty(largest, source.dtype), VECTOR_BYTES // source.itemsize, source.real.dtype
+    chunk, real = VECTOR_BYTES // source.itemsize, source.real.dtype
+    x = np.empty(largest + chunk, source.dtype)
     flat, work, blocks, sites = x.view(real), np.empty(room, real), environment.view(real), tensor.view(real)
     for t in range(len(tasks)):
         if taken(counter, t):
             continue
         rows, columns, stride, n = tasks[t, 2], tasks[t, 3], tasks[t, 5], tasks[t, 6]
-        for i in range(rows * columns):
+        for i in range(rows * columns + chunk):
             x[uint64(i)] = 0  # unsigned: no test for wrap-around
         for m in range(tasks[t, 0], tasks[t, 1]):
             start, step, at, width = moves[m, 0], moves[m, 1], moves[m, 2], moves[m, 4]

@@ -12,12 +12,13 @@ from numpy import uint64
 
 from clik_hpc.mps.blas import PLAIN, TRANSPOSED, gemm
 from clik_hpc.mps.compiled import kernel
+from clik_hpc.mps.simd import AVX_512
 
 Shape = tuple[int, int, int]
 """(m, n, k), for c[m, n] and a sum over k."""
 
-THIN = 32
-"""Where all three sizes are larger, the complex GEMM is as quick."""
+THIN = 32 if AVX_512 else 0
+"""Where all three sizes are larger, the complex GEMM is as quick. Without AVX-512 it always is."""
 _IN_PLACE = 1_000_000  # the largest m n k that OpenBLAS does not copy
 
 
