@@ -1,31 +1,34 @@
-"""The real forms of complex products, against NumPy's, also where they are sliced."""
+"""Thin complex products against NumPy's, at every edge of a tile."""
+
+from itertools import product
 
 import numpy as np
 import pytest
 
 from clik_hpc.mps import thin
-
-SHAPES = [(1, 1, 1), (3, 40, 7), (40, 3, 7), (5, 5, 0), (20, 300, 170), (300, 20, 170)]
+from clik_hpc.mps.simd import VECTOR_BYTES
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
-@pytest.mark.parametrize("shape", SHAPES)
-def test_products(shape, dtype):
-    (m, n, k), random, real = shape, np.random.default_rng(0), np.finfo(dtype)
+def test_products_write_their_result_and_nothing_else(dtype):
+    random, close = np.random.default_rng(0), {"atol": 1e3 * np.finfo(dtype).eps, "rtol": 0}
 
     def matrix(*sizes):
         return (random.normal(size=sizes) + 1j * random.normal(size=sizes)).astype(dtype)
 
-    def flat(array):
-        return np.ascontiguousarray(array).ravel().view(real.dtype)
+    def padded(array):
+        return np.append(array, np.full(VECTOR_BYTES // array.itemsize, np.nan, dtype))
 
-    wide, b, c = matrix(m, k + 2), matrix(k, n), matrix(m, n)
-    a, work = wide[:, :k], np.full(4 * max(m * (n + k), n * k), np.nan, real.dtype)
-    close = {"atol": 1e3 * real.eps, "rtol": 0}
-    thin.times(shape, flat(wide), k + 2, flat(b), flat(c), work)
-    np.testing.assert_allclose(c, a @ b, **close)
-    c[:] = np.nan
-    thin.times_transpose(shape, flat(a), flat(b.T), flat(c), work)
-    np.testing.assert_allclose(c, a @ b, **close)
-    thin.add_adjoint_times(shape, flat(a.conj().T), flat(b), flat(c), work)
-    np.testing.assert_allclose(c, 2 * a @ b, **close)
+    for shape in product(range(1, 8), [*range(1, 19), 40], [0, 1, 3, 8, 21]):
+        m, n, k = shape
+        wide, b, c = matrix(m, k + 2), matrix(k, n), np.full(m * n + 16, 7, dtype)
+        a = wide[:, :k]
+        expected = np.append(a @ b, c[m * n :])
+        thin.times(shape, padded(wide), k + 2, padded(b), c, False)
+        np.testing.assert_allclose(c, expected, **close)
+        c[: m * n] = np.nan
+        thin.times_transpose(shape, padded(a), padded(b.T), c)
+        np.testing.assert_allclose(c, expected, **close)
+        thin.times(shape, padded(a.conj().T), m, padded(b), c, True)
+        expected[: m * n] *= 2
+        np.testing.assert_allclose(c, expected, **close)

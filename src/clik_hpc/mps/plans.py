@@ -33,13 +33,11 @@ def carry_out(
 
     Only ENVIRONMENT_TIMES_X takes a part of the environment's rows, and needs their stride.
     """
-    largest = room = 0
+    largest = 0
     for t in range(len(tasks)):
         largest = max(largest, tasks[t, 2] * tasks[t, 3])
-        room = max(room, 4 * tasks[t, 6] * (tasks[t, 2] + tasks[t, 3]))
-    chunk, real = VECTOR_BYTES // source.itemsize, source.real.dtype
+    chunk = VECTOR_BYTES // source.itemsize
     x = np.empty(largest + chunk, source.dtype)
-    flat, work, blocks, sites = x.view(real), np.empty(room, real), environment.view(real), tensor.view(real)
     for t in range(len(tasks)):
         if taken(counter, t):
             continue
@@ -52,17 +50,15 @@ def carry_out(
             for j in range(0, width, chunk):
                 for i in range(height):
                     add_scaled(x, at + i * columns + j, source, start + i * step + j, width - j, factor)
-        if min(rows, columns, n) <= thin.THIN:
-            parts, site_parts = blocks[2 * tasks[t, 4] :], sites[2 * tasks[t, 7] :]
-            if product == ENVIRONMENT_TIMES_X:
-                thin.times((n, columns, rows), parts, stride, flat, site_parts, work)
-            elif product == X_TIMES_ENVIRONMENT:
-                thin.times_transpose((rows, n, columns), flat, parts, site_parts, work)
-            else:
-                thin.add_adjoint_times((n, columns, rows), site_parts, flat, parts, work)
-            continue
         block, site = environment[tasks[t, 4] :], tensor[tasks[t, 7] :]
-        if product == ENVIRONMENT_TIMES_X:
+        if min(rows, columns, n) <= thin.THIN:
+            if product == ENVIRONMENT_TIMES_X:
+                thin.times((n, columns, rows), block, stride, x, site, False)
+            elif product == X_TIMES_ENVIRONMENT:
+                thin.times_transpose((rows, n, columns), x, block, site)
+            else:
+                thin.times((n, columns, rows), site, n, x, block, True)
+        elif product == ENVIRONMENT_TIMES_X:
             gemm((PLAIN, PLAIN), (n, columns, rows), block, x, site, (stride, columns, columns), 1 + 0j, 0j)
         elif product == X_TIMES_ENVIRONMENT:
             gemm((PLAIN, TRANSPOSED), (rows, n, columns), x, block, site, (columns, columns, n), 1 + 0j, 0j)

@@ -1,90 +1,167 @@
-"""Complex products with a thin factor, each as one real GEMM.
+"""Complex products with a thin factor, read where they lie.
 
-With AVX-512, OpenBLAS multiplies small real matrices where they lie. Complex ones it copies first, which for
-a thin factor costs as much as the product. Here only the thin factor or the result is rearranged.
-
-Arrays are real views of complex ones; shapes and strides count complex numbers. Indices are unsigned, so that
-the loops have no test for wrap-around. `work` holds 4 m (n + k) numbers, or 4 n k for `times_transpose`.
+OpenBLAS copies both factors first, which for such blocks costs more than the product. Here each tile of the
+result stays in registers. Shapes are (m, n, k), for c[m, n] and a sum over k.
 """
 
+from typing import Any
+
 import numpy as np
-from numpy import uint64
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
-from clik_hpc.mps.blas import PLAIN, TRANSPOSED, gemm
 from clik_hpc.mps.compiled import kernel
-from clik_hpc.mps.simd import AVX_512
+from clik_hpc.mps.simd import MASKED_LOADS, VECTOR_BYTES, Vectors
 
-Shape = tuple[int, int, int]
-"""(m, n, k), for c[m, n] and a sum over k."""
+THIN = 48 if MASKED_LOADS else 0
+"""Where all three sizes are larger, copying pays."""
 
-THIN = 32 if AVX_512 else 0
-"""Where all three sizes are larger, the complex GEMM is as quick. Without AVX-512 it always is."""
-_IN_PLACE = 1_000_000  # the largest m n k that OpenBLAS does not copy
+
+def _intrinsic(name: str, emit: Any) -> Any:
+    """Takes a, b, c and a tuple of integers."""
+
+    def call(_context: Any, a: Any, b: Any, c: Any, numbers: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            v = Vectors(context, builder, c)
+            data = (v.data(kind, array) for kind, array in zip((a, b, c), arguments, strict=False))
+            emit(v, builder, *data, *cgutils.unpack_tuple(builder, arguments[3]))
+            return context.get_dummy_value()
+
+        return types.void(a, b, c, types.UniTuple(types.int64, len(numbers))), generate
+
+    call.__name__ = name
+    return intrinsic(call)
+
+
+def _offset(builder: Any, start: Any, count: int, stride: Any) -> Any:
+    return builder.add(start, builder.mul(start.type(count), stride))
+
+
+def _accumulate(v: Vectors, builder: Any, total: Any, a: Any, b: Any) -> None:
+    builder.store(v.add_product(builder.load(total), a, b), total)
+
+
+def _outer_tile(rows: int, vectors: int) -> Any:
+    """Numbers of a, spread, times rows of b. The last vector holds `rest` numbers."""
+
+    def emit(v: Vectors, builder: Any, a: Any, b: Any, c: Any, *numbers: Any) -> None:
+        a_at, a_row, a_step, b_at, c_at, n, k, rest, adjoint = numbers
+        width, places = n.type(v.lanes // 2), [(i, j) for i in range(rows) for j in range(vectors)]
+        sums = {place: [cgutils.alloca_once_value(builder, v.zero) for _ in range(2)] for place in places}
+        with cgutils.for_range(builder, k) as loop:
+            column, row = (
+                builder.add(at, builder.mul(loop.index, s)) for at, s in ((a_at, a_step), (b_at, n))
+            )
+            loaded = [v.load(b, _offset(builder, row, j, width)) for j in range(vectors)]
+            for i in range(rows):
+                number = builder.gep(a, [_offset(builder, column, i, a_row)])
+                for part in range(2):
+                    factor = v.spread(builder.load(cgutils.gep_inbounds(builder, number, 0, part)))
+                    for j in range(vectors):
+                        _accumulate(v, builder, sums[i, j][part], factor, loaded[j])
+
+        def finish(mask: Any) -> None:
+            adding = cgutils.as_bool_bit(builder, adjoint)
+            signs = builder.select(adding, v.alternating(1.0), v.alternating(-1.0))
+            for (i, j), (real, imaginary) in sums.items():
+                at, kept = (
+                    _offset(builder, _offset(builder, c_at, i, n), j, width),
+                    mask if j == vectors - 1 else None,
+                )
+                total = v.add_product(builder.load(real), v.swapped(builder.load(imaginary)), signs)
+                v.store(builder.select(adding, builder.fadd(total, v.load(c, at, kept)), total), c, at, kept)
+
+        with builder.if_else(builder.icmp_signed(">=", rest, width)) as (whole, partial):
+            with whole:
+                finish(None)
+            with partial:
+                finish(v.first(rest))
+
+    return _intrinsic(f"outer_{rows}_{vectors}", emit)
+
+
+def _inner_tile(rows: int, columns: int) -> Any:
+    """Rows of a dotted with rows of b."""
+
+    def emit(v: Vectors, builder: Any, a: Any, b: Any, c: Any, *numbers: Any) -> None:
+        a_at, b_at, c_at, n, k = numbers
+        width, places = n.type(v.lanes // 2), [(i, j) for i in range(rows) for j in range(columns)]
+        sums = {place: [cgutils.alloca_once_value(builder, v.zero) for _ in range(2)] for place in places}
+
+        def add(at: Any, mask: Any) -> None:
+            lower = [v.load(b, _offset(builder, builder.add(b_at, at), j, k), mask) for j in range(columns)]
+            for i in range(rows):
+                upper = v.load(a, _offset(builder, builder.add(a_at, at), i, k), mask)
+                for part, factor in enumerate((upper, v.swapped(upper))):
+                    for j in range(columns):
+                        _accumulate(v, builder, sums[i, j][part], factor, lower[j])
+
+        rest = builder.urem(k, width)
+        with cgutils.for_range(builder, builder.udiv(k, width)) as loop:
+            add(builder.mul(loop.index, width), None)
+        add(builder.sub(k, rest), v.first(rest))
+        for (i, j), (same, crossed) in sums.items():
+            real, imaginary = builder.fmul(builder.load(same), v.alternating(1.0)), builder.load(crossed)
+            # Neighbouring lanes first, which pairs the real part with the imaginary one; then halves.
+            even, odd = (
+                [lane + s + v.lanes * p for lane in range(0, v.lanes, 2) for p in (0, 1)] for s in (0, 1)
+            )
+            total = builder.fadd(v.shuffled(real, even, imaginary), v.shuffled(real, odd, imaginary))
+            while (half := total.type.count // 2) > 1:
+                total = builder.fadd(v.shuffled(total, range(half)), v.shuffled(total, range(half, 2 * half)))
+            address = builder.gep(c, [builder.add(_offset(builder, c_at, i, n), n.type(j))])
+            builder.store(total, builder.bitcast(address, total.type.as_pointer()), align=4)
+
+    return _intrinsic(f"inner_{rows}_{columns}", emit)
+
+
+_outer_32, _outer_22, _outer_12, _outer_31, _outer_21, _outer_11 = (
+    _outer_tile(rows, vectors) for vectors in (2, 1) for rows in (3, 2, 1)
+)
+_inner_22, _inner_21, _inner_12, _inner_11 = (
+    _inner_tile(rows, columns) for rows in (2, 1) for columns in (2, 1)
+)
 
 
 @kernel
-def _sliced(
-    how: tuple[int, int], shape: Shape, a: np.ndarray, b: np.ndarray, c: np.ndarray, strides: Shape
+def times(
+    shape: tuple[int, int, int], a: np.ndarray, stride: int, b: np.ndarray, c: np.ndarray, adjoint: bool
 ) -> None:
-    """A real GEMM, in slices of c's longer side that are small enough."""
+    """c = a b, or c += a† b. The rows of a lie `stride` apart, and b needs a vector's room after its end."""
     m, n, k = shape
-    size = max(_IN_PLACE // max(min(m, n) * k, 1) // 16, 1) * 16
-    for i in range(0, max(m, n), size):
-        if m >= n:
-            rows = a[i * (strides[0] if how[0] == PLAIN else 1) :]
-            gemm(how, (min(size, m - i), n, k), rows, b, c[i * strides[2] :], strides, 1.0, 0.0)
-        else:
-            columns = b[i * (1 if how[1] == PLAIN else strides[1]) :]
-            gemm(how, (m, min(size, n - i), k), a, columns, c[i:], strides, 1.0, 0.0)
+    width, a_row, a_step = VECTOR_BYTES // c.itemsize, 1 if adjoint else stride, stride if adjoint else 1
+    for i in range(0, m, 3):
+        for j in range(0, n, 2 * width):
+            wide = n - j > width
+            numbers = (i * a_row, a_row, a_step, j, i * n + j, n, k, n - j - wide * width, int(adjoint))
+            if wide:
+                if m - i > 2:
+                    _outer_32(a, b, c, numbers)
+                elif m - i == 2:
+                    _outer_22(a, b, c, numbers)
+                else:
+                    _outer_12(a, b, c, numbers)
+            elif m - i > 2:
+                _outer_31(a, b, c, numbers)
+            elif m - i == 2:
+                _outer_21(a, b, c, numbers)
+            else:
+                _outer_11(a, b, c, numbers)
 
 
 @kernel
-def times(shape: Shape, a: np.ndarray, stride: int, b: np.ndarray, c: np.ndarray, work: np.ndarray) -> None:
-    """c = a b, where a's rows lie `stride` apart."""
-    m, n, k = shape
-    if n < m:
-        for i in range(k):
-            row, plain, turned = 2 * i * n, 4 * i * n, (4 * i + 2) * n
-            for j in range(n):
-                re, im = b[uint64(row + 2 * j)], b[uint64(row + 2 * j + 1)]
-                work[uint64(plain + 2 * j)], work[uint64(plain + 2 * j + 1)] = re, im
-                work[uint64(turned + 2 * j)], work[uint64(turned + 2 * j + 1)] = -im, re
-        _sliced((PLAIN, PLAIN), (m, 2 * n, 2 * k), a, work, c, (2 * stride, 2 * n, 2 * n))
-        return
-    parts = work[4 * m * n :]
-    for i in range(m):
-        row, real, imaginary = 2 * i * stride, 2 * i * k, (2 * i + 1) * k
-        for j in range(k):
-            parts[uint64(real + j)] = a[uint64(row + 2 * j)]
-            parts[uint64(imaginary + j)] = a[uint64(row + 2 * j + 1)]
-    _sliced((PLAIN, PLAIN), (2 * m, 2 * n, k), parts, b, work, (k, 2 * n, 2 * n))
-    for i in range(m):
-        row, real, imaginary = 2 * i * n, 4 * i * n, (4 * i + 2) * n
-        for j in range(n):
-            c[uint64(row + 2 * j)] = work[uint64(real + 2 * j)] - work[uint64(imaginary + 2 * j + 1)]
-            c[uint64(row + 2 * j + 1)] = work[uint64(real + 2 * j + 1)] + work[uint64(imaginary + 2 * j)]
-
-
-@kernel
-def times_transpose(shape: Shape, a: np.ndarray, b: np.ndarray, c: np.ndarray, work: np.ndarray) -> None:
+def times_transpose(shape: tuple[int, int, int], a: np.ndarray, b: np.ndarray, c: np.ndarray) -> None:
     """c = a bᵀ."""
     m, n, k = shape
-    for i in range(n):
-        row, real, imaginary = 2 * i * k, 4 * i * k, (4 * i + 2) * k
-        for j in range(k):
-            re, im = b[uint64(row + 2 * j)], b[uint64(row + 2 * j + 1)]
-            work[uint64(real + 2 * j)], work[uint64(real + 2 * j + 1)] = re, -im
-            work[uint64(imaginary + 2 * j)], work[uint64(imaginary + 2 * j + 1)] = im, re
-    _sliced((PLAIN, TRANSPOSED), (m, 2 * n, 2 * k), a, work, c, (2 * k, 2 * k, 2 * n))
-
-
-@kernel
-def add_adjoint_times(shape: Shape, a: np.ndarray, b: np.ndarray, c: np.ndarray, work: np.ndarray) -> None:
-    """c += a† b."""
-    m, n, k = shape
-    _sliced((TRANSPOSED, PLAIN), (2 * m, 2 * n, k), a, b, work, (2 * m, 2 * n, 2 * n))
-    for i in range(m):
-        row, real, imaginary = 2 * i * n, 4 * i * n, (4 * i + 2) * n
-        for j in range(n):
-            c[uint64(row + 2 * j)] += work[uint64(real + 2 * j)] + work[uint64(imaginary + 2 * j + 1)]
-            c[uint64(row + 2 * j + 1)] += work[uint64(real + 2 * j + 1)] - work[uint64(imaginary + 2 * j)]
+    for i in range(0, m, 2):
+        for j in range(0, n, 2):
+            numbers = (i * k, j * k, i * n + j, n, k)
+            if m - i > 1:
+                if n - j > 1:
+                    _inner_22(a, b, c, numbers)
+                else:
+                    _inner_21(a, b, c, numbers)
+            elif n - j > 1:
+                _inner_12(a, b, c, numbers)
+            else:
+                _inner_11(a, b, c, numbers)
