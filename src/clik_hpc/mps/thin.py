@@ -130,8 +130,8 @@ def times(
     """c = a b, or c += a† b. The rows of a lie `stride` apart, and b needs a vector's room after its end."""
     m, n, k = shape
     width, a_row, a_step = VECTOR_BYTES // c.itemsize, 1 if adjoint else stride, stride if adjoint else 1
-    for i in range(0, m, 3):
-        for j in range(0, n, 2 * width):
+    for j in range(0, n, 2 * width):  # a strip of b stays in the first cache
+        for i in range(0, m, 3):
             wide = n - j > width
             numbers = (i * a_row, a_row, a_step, j, i * n + j, n, k, n - j - wide * width, int(adjoint))
             if wide:
