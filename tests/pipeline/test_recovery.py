@@ -88,7 +88,7 @@ def test_states_left_on_disk_give_the_same_answer(store, monkeypatch, tmp_path):
     monkeypatch.setattr("clik_hpc.krylov.combine.has_frame", lambda *_: False)
     resident = run(point(), tmp_path / "resident", workers=ALONE)
     monkeypatch.setattr("clik_hpc.store.states.RESIDENT_BYTES", 0)
-    monkeypatch.setattr("clik_hpc.krylov.combine._MOST_COPIED", 0)
+    monkeypatch.setattr("clik_hpc.krylov.combine.MOST_COPIED", 0)
     assert_same(run(point(), store, workers=ALONE), resident)
 
 

@@ -12,7 +12,8 @@ from clik_hpc.mps.frame import frame_of, has_frame
 from clik_hpc.mps.gauge import Guide, Truncation, truncate
 from clik_hpc.mps.state import MPS
 
-_MOST_COPIED = 2e7  # numbers; beyond this, images are made site by site
+MOST_COPIED = 2e7  # numbers; beyond this, images are made site by site
+RESIDENT_BYTES = 64 * 2**20  # larger states are read from disk site by site
 
 
 def combine(problem: Problem, terms: Sequence[Term], load: Loader, bond_dimension: int) -> MPS:
@@ -29,7 +30,7 @@ def fit(
     mpo, charge = problem.generator.mpo, view(problem, states[terms[0].state], terms[0].image).charge
     if not has_frame(mpo, charge):
         numbers = max(sum(len(tensor.data) for tensor in state.tensors) for state in states.values())
-        make = image if numbers * len(terms) < _MOST_COPIED else view
+        make = image if numbers * len(terms) < MOST_COPIED else view
         parts = [(complex(*t.coefficient), make(problem, states[t.state], t.image)) for t in terms]
         return combination(parts, truncation, guide)
     vectors = np.array([coordinates(problem, states[t.state], t.image) for t in terms])

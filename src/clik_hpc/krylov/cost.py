@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from clik_hpc.krylov.auto import ladder, restart
+from clik_hpc.krylov.combine import MOST_COPIED, RESIDENT_BYTES
 from clik_hpc.krylov.paper.branches import template
 from clik_hpc.krylov.problem import Problem
 from clik_hpc.krylov.settings import Solver
@@ -41,6 +42,7 @@ class Size:
 
     state_bytes: float
     environment_bytes: float
+    overlap_bytes: float
     element_seconds: float
     step_seconds: float
 
@@ -53,7 +55,7 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
         return _paper(problem, solver)
     if ladder.is_exact(problem, solver, steady.label):
         size, count = _size(generator, ladder.ceiling(solver)), 3 * (70 + 6 * solver.modes) * min(listed, 3)
-        seconds = 1 + count * (0.003 * len(generator) + 4e-6 * states)
+        seconds = 1 + count * (0.0045 * len(generator) + 6e-6 * states)
         disk = count * (size.state_bytes + 2e4)
         return Cost(seconds, _PROCESS_BYTES + 100 * count * states, disk, _rank(generator, 10**6), 8, True)
     # Branches on the rung, and as many rough ones below it as count for a few more.
@@ -65,12 +67,37 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
     first, last = ladder.first_rung(problem, solver, steady.label).bond_dimension, _needed(problem, solver)
     rungs = [last / ladder.RISE**k for k in range(max(round(math.log(last / first, ladder.RISE)), 1) + 1)]
     sizes = [_size(generator, round(chi)) for chi in (*rungs, first)]
-    stored = restart.affordable(problem, solver, steady.label, natural).mode_samples * weight + 3
+    stored = (
+        restart.affordable(problem, solver, steady.label, natural).mode_samples * weight
+        + 3
+        + 2 * bool(solver.modes)
+    )
     repeats = 1.3 * max(1 / (_gap(generator) * natural), 1) ** 0.5  # short rounds recur, but restarts help
     rounds = (weight * steps * s.step_seconds + 0.75 * stored**2 * images * s.element_seconds for s in sizes)
     seconds, disk = repeats * sum(rounds), repeats * sum(stored * (s.state_bytes + 2e4) for s in sizes)
-    memory = _PROCESS_BYTES + sizes[0].environment_bytes + (3 + stored / 2) * sizes[0].state_bytes
+    if _keeps_identity(generator):  # then most states stay far below the rung
+        seconds, disk = 0.6 * seconds, 0.3 * disk
+    memory = _PROCESS_BYTES + sizes[0].environment_bytes + _restart_bytes(sizes[0], stored / 2, images)
     return Cost(seconds, memory, disk, _rank(generator, last), full + 2, seconds < 8)
+
+
+def _restart_bytes(size: Size, count: float, images: int) -> float:
+    """To combine `count` states. Left modes have fewer and larger blocks than `typical_bonds`."""
+    state = 1.5 * size.state_bytes
+    held = count * min(state, RESIDENT_BYTES) + min(count * images * state, 16 * MOST_COPIED)
+    return 3 * state + held + count * images * size.overlap_bytes
+
+
+def _keeps_identity(generator: Generator) -> bool:
+    """Whether 𝓛 annihilates the identity, judged by one generic product state."""
+    mpo, random = generator.mpo, np.random.default_rng(0)
+    value = np.eye(len(mpo.channel_charges[0]))[0] + 0j
+    for w, trace, channels in zip(mpo.tensors, generator.trace, mpo.channel_charges[1:], strict=True):
+        probe = trace + 0.1 * random.random(len(trace))
+        terms = value[w.left] * w.value * probe[w.row] * trace[w.column] / (probe @ trace)
+        value = np.zeros(len(channels), complex)
+        np.add.at(value, w.right, terms)
+    return bool(abs(value[-1]) < 1e-9 * generator.rate)
 
 
 def _paper(problem: Problem, solver: Solver) -> Cost:
@@ -104,10 +131,10 @@ def _needed(problem: Problem, solver: Solver) -> float:
     if solver.bond_dimension:
         return solver.bond_dimension
     coherence = max(local_scale(generator.mpo, steady.charge) / (2 * generator.rate), 1)
-    demands = (1e-2 / solver.tolerance) ** 0.08 * max(solver.modes, 1) ** 0.3 * max(len(generator) / 20, 1)
+    demands = (1e-2 / solver.tolerance) ** 0.08 * max(solver.modes, 0.05) ** 0.3 * max(len(generator) / 20, 1)
     first = ladder.first_rung(problem, solver, steady.label).bond_dimension
-    guess = 1.3 * first * max(generator.mpo.bond_dimension / 6, 1) ** 0.9 * coherence**0.4 * demands
-    return min(guess, ladder.ceiling(solver))
+    channels = max(generator.mpo.bond_dimension / 6, 1) ** (0.075 * min(len(generator), 20))
+    return min(first * max(1.3 * channels * coherence**0.4 * demands, 1), ladder.ceiling(solver))
 
 
 def typical_bonds(generator: Generator, bond_dimension: int) -> list[np.ndarray]:
@@ -122,7 +149,7 @@ def typical_bonds(generator: Generator, bond_dimension: int) -> list[np.ndarray]
 
 def _size(generator: Generator, bond_dimension: int) -> Size:
     mpo, bonds = generator.mpo, typical_bonds(generator, bond_dimension)
-    numbers = squares = seconds = largest = 0.0
+    numbers = squares = overlaps = seconds = largest = 0.0
     for site, channels, left, right in zip(
         directions(mpo)[0].sites, mpo.channel_charges, bonds, bonds[1:], strict=False
     ):
@@ -131,11 +158,16 @@ def _size(generator: Generator, bond_dimension: int) -> Size:
         flops = 8 * stacked * float(table[0, :, -1] @ right[1].astype(float) ** 2)
         seconds += flops / _FLOPS + stacked * (count * _GATHER + (table[0, :, :-1] >= 0).sum() * _MOVE)
         numbers, largest = numbers + count, max(largest, count)
-        squares += len(channels) * (right[1].astype(float) ** 2).sum()
+        square = float((right[1].astype(float) ** 2).sum())
+        squares, overlaps = squares + len(channels) * square, overlaps + square
     # TDVP widens each bond by a sixth, and holds a dozen Arnoldi vectors.
     working = 16 * 1.4 * (squares + numbers + 20 * largest)
     overhead = len(mpo) * _SITE_OVERHEAD
     seconds = float(seconds)
     return Size(
-        16 * numbers, float(working), seconds + overhead / 12, _PRODUCTS_A_STEP * seconds + 2 * overhead
+        16 * numbers,
+        float(working),
+        16 * overlaps,
+        seconds + overhead / 12,
+        _PRODUCTS_A_STEP * seconds + 2 * overhead,
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clik_hpc.krylov.combine import RESIDENT_BYTES
 from clik_hpc.krylov.work import Branch, SampleInfo, StateId
 from clik_hpc.mps.state import MPS
 from clik_hpc.store import nodes
@@ -18,7 +19,6 @@ from clik_hpc.store.layout import STATES
 
 CACHE_BYTES = 16 * 2**20
 """Enough for all that a tiny model reads again and again; large states are cheap to read beside their use."""
-RESIDENT_BYTES = 64 * 2**20
 _CACHE_ENTRY_BYTES = 4096
 _SAFE_NAME = re.compile(r"[A-Za-z0-9_+-][A-Za-z0-9_.+-]*")
 
