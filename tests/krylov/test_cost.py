@@ -16,5 +16,5 @@ from clik_hpc.krylov.cost import _keeps_identity
     ],
 )
 def test_the_identity_is_steady_where_the_jumps_balance(jumps, unital):
-    model = Model("spin-1/2", 30, hamiltonian=["X[i] * X[i+1] + Y[i] * Y[i+1]"], jumps=jumps)
+    model = Model("spin-1/2", 30, hamiltonian=["X[i] * X[i+1] + 0.5 * Y[i] * Y[i+1]"], jumps=jumps)
     assert _keeps_identity(model.generator()) is unital
