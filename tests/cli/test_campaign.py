@@ -27,6 +27,11 @@ def test_each_point_has_its_result_and_the_gaps_are_fitted(command):
     assert "α = " in ended.stderr
 
 
+def test_a_fit_that_is_no_power_law_says_so():
+    ended = clik("exact", write("scan.toml", SCAN.replace("2 / L**2", "2**(-L)")))
+    assert "do not follow one power law" in " ".join(ended.stderr.split())
+
+
 def test_check_lists_the_points():
     ended = clik("check", write("scan.toml", SCAN), "--json")
     assert [run["length"] for run in ended.json["runs"]] == [3, 1, 2]

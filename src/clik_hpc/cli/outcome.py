@@ -106,3 +106,5 @@ def _fit_lines(fits: Sequence["GapFit"], size: str) -> Iterator[str]:
             where = "".join(f"{name} = {value}: " for name, value in fit.parameters.items())
             law = f"gap = a / {size}^α with α = {with_error(fit.exponent)}, a = {with_error(fit.prefactor)}"
             yield where + law
+            if fit.note:
+                yield f"  {fit.note}"

@@ -122,11 +122,13 @@ def _row(standing: _Standing) -> list[object]:
     if progress is None:
         return [standing.store.name, standing.state, "-", "-", "-", with_error(standing.gap), "-"]
     left = progress.seconds_left if standing.state == "running" else None
+    # The last round of a finished run may have repeated a lower rung.
+    result = standing.status.result if standing.status and standing.state == "converged" else None
     return [
         standing.store.name,
         standing.state,
-        shown.time_reached(progress),
-        shown.bond_dimension(progress),
+        f"{result.time:.3g}" if result and result.time else shown.time_reached(progress),
+        result.bond_dimension if result else shown.bond_dimension(progress),
         progress.elements_outstanding,
         with_error(standing.gap),
         "-" if left is None else readable_duration(left),
