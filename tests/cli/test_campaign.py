@@ -29,7 +29,7 @@ def test_each_point_has_its_result_and_the_gaps_are_fitted(command):
 
 def test_a_fit_that_is_no_power_law_says_so():
     ended = clik("exact", write("scan.toml", SCAN.replace("2 / L**2", "2**(-L)")))
-    assert "do not follow one power law" in " ".join(ended.stderr.split())
+    assert "do not follow one power law" in " ".join(ended.stdout.split())
 
 
 def test_check_lists_the_points():
