@@ -27,8 +27,8 @@ def combination(
         probe = random_like(Tensor.zeros(bonds[j + 1], states[0].tensors[j].leg.flipped(), bonds[j]), random)
         for stack, state in zip(overlaps, states, strict=True):
             stack.append(state.tensors[j].after(stack[-1]).in_basis(probe))
-    for backward in (False, True):
-        *ahead, last = _fit(coefficients, states, overlaps, backward)
+    _fit(coefficients, states, overlaps, backward=False)
+    *ahead, last = _fit(coefficients, states, overlaps, backward=True)
     centre, log_norm = normalised(last.flipped())
     return MPS.of(states[0].group, truncate_forwards(ahead, centre, truncation, guide)[0]), log_norm
 
@@ -52,6 +52,7 @@ def _fit(
             fitted[-1] = span(fitted[-1])
             for half, stack in zip(halves, fresh, strict=True):
                 stack.append(half.in_basis(fitted[-1]))
+        del halves  # gigabytes at a large χ, and the next site's would be made beside them
     overlaps[:] = fresh
     return fitted
 

@@ -55,17 +55,15 @@ class MPS:
             *(layout(bonds[j], leg.keys, bonds[j + 1], leg.rule) for j, leg in enumerate(legs)), strict=True
         )
         offsets = np.cumsum([0, *sizes]).tolist()
+        if callable(data):  # on large sites the tables are a fifth of the state
+            tables = ()
 
         def tensor(j: int) -> Tensor:
             start, end = offsets[j : j + 2]
             numbers = data(start, end) if callable(data) else data[start:end]
-            return Tensor(
-                bonds[j],
-                legs[j],
-                bonds[j + 1],
-                tables[j],
-                np.require(numbers, np.complex128, ["C", "A", "W"]),
-            )
+            left, leg, right = bonds[j], legs[j], bonds[j + 1]
+            table = tables[j] if tables else layout(left, leg.keys, right, leg.rule)[0]
+            return Tensor(left, leg, right, table, np.require(numbers, np.complex128, ["C", "A", "W"]))
 
         if not callable(data) and offsets[-1] != len(data):
             raise ValueError(f"the structure describes {offsets[-1]} numbers, but the data has {len(data)}")
