@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 from support.command import BOSONS, clik, numbers, shell, write
-from support.slurm import slurm, state_of, wait_until
+from support.slurm import has_step_daemon, slurm, state_of, wait_until
 
 pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("in_tmp_path")]
 
@@ -63,6 +63,7 @@ def test_jobs_that_reach_their_wall_time_requeue_and_end_at_the_right_answer(sub
             slurm("scontrol", "update", f"JobId={number}", "TimeLimit=2")
         wait_until(lambda: all("the wall time is near" in log(number) for number in stores))
     wait_until(lambda: all(state_of(number) == "PENDING" for number in stores))
+    wait_until(lambda: not any(map(has_step_daemon, stores)))
     before = {store: states(store) for store in stores.values()}
     for number, store in stores.items():
         assert "stopped by SIGUSR1" in log(number)
