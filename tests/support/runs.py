@@ -66,7 +66,9 @@ def assert_same(result, reference):
     assert [m.eigenvalue for m in result.modes] == pytest.approx(
         [m.eigenvalue for m in reference.modes], abs=1e-8
     )
-    assert result.observables["density"].re == pytest.approx(reference.observables["density"].re, abs=1e-8)
+    # Other tiles round otherwise, and a nearly singular Gram matrix lifts that to its square root.
+    density = reference.observables["density"]
+    assert result.observables["density"].re == pytest.approx(density.re, abs=min(*density.error, 1e-6))
 
 
 def stamps(store):
