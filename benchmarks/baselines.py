@@ -5,13 +5,13 @@ from dataclasses import replace
 from common import bose_hubbard
 from records import kept
 
-from clik_hpc.krylov.memory import MemoryLedger
-from clik_hpc.krylov.paper.branches import Variant
-from clik_hpc.krylov.paper.recipe import PaperRecipe
-from clik_hpc.krylov.paper.space import Space
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.settings import Solver
-from clik_hpc.krylov.work import Round
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
+from clik_hpc.contract.work import Round
+from clik_hpc.recipes.memory import MemoryLedger
+from clik_hpc.recipes.paper.branches import Variant
+from clik_hpc.recipes.paper.recipe import PaperRecipe
+from clik_hpc.recipes.paper.space import Space
 
 EXACT = {
     4: -1.818248 + 0.795902j,

@@ -18,12 +18,12 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from support.random_models import random_model
 
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
-from clik_hpc.krylov.memory import run_in_memory
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.settings import Solver
 from clik_hpc.models.model import Model
 from clik_hpc.mps.sector import full_rank
+from clik_hpc.recipes.memory import run_in_memory
 
 KINDS = [
     ("spin-1/2", "none", 6),

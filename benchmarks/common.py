@@ -15,7 +15,7 @@ from clik_hpc.models.model import Model
 from clik_hpc.models.sites import Site
 from clik_hpc.models.symmetries import Symmetries
 from clik_hpc.mps.build import product_state
-from clik_hpc.mps.gauge import Truncation
+from clik_hpc.mps.canonical import Truncation
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tdvp import TDVP

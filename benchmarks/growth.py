@@ -16,12 +16,12 @@ import numpy as np
 from common import TIME_STEP, System, bose_hubbard, driven_xxz, timed
 from threadpoolctl import threadpool_limits
 
-from clik_hpc.krylov.elements import tile
+from clik_hpc.contract.problem import Problem
 from clik_hpc.krylov.gram import orthonormaliser
-from clik_hpc.krylov.problem import Problem
 from clik_hpc.mps import compiled
 from clik_hpc.mps.contract import element
 from clik_hpc.mps.state import MPS
+from clik_hpc.tasks.elements import tile
 
 Row = dict[str, float]
 

@@ -15,22 +15,22 @@ import numpy as np
 from common import alternating, bose_hubbard, one_sided, timed
 from threadpoolctl import threadpool_limits
 
-from clik_hpc.krylov.memory import run_in_memory
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.settings import Solver
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
 from clik_hpc.models.automaton import Superoperator, paths_of
 from clik_hpc.models.compress import compile_mpo
 from clik_hpc.models.model import Model
 from clik_hpc.models.operators import Operator, op
 from clik_hpc.models.symmetries import Symmetries
 from clik_hpc.mps.build import product_state
+from clik_hpc.mps.canonical import Truncation
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element
-from clik_hpc.mps.gauge import Truncation
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tdvp import TDVP
 from clik_hpc.mps.tensor import Tensor
+from clik_hpc.recipes.memory import run_in_memory
 
 _SAMPLING = 0.2
 

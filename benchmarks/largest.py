@@ -20,22 +20,22 @@ from common import TIME_STEP, TOLERANCE, bose_hubbard, timed
 from records import RUNS, kept, table
 from threadpoolctl import threadpool_limits
 
-from clik_hpc.krylov import starts
-from clik_hpc.krylov.auto import ladder, restart
-from clik_hpc.krylov.combine import fit
-from clik_hpc.krylov.cost import typical_bonds
-from clik_hpc.krylov.elements import tile
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.settings import Solver
-from clik_hpc.krylov.work import SampleInfo, Term
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
+from clik_hpc.contract.work import SampleInfo, Term
 from clik_hpc.mps import compiled
 from clik_hpc.mps.build import random_like
+from clik_hpc.mps.canonical import Truncation, truncate
 from clik_hpc.mps.combination import combination
-from clik_hpc.mps.gauge import Truncation, truncate
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tdvp import TDVP
 from clik_hpc.mps.tensor import Tensor
+from clik_hpc.recipes.auto import ladder, restart
+from clik_hpc.recipes.cost import typical_bonds
 from clik_hpc.store.states import States
+from clik_hpc.tasks import starts
+from clik_hpc.tasks.combine import fit
+from clik_hpc.tasks.elements import tile
 
 DAY = 86400
 BRANCHES, END, INTERVAL = 4, 120, 0.6

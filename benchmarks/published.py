@@ -9,15 +9,15 @@ from baselines import ANGLE, CUTOFF, EXACT, INTERVAL, LONG_STEP
 from common import System, bose_hubbard
 from records import kept
 
+from clik_hpc.contract.problem import Problem
 from clik_hpc.krylov.gram import orthonormaliser
-from clik_hpc.krylov.paper.warm_up import WarmUp
-from clik_hpc.krylov.problem import Problem
 from clik_hpc.mps.build import product_state
+from clik_hpc.mps.canonical import Truncation
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element
-from clik_hpc.mps.gauge import Truncation
 from clik_hpc.mps.stepping import advance
 from clik_hpc.mps.tdvp import TDVP
+from clik_hpc.tasks.warm_up import WarmUp
 
 
 def branch(length: int, system: System, traceless: bool, chi: int, intervals: int) -> list[tuple]:

@@ -8,13 +8,13 @@ from records import JOBS, kept, table
 
 from clik_hpc.analysis.basis import Amplitudes
 from clik_hpc.analysis.dense import columns_at
+from clik_hpc.contract.problem import Problem
 from clik_hpc.exact.solve import Eigensystem, eigensystem
 from clik_hpc.job.load import load_job
-from clik_hpc.krylov.paper.space import Space
-from clik_hpc.krylov.paper.warm_up import WarmUp
-from clik_hpc.krylov.problem import Problem
 from clik_hpc.models.model import Model
+from clik_hpc.recipes.paper.space import Space
 from clik_hpc.report.style import GREY, integer_ticks, legend, look, mode_label, panels, positive
+from clik_hpc.tasks.warm_up import WarmUp
 
 MODES = 5
 TIMES = [1, 2, 3, 4, 5, 6, 7, 8]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clik_hpc.mps.gauge import reversed_canonical
+from clik_hpc.mps.canonical import reversed_canonical
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor
 

@@ -10,11 +10,11 @@ import scipy.linalg
 
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.stored import StoredModes
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
-from clik_hpc.krylov.memory import run_in_memory
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.settings import Solver
 from clik_hpc.models.model import Model
+from clik_hpc.recipes.memory import run_in_memory
 
 SLOWEST = 4
 

@@ -13,8 +13,8 @@ from support.runs import users_cluster
 
 import clik_hpc as clik
 from clik_hpc._api.options import Options
+from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Job
-from clik_hpc.krylov.settings import Solver
 from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.pipeline.run import run
 

@@ -5,10 +5,10 @@ import pytest
 from support.dense_generator import elements, index_of, product_vector
 from support.random_models import CELLS, SYMMETRIES, random_model
 
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
-from clik_hpc.krylov.memory import run_in_memory
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.settings import Solver
+from clik_hpc.recipes.memory import run_in_memory
 
 CASES = [(kind, symmetry) for kind in CELLS for symmetry in SYMMETRIES]
 

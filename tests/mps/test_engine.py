@@ -8,10 +8,10 @@ from support.random_states import random_state
 
 from clik_hpc.mps import compiled
 from clik_hpc.mps.build import product_state
+from clik_hpc.mps.canonical import Guide, Truncation, truncate
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element, overlap
 from clik_hpc.mps.frame import Frame
-from clik_hpc.mps.gauge import Guide, Truncation, truncate
 from clik_hpc.mps.measure import ProductForms
 from clik_hpc.mps.propagator import propagate
 from clik_hpc.mps.state import MPS

@@ -9,9 +9,9 @@ from support.random_states import random_state
 from clik_hpc.models.model import Model
 from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
 from clik_hpc.mps.build import product_state
+from clik_hpc.mps.canonical import Guide, Truncation, truncate
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element, overlap
-from clik_hpc.mps.gauge import Guide, Truncation, truncate
 from clik_hpc.mps.tdvp import TDVP, precision
 
 CASES = [

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support.stores import INFO, branch
 
-from clik_hpc.krylov.work import Block, Round, Start, Term
+from clik_hpc.contract.work import Block, Round, Start, Term
 from clik_hpc.pipeline.backlog import Backlog
 from clik_hpc.store.elements import Tile
 from clik_hpc.store.ledger import StoredLedger
@@ -67,8 +67,8 @@ def test_legs_fill_the_gaps_costliest_first_once_their_inputs_are_there(tmp_path
     ledger = StoredLedger(tmp_path)
     ledger.heads.update(dict.fromkeys([("a", 0), ("a", 2), ("a", 3)], HEAD))
     backlog = Backlog([Round(branches=branches, blocks=())], ledger)
-    legs = [(leg.branch.name, leg.first, leg.until) for leg in iter(backlog.take_leg, None)]
+    legs = [(leg.series.name, leg.first, leg.until) for leg in iter(backlog.take_leg, None)]
     assert legs == [("a", 4, 6), ("a", 1, 2)]
     ledger.heads["a", 1] = HEAD
-    assert backlog.take_leg().branch.name == "b"
+    assert backlog.take_leg().series.name == "b"
     assert not backlog

@@ -21,7 +21,7 @@ from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.pipeline.run import Interrupted, WorkFailed, run
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.store import nodes
-from clik_hpc.store.ledger import LiveLedger, StoredLedger, latest_branches
+from clik_hpc.store.ledger import LiveLedger, StoredLedger, latest_series
 from clik_hpc.store.states import DamagedState, States
 
 
@@ -37,7 +37,7 @@ def resume(store, reference, written):
 
 
 def inner_state(store):
-    return next(b for b in latest_branches(StoredLedger(store).rounds) if b.samples > 2).states[1]
+    return next(b for b in latest_series(StoredLedger(store).rounds) if b.samples > 2).states[1]
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
@@ -57,7 +57,7 @@ def test_a_damaged_state_alone_is_made_again(finished, reference, written, damag
 def test_truncated_evolution_goes_on_from_a_stored_state_bit_for_bit(store, written):
     asked = point(max_bond_dimension=3, max_time=2)
     first = run(asked, store, workers=ALONE)
-    branch = next(b for b in reversed(latest_branches(StoredLedger(store).rounds)) if b.samples > 2)
+    branch = next(b for b in reversed(latest_series(StoredLedger(store).rounds)) if b.samples > 2)
     assert branch.time_step
     heads = StoredLedger(store).heads
     for state in branch.states[2:]:
@@ -73,7 +73,7 @@ def test_a_large_state_is_read_from_disk_site_by_site(finished, monkeypatch, dam
     states, name = States(finished), inner_state(finished)
     whole, head = states.read(name)
     monkeypatch.setattr("clik_hpc.store.states.RESIDENT_BYTES", 0)
-    on_disk = states.load(name)
+    on_disk = states.state(name)
     if damage is None:
         assert (on_disk.data == whole.data).all()
         return
@@ -85,15 +85,15 @@ def test_a_large_state_is_read_from_disk_site_by_site(finished, monkeypatch, dam
 
 
 def test_states_left_on_disk_give_the_same_answer(store, monkeypatch, tmp_path):
-    monkeypatch.setattr("clik_hpc.krylov.combine.has_frame", lambda *_: False)
+    monkeypatch.setattr("clik_hpc.tasks.combine.has_frame", lambda *_: False)
     resident = run(point(), tmp_path / "resident", workers=ALONE)
     monkeypatch.setattr("clik_hpc.store.states.RESIDENT_BYTES", 0)
-    monkeypatch.setattr("clik_hpc.krylov.combine.MOST_COPIED", 0)
+    monkeypatch.setattr("clik_hpc.tasks.combine.MOST_COPIED", 0)
     assert_same(run(point(), store, workers=ALONE), resident)
 
 
 def test_a_lost_state_is_made_again_from_its_lost_inputs(finished, reference, written):
-    branch = next(b for b in reversed(latest_branches(StoredLedger(finished).rounds)) if b.inputs)
+    branch = next(b for b in reversed(latest_series(StoredLedger(finished).rounds)) if b.inputs)
     lost = {*branch.states, *branch.inputs}
     for state in lost:
         nodes.remove(States(finished).path(state))

@@ -12,12 +12,12 @@ from support.runs import ALONE, assert_exact, assert_nothing_twice, assert_same,
 from support.stores import snapshot
 
 from clik_hpc._errors import InputError
-from clik_hpc.krylov.memory import run_in_memory
 from clik_hpc.pipeline import stopping
 from clik_hpc.pipeline.finished import StoredRun, check_store, is_final, prune
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.status import read_status
+from clik_hpc.recipes.memory import run_in_memory
 from clik_hpc.store import lock
 from clik_hpc.store.packing import pack
 

@@ -50,10 +50,10 @@ def test_damage_is_detected_and_written_over(states, damage):
     states.write(("a", 0), state, INFO)
     DAMAGE[damage](states.path(("a", 0)))
     with pytest.raises(DamagedState) as caught:
-        states.load(("a", 0))
+        states.state(("a", 0))
     assert caught.value.state == ("a", 0)
     states.write(("a", 0), state, INFO)
-    assert np.array_equal(states.load(("a", 0)).to_dense(), state.to_dense())
+    assert np.array_equal(states.state(("a", 0)).to_dense(), state.to_dense())
 
 
 def test_a_chunk_of_another_array_is_detected(tmp_path):
@@ -95,7 +95,7 @@ def test_a_failed_write_leaves_nothing(tmp_path, monkeypatch):
 def test_a_straggler_cannot_replace_a_state(states):
     first = states.write(("a", 0), some_state(0), INFO)
     assert states.write(("a", 0), some_state(1), INFO) == first
-    assert np.array_equal(states.load(("a", 0)).to_dense(), some_state(0).to_dense())
+    assert np.array_equal(states.state(("a", 0)).to_dense(), some_state(0).to_dense())
 
 
 def test_a_state_takes_three_inodes_and_no_shared_attributes(states):
@@ -116,9 +116,9 @@ def test_the_cache_is_bounded(states, monkeypatch):
     state = some_state(0)
     for k in range(20):
         states.write(("a", k), state, INFO)
-    loaded = [states.load(("a", k)) for k in range(20)]
-    assert states.load(("a", 19)) is loaded[19]
-    assert states.load(("a", 0)) is not loaded[0]
+    loaded = [states.state(("a", k)) for k in range(20)]
+    assert states.state(("a", 19)) is loaded[19]
+    assert states.state(("a", 0)) is not loaded[0]
 
 
 def test_a_name_used_for_another_branch_starts_empty(states):

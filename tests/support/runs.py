@@ -15,12 +15,12 @@ import psutil
 import pytest
 
 from clik_hpc._result import Result
+from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.job.load import Point
-from clik_hpc.krylov.cost import estimate
-from clik_hpc.krylov.settings import Solver
 from clik_hpc.models.model import Model
 from clik_hpc.pipeline.workers import Workers
+from clik_hpc.recipes.cost import estimate
 from clik_hpc.store.elements import read_tiles
 
 ALONE = Workers(cores=1)

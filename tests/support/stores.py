@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clik_hpc.krylov.work import Branch, SampleInfo, Start
+from clik_hpc.contract.work import Branch, SampleInfo, Start
 from clik_hpc.models.model import Model
 from clik_hpc.mps.build import product_state
 from clik_hpc.store import nodes

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from clik_hpc._errors import InputError
+from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Point
 from clik_hpc.job.tables import read_settings
-from clik_hpc.krylov.settings import Solver
 from clik_hpc.models.messages import at
 from clik_hpc.models.model import Model
 from clik_hpc.models.syntax import spelling

@@ -12,15 +12,15 @@ from clik_hpc._result import Result
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.stored import StoredModes
+from clik_hpc.contract.work import Side
 from clik_hpc.exact.solve import eigensystem
 from clik_hpc.job.load import Job, Point
-from clik_hpc.krylov.combine import combine
-from clik_hpc.krylov.work import Side
 from clik_hpc.models.conversion import state_to_qutip
 from clik_hpc.models.generator import Generator
 from clik_hpc.models.model import Model
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline.finished import StoredRun
+from clik_hpc.tasks.combine import combine
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -96,7 +96,7 @@ class StoredSource:
         if not terms:
             raise InputError(f"the run has no {side} vector of mode {number}")
         largest = max(self.run.ledger.info(term.state).bond_dimension for term in terms)
-        return combine(self.run.problem, terms, self.run.load, bond_dimension or 2 * largest)
+        return combine(self.run.problem, terms, self.run.ledger, side, bond_dimension or 2 * largest)
 
     def steady_state(self) -> "Qobj":
         size = math.prod(len(trace) for trace in self.generator.trace)

@@ -10,8 +10,8 @@ import numpy as np
 from clik_hpc._result import Result
 from clik_hpc.analysis.basis import Amplitudes, covector_in_basis
 from clik_hpc.analysis.modes import Modes
+from clik_hpc.contract.work import Side
 from clik_hpc.exact.solve import Eigensystem, eigensystem
-from clik_hpc.krylov.work import Side
 from clik_hpc.models.generator import Covector
 from clik_hpc.models.model import Model
 

@@ -10,8 +10,8 @@ from clik_hpc.analysis.dense import columns_at, exact_systems
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.records import Distances, ExactDistance
 from clik_hpc.analysis.stored import StoredModes
+from clik_hpc.contract.work import ModeVectors, Side
 from clik_hpc.exact.solve import Eigensystem
-from clik_hpc.krylov.work import ModeVectors, Side
 from clik_hpc.models.model import Model
 from clik_hpc.mps.sector import dimension
 

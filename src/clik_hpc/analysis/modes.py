@@ -9,7 +9,7 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Observable, Result, Value
-from clik_hpc.krylov.work import Side
+from clik_hpc.contract.work import Side
 from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.models.messages import suggestion
 from clik_hpc.models.model import Model

@@ -9,7 +9,7 @@ from clik_hpc._errors import InputError
 from clik_hpc.analysis.modes import Modes, as_values
 from clik_hpc.analysis.records import Overlaps, Sample, SampledOverlaps
 from clik_hpc.analysis.states import bra, draw_families, product_vectors
-from clik_hpc.krylov.work import Side
+from clik_hpc.contract.work import Side
 from clik_hpc.mps.state import MPS
 
 State = Sequence[MPS] | Sequence[Any]

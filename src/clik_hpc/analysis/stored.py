@@ -8,14 +8,15 @@ import numpy as np
 
 from clik_hpc._result import Result
 from clik_hpc.analysis.modes import Modes, Snapshot
-from clik_hpc.krylov.images import image
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.work import Ledger, ModeVectors, Recipe, Round, Side, StateId, Term
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.work import Ledger, ModeVectors, Recipe, Round, Side, StateId, Term
 from clik_hpc.models.generator import Covector
 from clik_hpc.models.model import Model
 from clik_hpc.mps.contract import overlap
 from clik_hpc.mps.measure import ProductForms
 from clik_hpc.mps.state import MPS
+from clik_hpc.tasks.gauges import physical
+from clik_hpc.tasks.images import image
 
 Linear = Callable[[MPS], np.ndarray]
 Stage = tuple[float, int, list[ModeVectors]]
@@ -48,8 +49,8 @@ class StoredModes(Modes):
         for count, latest in enumerate(self._rounds, start=1):
             final = count == len(self._rounds)
             estimates = self._estimates if final else self._recipe.vectors(self._rounds[:count], self._ledger)
-            if latest.branches:  # A round of elements alone refines the stage before it.
-                infos = [self._ledger.info(branch.states[-1]) for branch in latest.branches]
+            if latest.series:  # A round of elements alone refines the stage before it.
+                infos = [self._ledger.info(series.states[-1]) for series in latest.series]
                 reached = max(info.time for info in infos), max(info.bond_dimension for info in infos)
             if estimates and estimates[0]:
                 stages.pop(reached, None)
@@ -81,7 +82,7 @@ class StoredModes(Modes):
         combinations = [modes[0].right for _, _, modes in self.stages]
         combinations += [(Term(state=state, coefficient=(1, 0)),) for _, _, state in evolved]
         forms = ProductForms(self._problem.generator.trace, [*covectors, [(1, {})]])
-        rows = self._on_combinations(combinations, forms, len(covectors) + 1)
+        rows = self._on_combinations(combinations, "right", forms, len(covectors) + 1)
         snapshots = [
             Snapshot(time, chi, row[:-1] / row[-1]) if abs(row[-1]) > 0 else None
             for (time, chi, _), row in zip([*self.stages, *evolved], rows, strict=True)
@@ -104,10 +105,10 @@ class StoredModes(Modes):
             for estimate in estimates
             for j in range(count)
         ]
-        return self._on_combinations(combinations, linear, size).reshape(len(estimates), count, size)
+        return self._on_combinations(combinations, side, linear, size).reshape(len(estimates), count, size)
 
     def _on_combinations(
-        self, combinations: Sequence[Sequence[Term]], linear: Linear, size: int
+        self, combinations: Sequence[Sequence[Term]], side: Side, linear: Linear, size: int
     ) -> np.ndarray:
         weights: dict[StateId, dict[int, np.ndarray]] = defaultdict(
             lambda: defaultdict(lambda: np.zeros(len(combinations), complex))
@@ -117,7 +118,7 @@ class StoredModes(Modes):
                 weights[term.state][term.image][row] += complex(*term.coefficient)
         values = np.zeros((len(combinations), size), complex)
         for name, images in weights.items():
-            state = self._ledger.state(name)
+            state = physical(self._ledger, name, side)
             for number, column in images.items():
                 rows = np.flatnonzero(column)
                 values[rows] += np.outer(column[rows], linear(image(self._problem, state, number)))

@@ -9,7 +9,7 @@ from clik_hpc.cluster.site import Site
 from clik_hpc.cluster.units import GIBIBYTE, HOUR, MINUTE, readable_size, slurm_duration, slurm_size
 
 if TYPE_CHECKING:
-    from clik_hpc.krylov.cost import Cost
+    from clik_hpc.recipes.cost import Cost
 
 _MEMORY_MARGIN = 2
 _TIME_MARGIN = 4

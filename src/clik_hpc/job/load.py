@@ -11,10 +11,10 @@ from typing import Any
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.requested import check as check_analysis
 from clik_hpc.analysis.settings import Analysis
+from clik_hpc.contract.settings import Solver
 from clik_hpc.job import document, scan
 from clik_hpc.job.document import Tables
 from clik_hpc.job.tables import MODEL_KEYS, checked_table, read_model, read_settings
-from clik_hpc.krylov.settings import Solver
 from clik_hpc.models.expression import read_parameters
 from clik_hpc.models.messages import at, brief, suggestion
 from clik_hpc.models.model import Model

@@ -1,1 +1,1 @@
-"""From evolved states to modes and their errors."""
+"""Linear algebra in the span of stored states."""

@@ -3,13 +3,13 @@
 import numpy as np
 
 from clik_hpc._result import Fidelity
-from clik_hpc.krylov.images import coordinates
-from clik_hpc.krylov.problem import Problem
+from clik_hpc.contract.problem import Problem
 from clik_hpc.mps.contract import element
 from clik_hpc.mps.frame import frame_of, has_frame
 from clik_hpc.mps.norms import norm_bound
 from clik_hpc.mps.operator import directions
 from clik_hpc.mps.state import MPS
+from clik_hpc.tasks.images import coordinates
 
 _MOST_NUMBERS = 1.5e8  # in the lanes of 𝓛†𝓛, whose count is about the square of 𝓛's
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from clik_hpc._result import Checkpoint, Trajectory
-from clik_hpc.krylov.work import Ledger, Round, StateId
+from clik_hpc.contract.work import Ledger, Round, StateId
 
 
 def trajectories(rounds: Sequence[Round], ledger: Ledger) -> list[Trajectory]:

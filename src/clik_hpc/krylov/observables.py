@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from clik_hpc._result import Observable
-from clik_hpc.krylov.images import image
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.work import Loader, StateId, Term
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.work import Samples, StateId, Term
 from clik_hpc.mps.measure import ProductForms
+from clik_hpc.tasks.gauges import physical
+from clik_hpc.tasks.images import image
 
 
 class Meter:
@@ -29,7 +30,7 @@ class Meter:
         entries = [entry for measured in self._problem.observables.values() for entry in measured.entries]
         return ProductForms(self._problem.generator.trace, [[(1, {})], *entries])
 
-    def values(self, terms: Sequence[Term], load: Loader) -> np.ndarray:
+    def values(self, terms: Sequence[Term], stored: Samples) -> np.ndarray:
         """Tr(Oρ) / Tr ρ for ρ = Σ terms. Terms for all images make ρ Hermitian and mirror symmetric."""
         if not self.slices:
             return np.zeros(0, np.complex128)
@@ -37,7 +38,8 @@ class Meter:
         for term in terms:
             key = (term.state, term.image)
             if key not in self._known:
-                self._known[key] = self._forms(image(self._problem, load(term.state), term.image))
+                state = physical(stored, term.state, "right")
+                self._known[key] = self._forms(image(self._problem, state, term.image))
             total = total + complex(*term.coefficient) * self._known[key]
         return total[1:] / total[0]
 

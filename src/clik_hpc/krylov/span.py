@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from clik_hpc.krylov.work import StateId, Term
+from clik_hpc.contract.work import StateId, Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc.mps.build import projected
-from clik_hpc.mps.gauge import Truncation, truncate
+from clik_hpc.mps.canonical import Truncation, truncate
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.state import MPS
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from clik_hpc.mps.basis import span
 from clik_hpc.mps.build import random_like
-from clik_hpc.mps.gauge import Guide, Truncation, normalised, truncate_forwards
+from clik_hpc.mps.canonical import Guide, Truncation, normalised, truncate_forwards
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor
 

@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from clik_hpc.mps.canonical import turn
 from clik_hpc.mps.charges import group_of
-from clik_hpc.mps.gauge import turn
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.operator import Action, Direction, Environment, LeftHalf, directions
 from clik_hpc.mps.sector import dimension, rooms

@@ -1,108 +1,47 @@
-"""Canonical forms and truncation."""
+"""The local gauge G = ⊗_j diag(g_j), with a positive g_j for each level of each site.
 
-from dataclasses import dataclass
+𝓛 and G𝓛G⁻¹ have the same eigenvalues, charges and bond dimensions, but their modes truncate differently.
+Functions take ln g, since over a long chain G spans many orders of magnitude.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from clik_hpc.mps.basis import Extension, extend, span
+from clik_hpc.mps.basis import span
+from clik_hpc.mps.canonical import reversed_canonical
+from clik_hpc.mps.mpo import MPO, MPOTensor
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor
 
 
-@dataclass(frozen=True)
-class Truncation:
-    """Keep at most `bond_dimension` states, and none whose Schmidt value is below `cutoff`."""
-
-    bond_dimension: int
-    cutoff: float = 1e-12
-
-    def basis(self, centre: Tensor, held: Tensor | None) -> Extension:
-        """For a centre of norm 1. The isometry `held` is always kept, and counts towards the limit."""
-        room = self.bond_dimension - (int(held.right[1].sum()) if held else 0)
-        return extend(held, centre, max(room, 1), self.cutoff**2)
+def gauged(mpo: MPO, logarithms: Sequence[np.ndarray]) -> MPO:
+    """G A G⁻¹."""
+    tensors = tuple(
+        MPOTensor(w.left, w.right, w.row, w.column, w.value * np.exp(x[w.row] - x[w.column]))
+        for w, x in zip(mpo.tensors, logarithms, strict=True)
+    )
+    return MPO(mpo.moduli, mpo.site_charges, mpo.channel_charges, tensors)
 
 
-def turn(ahead: list[Tensor], centre: Tensor) -> tuple[list[Tensor], float]:
-    """Sweep the centre through `ahead`, a stack of flipped tensors with the nearest on top.
+def rescaled(state: MPS, logarithms: Sequence[np.ndarray]) -> MPS:
+    """G|ψ⟩. Entries are only multiplied, so each keeps its relative precision."""
+    pairs = zip(state.tensors, logarithms, strict=True)
+    return MPS.of(state.group, (t.holding(t.data * np.exp(x)[_levels(t)]) for t, x in pairs))
 
-    Returns the isometries and the normalised last tensor, in the sweep's direction, and the log norm.
-    """
-    behind, log_norm = [], 0.0
+
+def level_weights(state: MPS) -> list[np.ndarray]:
+    """P_j(s) = ⟨ψ| (|s⟩⟨s|)_j |ψ⟩ / ⟨ψ|ψ⟩, for each site j."""
+    *ahead, last = reversed_canonical(state)[0].tensors
+    centre, weights = last.flipped(), []
     for following in [*ahead[::-1], None]:
-        centre, growth = normalised(centre)
-        log_norm += growth
-        if following is None:
-            break
-        behind.append(span(centre))
-        centre = following.after(centre.in_basis(behind[-1]))
-    return [*behind, centre], log_norm
+        weights.append(np.bincount(_levels(centre), np.abs(centre.data) ** 2, centre.leg.keys.shape[1]))
+        if following is not None:
+            centre = following.after(centre.in_basis(span(centre)))
+    return weights
 
 
-def normalised(tensor: Tensor) -> tuple[Tensor, float]:
-    norm = np.linalg.norm(tensor.data)
-    if not 0 < norm < np.inf:
-        raise ValueError(f"the state has the norm {norm}")
-    return tensor.holding(tensor.data / norm), float(np.log(norm))
-
-
-def reversed_canonical(state: MPS) -> tuple[MPS, float]:
-    """The flipped state, normalised and left-canonical in its own direction, and the log norm."""
-    *ahead, last = state.tensors
-    tensors, log_norm = turn(ahead, last.flipped())
-    return MPS.of(state.group, tensors), log_norm
-
-
-class Guide:
-    """A state whose Schmidt vectors every bond basis must hold.
-
-    Truncation then leaves the overlap with it unchanged; a left eigenvector stays one of the projected
-    generator. With the identity as the guide, the trace is conserved.
-    """
-
-    def __init__(self, state: MPS) -> None:
-        forward = reversed_canonical(reversed_canonical(state)[0])[0]
-        backward = reversed_canonical(forward)[0]
-        self.bond_dimension = forward.bond_dimension
-        self._flipped = [[tensor.flipped() for tensor in side.tensors] for side in (forward, backward)]
-
-
-class GuideWalk:
-    """A guide, followed through one sweep; or nothing, for no guide."""
-
-    def __init__(self, guide: Guide | None, backward: bool) -> None:
-        self._tensors = iter(guide._flipped[backward]) if guide else None
-        self._overlap: Tensor | None = None
-        self._held: Tensor | None = None
-
-    def held(self) -> Tensor | None:
-        """The guide's basis for the next bond, in the state's basis so far."""
-        if self._tensors is None:
-            return None
-        tensor = next(self._tensors)
-        self._held = tensor.after(self._overlap or Tensor.one(tensor.right))
-        return span(self._held)  # an isometry already, but for rounding, which would double at each site
-
-    def advance(self, basis: Tensor) -> None:
-        if self._held is not None:
-            self._overlap = self._held.in_basis(basis)
-
-
-def truncate_forwards(
-    ahead: list[Tensor], centre: Tensor, truncation: Truncation, guide: Guide | None
-) -> tuple[list[Tensor], float]:
-    """As `turn`, from the left end of a canonical state, but truncating. Returns the discarded weight."""
-    behind, discarded, walk = [], 0.0, GuideWalk(guide, backward=False)
-    for following in ahead[::-1]:
-        basis, lost, _ = truncation.basis(centre, walk.held())
-        walk.advance(basis)
-        behind.append(basis)
-        centre = normalised(following.after(centre.in_basis(basis)))[0]
-        discarded += lost
-    return [*behind, centre], discarded
-
-
-def truncate(state: MPS, truncation: Truncation, guide: Guide | None = None) -> tuple[MPS, float]:
-    """The compressed state, with norm 1, and the log of the norm that it had."""
-    canonical, log_norm = reversed_canonical(state)
-    *ahead, last = canonical.tensors
-    return MPS.of(state.group, truncate_forwards(ahead, last.flipped(), truncation, guide)[0]), log_norm
+def _levels(tensor: Tensor) -> np.ndarray:
+    """The local level of each number in the buffer."""
+    levels = np.tile(np.arange(tensor.leg.keys.shape[1]), tensor.table.shape[1])
+    return np.repeat(levels, np.diff(tensor.table[1], axis=1).ravel())

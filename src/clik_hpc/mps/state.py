@@ -30,6 +30,8 @@ class MPS:
     `structure` lists L, the count of charges and their moduli; then for each site d and each state's
     charges; then for each of the L + 1 bonds its count of sectors, their charges and their dimensions.
     `data` joins the buffers of the tensors.
+
+    Several states that differ only in their last tensor are held as one, with the rightmost bond left open.
     """
 
     group: Group
@@ -106,6 +108,16 @@ class MPS:
     @property
     def data(self) -> np.ndarray:
         return np.concatenate([tensor.data for tensor in self.tensors])
+
+    def member(self, index: int) -> "MPS":
+        """The state at one index of the open bond."""
+        last = self.tensors[-1]
+        column = last.data.reshape(-1, last.right[1, 0])[:, index]
+        closed = Tensor.zeros(last.left, last.leg, np.array([last.right[0], [1]], np.int64))
+        closed.data[:] = column
+        tensors, end = self.tensors, len(self) - 1
+        view = MPS.of(self.group, _View(len(self), lambda j: closed if j == end else tensors[j]))
+        return view if isinstance(tensors, _View) else view.stored()
 
     def scaled(self, factor: complex) -> "MPS":
         last = self.tensors[-1]

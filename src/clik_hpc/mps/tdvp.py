@@ -3,8 +3,15 @@
 import numpy as np
 
 from clik_hpc.mps.basis import extend
+from clik_hpc.mps.canonical import (
+    Guide,
+    GuideWalk,
+    Truncation,
+    normalised,
+    reversed_canonical,
+    truncate_forwards,
+)
 from clik_hpc.mps.exponential import Exponential
-from clik_hpc.mps.gauge import Guide, GuideWalk, Truncation, normalised, reversed_canonical, truncate_forwards
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.norms import local_scale
 from clik_hpc.mps.operator import Action, Environment, LeftHalf, bond_action, directions

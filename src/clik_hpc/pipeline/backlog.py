@@ -6,9 +6,9 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from clik_hpc.krylov.work import Block, Branch, Round, StateId
+from clik_hpc.contract.work import Block, Round, Series, StateId, node_of
 from clik_hpc.pipeline.tasks import Leg, Work
-from clik_hpc.store.ledger import StoredLedger, latest_branches
+from clik_hpc.store.ledger import StoredLedger, latest_series
 
 
 class Backlog:
@@ -18,12 +18,12 @@ class Backlog:
         self._stored = ledger.heads
         running = list(running)
         claimed = {
-            (leg.branch.name, k)
+            (leg.series.name, k)
             for leg in running
             if isinstance(leg, Leg)
             for k in range(leg.first, leg.until)
         }
-        legs = [leg for branch in latest_branches(rounds) for leg in self._gaps(branch, claimed)]
+        legs = [leg for branch in latest_series(rounds) for leg in self._gaps(branch, claimed)]
         self.legs = sorted(legs, key=_cost, reverse=True)
         """Costliest first."""
         self._inputs = {id(leg): _inputs(leg) for leg in legs}
@@ -60,7 +60,7 @@ class Backlog:
                 return tile
         return None
 
-    def _gaps(self, branch: Branch, claimed: set[StateId]) -> Iterator[Leg]:
+    def _gaps(self, branch: Series, claimed: set[StateId]) -> Iterator[Leg]:
         absent = [state not in self._stored and state not in claimed for state in branch.states]
         edges = np.flatnonzero(np.diff([0, *absent, 0])).tolist()
         for first, until in zip(edges[::2], edges[1::2], strict=True):
@@ -75,10 +75,14 @@ class _Pairs:
 
     def strike(self, other: Block) -> None:
         if set(self.block.images) <= set(other.images):
-            self.wanted &= ~self._among(set(other.bras), set(other.kets))
+            self.wanted &= ~np.outer(
+                _within(self.block.bras, set(other.bras)), _within(self.block.kets, set(other.kets))
+            )
 
     def take(self, stored: Container[StateId], most_pairs: float, most_states: float) -> Block | None:
-        ready = self.wanted & self._among(stored, stored)
+        ready = self.wanted & np.outer(
+            *(_within(map(node_of, side), stored) for side in (self.block.bras, self.block.kets))
+        )
         alike: dict[bytes, list[int]] = defaultdict(list)
         for row in np.flatnonzero(ready.any(axis=1)).tolist():
             alike[ready[row].tobytes()].append(row)
@@ -93,9 +97,9 @@ class _Pairs:
         bras, kets = tuple(self.block.bras[k] for k in rows), tuple(self.block.kets[k] for k in columns)
         return Block(bras=bras, kets=kets, images=self.block.images)
 
-    def _among(self, bras: Container[StateId], kets: Container[StateId]) -> np.ndarray:
-        rows = np.array([state in bras for state in self.block.bras], dtype=bool)
-        return rows[:, None] & np.array([state in kets for state in self.block.kets], dtype=bool)
+
+def _within(states: Iterable[StateId], others: Container[StateId]) -> np.ndarray:
+    return np.array([state in others for state in states], dtype=bool)
 
 
 def _even_share(count: int, most: float) -> int:
@@ -106,10 +110,8 @@ def _even_share(count: int, most: float) -> int:
 
 
 def _inputs(leg: Leg) -> list[StateId]:
-    return [(leg.branch.name, leg.first - 1)] if leg.first else leg.branch.inputs
+    return [(leg.series.name, leg.first - 1)] if leg.first else leg.series.inputs
 
 
 def _cost(leg: Leg) -> float:
-    branch = leg.branch
-    steps = (leg.until - max(leg.first, 1)) * max(branch.interval / (branch.time_step or math.inf), 1)
-    return (steps + 1) * branch.bond_dimension**3
+    return (leg.until - leg.first) * leg.series.products * leg.series.bond_dimension**3

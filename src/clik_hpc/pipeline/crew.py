@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from queue import Empty, SimpleQueue
 
-from clik_hpc.krylov.cost import Cost
 from clik_hpc.pipeline import ranks
 from clik_hpc.pipeline.cores import available_cores
 from clik_hpc.pipeline.dask_link import DaskLink
@@ -19,6 +18,7 @@ from clik_hpc.pipeline.local_cluster import local_cluster, processes_that_fit
 from clik_hpc.pipeline.stopping import Stop
 from clik_hpc.pipeline.tasks import Address, Event, Task, Workshop
 from clik_hpc.pipeline.workers import Workers
+from clik_hpc.recipes.cost import Cost
 
 WORTH_A_CLUSTER = 10.0
 """Seconds of work, expected or spent. Starting the local cluster costs a few."""

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from clik_hpc.krylov.work import Block, Round
+from clik_hpc.contract.work import Block, Round
 from clik_hpc.pipeline.backlog import Backlog
 from clik_hpc.pipeline.crew import Crew, Seat
 from clik_hpc.pipeline.errors import WorkFailed
@@ -132,7 +132,7 @@ class Dispatcher:
     def _threads(self, leg: Leg, seat: Seat) -> int:
         if seat.own_cores:
             return seat.own_cores
-        if leg.branch.bond_dimension < THREADED_FROM:
+        if leg.series.bond_dimension < THREADED_FROM:
             return 1
         sharing = 1 if self._crew.ranks > 1 else min(self._unfinished_legs() + 1, self._crew.processes)
         return min(self._crew.cores // sharing, self._free_cores(seat))

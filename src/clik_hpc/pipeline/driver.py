@@ -9,8 +9,7 @@ from numpy.linalg import LinAlgError
 from clik_hpc._result import Result
 from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.stored import StoredModes
-from clik_hpc.krylov.recipes import make_recipe
-from clik_hpc.krylov.work import Round, StateId
+from clik_hpc.contract.work import Round, StateId
 from clik_hpc.pipeline.backlog import Backlog
 from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.errors import WorkFailed
@@ -18,6 +17,7 @@ from clik_hpc.pipeline.monitor import Monitor, Throttle
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.status import latest_answer
 from clik_hpc.pipeline.stopping import Stop
+from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.store import layout
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.records import Answer, write_record
@@ -136,7 +136,5 @@ class Driver:
         ledger, solver = self._ledger, self._solver
         limit = solver.bond_dimension or solver.max_bond_dimension
         last = ledger.rounds[-1:]
-        if any(b.bond_dimension > limit for round_ in last for b in round_.branches) and Backlog(
-            last, ledger
-        ):
+        if any(b.bond_dimension > limit for round_ in last for b in round_.series) and Backlog(last, ledger):
             ledger.keep_rounds(len(ledger.rounds) - 1)

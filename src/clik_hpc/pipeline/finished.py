@@ -4,15 +4,15 @@ from functools import cached_property
 from pathlib import Path
 
 from clik_hpc._errors import InputError
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
+from clik_hpc.contract.work import ModeVectors, Recipe, Round, StateId
 from clik_hpc.job.load import Point
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.recipes import make_recipe
-from clik_hpc.krylov.settings import Solver
-from clik_hpc.krylov.work import ModeVectors, Recipe, Round, StateId
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline.backlog import Backlog
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.status import latest_answer, read_status
+from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.store import layout, lock, nodes
 from clik_hpc.store.ledger import StoredLedger
 from clik_hpc.store.problem import read_problem

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from statistics import fmean
 
 from clik_hpc._result import Value
-from clik_hpc.krylov.work import Branch
+from clik_hpc.contract.work import Branch
 from clik_hpc.pipeline.crew import Crew
 from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.status import BranchProgress, Progress, write_report

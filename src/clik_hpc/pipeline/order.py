@@ -6,8 +6,8 @@ from importlib import metadata
 from pathlib import Path
 
 from clik_hpc._result import Result
+from clik_hpc.contract.problem import Problem
 from clik_hpc.job.load import Point
-from clik_hpc.krylov.problem import Problem
 from clik_hpc.mps.state import MPS
 from clik_hpc.store import layout
 from clik_hpc.store.packing import pack

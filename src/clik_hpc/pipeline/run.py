@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from clik_hpc._result import Result
 from clik_hpc.job.load import Point
-from clik_hpc.krylov.cost import estimate
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline import ranks
 from clik_hpc.pipeline.crew import Crew
@@ -22,6 +21,7 @@ from clik_hpc.pipeline.status import Progress, State, read_status, write_report
 from clik_hpc.pipeline.stopping import OutOfTime, Stop
 from clik_hpc.pipeline.tasks import Address, Workshop
 from clik_hpc.pipeline.workers import Workers
+from clik_hpc.recipes.cost import estimate
 from clik_hpc.store import layout, lock, nodes
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.records import write_record

@@ -10,23 +10,23 @@ from pathlib import Path
 
 import numpy as np
 
-from clik_hpc.krylov import elements
-from clik_hpc.krylov.evolve import evolve
-from clik_hpc.krylov.problem import Problem
-from clik_hpc.krylov.work import Block, Branch, StateId
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.work import Block, Series, StateId
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline.errors import WorkFailed, portable
 from clik_hpc.store.elements import Tile, Version
 from clik_hpc.store.nodes import Damaged
 from clik_hpc.store.problem import read_problem
 from clik_hpc.store.states import Head, States
+from clik_hpc.tasks import elements
+from clik_hpc.tasks.series import make_samples
 
 
 @dataclass(frozen=True)
 class Leg:
-    """Samples `first` up to, not including, `until` of one branch."""
+    """Samples `first` up to, not including, `until` of one series."""
 
-    branch: Branch
+    series: Series
     first: int
     until: int
 
@@ -46,7 +46,7 @@ class Task:
         """Dask groups and colours tasks by the leading words."""
         work = self.work
         if isinstance(work, Leg):
-            return f"evolve_{work.branch.side}-{work.first}..{work.until - 1} of {work.branch.name}"
+            return f"{work.series.activity}-{work.first}..{work.until - 1} of {work.series.name}"
         (bra, row), (ket, column) = work.bras[0], work.kets[0]
         return f"elements-{len(work.bras)}x{len(work.kets)} from {bra}/{row} and {ket}/{column}"
 
@@ -103,15 +103,15 @@ class Workshop:
         """`tick` is called often, and raises to stop."""
         try:
             if isinstance(task.work, Leg):
-                return Done(task.ticket, self._evolve(task.work, task.threads, notify, tick))
+                return Done(task.ticket, self._samples(task.work, task.threads, notify, tick))
             return Done(task.ticket, self._tile(task.work, task.threads))
         except Exception as error:
             return Failed(task.ticket, portable(error))
 
-    def _evolve(
+    def _samples(
         self, leg: Leg, threads: int, notify: Callable[[Landed], None], tick: Callable[[], None]
     ) -> list[Landed]:
-        states, name = self._states, leg.branch.name
+        states, name = self._states, leg.series.name
         landed: list[Landed] = []
 
         def land(head: Head) -> None:
@@ -126,8 +126,7 @@ class Workshop:
             land(head)
         else:
             return landed
-        previous = states.read((name, sample - 1))[1].info if sample else None
-        made = evolve(self._problem, leg.branch, states.load, sample, threads, previous=previous, tick=tick)
+        made = make_samples(self._problem, leg.series, states, sample, threads, tick)
         for number, (mps, info) in zip(range(sample, leg.until), made, strict=False):
             tick()
             land(states.write((name, number), mps, info))
@@ -137,16 +136,17 @@ class Workshop:
 
     def _tile(self, block: Block, threads: int) -> Tile:
         (bras, bra_versions), (kets, ket_versions) = self._read(block.bras), self._read(block.kets)
+        problem = self._problem.in_gauge(
+            elements.shared_gauge(map(self._states.info, block.bras + block.kets))
+        )
         started = time.perf_counter()
         threads = min(threads, len(kets))
         if threads == 1:
-            values = elements.tile(self._problem, bras, kets, block.images)
+            values = elements.tile(problem, bras, kets, block.images)
         else:
             shares = [[kets[k] for k in share] for share in np.array_split(np.arange(len(kets)), threads)]
             with ThreadPoolExecutor(threads) as pool:
-                parts = pool.map(
-                    lambda share: elements.tile(self._problem, bras, share, block.images), shares
-                )
+                parts = pool.map(lambda share: elements.tile(problem, bras, share, block.images), shares)
                 values = np.concatenate(list(parts), axis=1)
         if not np.isfinite(values).all():
             raise FloatingPointError(

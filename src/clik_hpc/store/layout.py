@@ -10,7 +10,9 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Record
 from clik_hpc.store import nodes
 
-FORMAT = 1
+FORMAT = 2
+READABLE = (1, 2)
+"""Format 2 adds sweeps and gauges. A store of format 1 is marked as 2 when a run first writes to it."""
 FORMAT_KEY = "clik_format"
 STATES, ELEMENTS, ROUNDS, PROBLEM = "states", "elements", "rounds", "problem"
 RESULT, PREVIEW, STATUS = "result", "preview", "status"
@@ -57,10 +59,10 @@ def read_description(directory: Path) -> Description:
     found = _format(directory)
     if found is None:
         raise InputError(f"{directory} holds no run")
-    if found != FORMAT:
+    if found not in READABLE:
         raise InputError(
-            f"{directory} is a store of format {found}, and this version of clik-hpc reads format {FORMAT}: "
-            "upgrade clik-hpc"
+            f"{directory} is a store of format {found}, and this version of clik-hpc reads up to "
+            f"format {FORMAT}: upgrade clik-hpc"
         )
     try:
         return Description.model_validate(nodes.read_attributes(directory))

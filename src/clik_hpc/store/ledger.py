@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from clik_hpc.krylov.work import Block, Branch, Round, SampleInfo, StateId
+from clik_hpc.contract.work import Block, Round, SampleInfo, Series, StateId, node_of
 from clik_hpc.mps.state import MPS
 from clik_hpc.store import nodes
 from clik_hpc.store.elements import ElementTable, Tile, Version, read_tiles, write_tile
@@ -18,11 +18,11 @@ AUDIT_BYTES = 2**30
 """An audit checksums the newest states up to this size. Older ones are sized, and checksummed when read."""
 
 
-def latest_branches(rounds: Iterable[Round]) -> list[Branch]:
-    """Each branch once, at its greatest length."""
-    branches: dict[str, Branch] = {}
+def latest_series(rounds: Iterable[Round]) -> list[Series]:
+    """Each series once, at its greatest length."""
+    branches: dict[str, Series] = {}
     for round_ in rounds:
-        for branch in round_.branches:
+        for branch in round_.series:
             if branch.name not in branches or branch.samples > branches[branch.name].samples:
                 branches[branch.name] = branch
     return list(branches.values())
@@ -39,22 +39,22 @@ class StoredLedger:
         self.heads: dict[StateId, Head] = {}
         while (round_ := read_record(self._round_path(len(self.rounds)), Round)) is not None:
             self.rounds.append(round_)
-        self._find(latest_branches(self.rounds))
+        self._find(latest_series(self.rounds))
 
     def state(self, state: StateId) -> MPS:
-        return self.states.load(state)
+        return self.states.state(state)
 
     def info(self, state: StateId) -> SampleInfo:
-        if state not in self.heads:
-            raise DamagedState(state, f"{self.states.path(state)}: the state is missing")
-        return self.heads[state].info
+        if (node := node_of(state)) not in self.heads:
+            raise DamagedState(node, f"{self.states.path(node)}: the state is missing")
+        return self.heads[node].info
 
     def elements(self, block: Block) -> np.ndarray:
         bras, kets = ([self.version(state) for state in side] for side in (block.bras, block.kets))
         return self.table.gather(bras, kets, block.images)
 
     def version(self, state: StateId) -> Version | None:
-        head = self.heads.get(state)
+        head = self.heads.get(node_of(state))
         return (*state, head.digest) if head else None
 
     @cached_property
@@ -67,7 +67,7 @@ class StoredLedger:
     def _tiles(self) -> Iterable[Tile]:
         return read_tiles(self.directory)
 
-    def _find(self, branches: Iterable[Branch]) -> None:
+    def _find(self, branches: Iterable[Series]) -> None:
         for branch in branches:
             for state in branch.states:
                 if state not in self.heads and (head := self.states.head(state)):
@@ -98,12 +98,12 @@ class LiveLedger(StoredLedger):
 
     def add_round(self, round_: Round, *, sync: bool = True) -> None:
         """Groups come first, so that a stored round never meets the states of a dropped one."""
-        listed = {branch.name for branch in latest_branches(self.rounds)}
-        for branch in round_.branches:
+        listed = {branch.name for branch in latest_series(self.rounds)}
+        for branch in round_.series:
             self.states.declare(branch, listed=branch.name in listed)
         write_record(self._round_path(len(self.rounds)), round_, sync=sync)
         self.rounds.append(round_)
-        self._find(round_.branches)
+        self._find(round_.series)
 
     def keep_rounds(self, count: int) -> None:
         """Drop the later rounds. Their states stay, for a plan that lists the same branches again."""
@@ -112,7 +112,7 @@ class LiveLedger(StoredLedger):
         for path in nodes.children(self.directory / ROUNDS):
             if path not in kept:
                 nodes.remove(path)
-        listed = {state for branch in latest_branches(self.rounds) for state in branch.states}
+        listed = {state for branch in latest_series(self.rounds) for state in branch.states}
         self.heads = {state: head for state, head in self.heads.items() if state in listed}
 
     def add_tile(self, tile: Tile) -> None:
@@ -123,7 +123,7 @@ class LiveLedger(StoredLedger):
     def audit(self, suspect: StateId | None = None) -> int:
         """Forget the states that are missing or damaged, and return how many states the rounds lack."""
         budget, lacking = AUDIT_BYTES, 0
-        for branch in reversed(latest_branches(self.rounds)):
+        for branch in reversed(latest_series(self.rounds)):
             self.states.declare(branch, listed=True)
             for state in branch.states:
                 self._tick()

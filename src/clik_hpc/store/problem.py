@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from clik_hpc.krylov.problem import Problem
+from clik_hpc.contract.problem import Problem
 from clik_hpc.models.generator import Generator, Measured, Sector
 from clik_hpc.mps.mpo import MPO, MPOTensor
 from clik_hpc.store import nodes

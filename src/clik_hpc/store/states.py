@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clik_hpc.krylov.combine import RESIDENT_BYTES
-from clik_hpc.krylov.work import Branch, SampleInfo, StateId
+from clik_hpc.contract.work import SampleInfo, Series, StateId, member_of, node_of
 from clik_hpc.mps.state import MPS
 from clik_hpc.store import nodes
 from clik_hpc.store.layout import STATES
+from clik_hpc.tasks.combine import RESIDENT_BYTES
 
 CACHE_BYTES = 16 * 2**20
 """Enough for all that a tiny model reads again and again; large states are cheap to read beside their use."""
@@ -51,9 +51,9 @@ class States:
         self._guard = threading.Lock()
 
     def path(self, state: StateId) -> Path:
-        return self._root / f"{state[0]}/{state[1]}"
+        return self._root / "{}/{}".format(*node_of(state))
 
-    def declare(self, branch: Branch, *, listed: bool = False) -> None:
+    def declare(self, branch: Series, *, listed: bool = False) -> None:
         """Make the branch's group, free of the states of another of that name. For the driver alone.
 
         A branch that is `listed` in a stored round keeps its states, even if another version described it.
@@ -89,15 +89,24 @@ class States:
         except (nodes.Damaged, FileNotFoundError):
             return False
 
-    def load(self, state: StateId) -> MPS:
+    def state(self, state: StateId) -> MPS:
         """A large state is checked, and then left on disk: a restart combines dozens at once."""
-        mps, head = self.read(state)
-        if head.size < RESIDENT_BYTES:
-            return mps
-        structure = mps.structure
-        return MPS(structure, partial(self._slice, state, head.digest, len(structure)))
+        mps, head = self._read_node(node_of(state))
+        if head.size >= RESIDENT_BYTES:
+            structure = mps.structure
+            mps = MPS(structure, partial(self._slice, node_of(state), head.digest, len(structure)))
+        return _member(mps, state)
+
+    def info(self, state: StateId) -> SampleInfo:
+        if (head := self.head(state)) is None:
+            raise DamagedState(node_of(state), f"{self.path(state)}: the state is missing")
+        return head.info
 
     def read(self, state: StateId) -> tuple[MPS, Head]:
+        mps, head = self._read_node(node_of(state))
+        return _member(mps, state), head
+
+    def _read_node(self, state: StateId) -> tuple[MPS, Head]:
         path = self.path(state)
         try:
             stat = nodes.chunk_path(path).stat()
@@ -146,6 +155,11 @@ class States:
             self._cached_bytes += entry[2].size + _CACHE_ENTRY_BYTES
             while self._cached_bytes > CACHE_BYTES:
                 self._cached_bytes -= self._cache.popitem(last=False)[1][2].size + _CACHE_ENTRY_BYTES
+
+
+def _member(node: MPS, state: StateId) -> MPS:
+    index = member_of(state)
+    return node if index is None else node.member(index)
 
 
 def _head(attributes: nodes.Attributes) -> Head:

@@ -1,0 +1,73 @@
+"""A model, its observables and the user's starting states: all that any piece of work needs."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from clik_hpc.contract.work import Gauge, Side
+from clik_hpc.models.generator import Generator, Measured, Sector
+from clik_hpc.mps.mpo import MPO
+
+if TYPE_CHECKING:
+    from clik_hpc.mps.state import MPS
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    generator: Generator
+    observables: dict[str, Measured] = field(default_factory=dict)
+    given: "tuple[MPS, ...]" = ()
+
+    @cached_property
+    def _adjoint(self) -> MPO:
+        return self.generator.mpo.adjoint()
+
+    @property
+    def gauge(self) -> Gauge:
+        return ()
+
+    def in_gauge(self, gauge: Gauge) -> "Problem":
+        """The same with the generator G𝓛G⁻¹, and the trace and the conserved operators times G⁻¹."""
+        return _in_gauge(self, gauge) if gauge else self
+
+    def operator(self, side: Side) -> MPO:
+        return self.generator.mpo if side == "right" else self._adjoint
+
+    def sector(self, label: int) -> Sector:
+        return next(sector for sector in self.generator.sectors if sector.label == label)
+
+    def images(self, label: int) -> tuple[int, ...]:
+        """The images, numbered as in `Term`, that map a sector to itself."""
+        adjoint = (0, 1) if self.sector(label).self_adjoint else (0,)
+        return (*adjoint, *(number + 2 for number in adjoint if self.generator.mirror))
+
+
+@dataclass(frozen=True, eq=False)
+class _Gauged(Problem):
+    """It has no observables: those are measured outside the gauge."""
+
+    logarithms: Gauge = ()
+
+    @property
+    def gauge(self) -> Gauge:
+        return self.logarithms
+
+
+@lru_cache(maxsize=8)
+def _in_gauge(problem: Problem, gauge: Gauge) -> Problem:
+    from clik_hpc.mps.gauge import gauged  # the compiled engine, which checking a job does without
+
+    generator, logarithms = problem.generator, [np.array(site) for site in gauge]
+
+    def divided(vectors: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+        return tuple(vector * np.exp(-x) for vector, x in zip(vectors, logarithms, strict=True))
+
+    changed = replace(
+        generator,
+        mpo=gauged(generator.mpo, logarithms),
+        trace=divided(generator.trace),
+        conserved=tuple(map(divided, generator.conserved)),
+    )
+    return _Gauged(changed, {}, problem.given, gauge)

@@ -1,0 +1,271 @@
+"""The work that a recipe asks for, and what it is told back.
+
+A run is a list of rounds. Each round names series of states to make (evolutions and sweeps) and blocks of
+elements to compute. When all are done, the recipe reads them from a `Ledger` and plans the next. Every piece
+of work is a pure function of its description and of stored states, so any process may do it, or do it again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Protocol
+
+import numpy as np
+
+from clik_hpc._result import Record, Result
+
+if TYPE_CHECKING:
+    from clik_hpc.mps.state import MPS
+
+Side = Literal["right", "left"]
+SIDES: tuple[Side, Side] = ("right", "left")
+StateId = tuple[str, int]
+"""A series' name and a sample's number in it, from 0. See `mode_state` for a sample of several modes."""
+Gauge = tuple[tuple[float, ...], ...]
+"""ln g for each site and fused level, with G = ⊗ diag(g); empty for G = 1.
+
+In a gauge the generator is G𝓛G⁻¹, a right state is stored as G|r⟩, and a left one as G⁻¹|l⟩.
+"""
+
+
+def mode_state(node: StateId, number: int, side: Side) -> StateId:
+    """One side of one mode, in a sample that holds several between shared isometries."""
+    return f"{node[0]}:{2 * number + SIDES.index(side)}", node[1]
+
+
+def node_of(state: StateId) -> StateId:
+    """The stored sample that holds a state."""
+    return state[0].partition(":")[0], state[1]
+
+
+def member_of(state: StateId) -> int | None:
+    """The state's index on its sample's open bond; None for a sample that is one state."""
+    index = state[0].partition(":")[2]
+    return int(index) if index else None
+
+
+class Term(Record):
+    """coefficient · image(state). Images: 0 the state, 1 its adjoint, 2 its mirror image, 3 both."""
+
+    state: StateId
+    image: int = 0
+    coefficient: tuple[float, float]
+
+
+class Start(Record):
+    """How a branch gets its sample 0."""
+
+    kind: Literal["identity", "conserved", "wave", "random", "physical", "traceless", "combination", "given"]
+    number: int = 0
+    """Tells starts of one kind apart."""
+    terms: tuple[Term, ...] = ()
+    """Of a combination: states of earlier rounds."""
+
+
+class Series(Record):
+    """Samples of which each follows from the one before. A later round may list it again with more."""
+
+    name: str
+    """Unique in the run, and safe as a file name."""
+    sector: int
+    samples: int
+    bond_dimension: int
+
+    @property
+    def states(self) -> list[StateId]:
+        """One for each node of the store."""
+        return [(self.name, k) for k in range(self.samples)]
+
+    @property
+    def inputs(self) -> list[StateId]:
+        """The samples of other series that this one reads."""
+        return []
+
+    @property
+    def activity(self) -> str:
+        """One word for what is done, as the dashboard shows it."""
+        raise NotImplementedError
+
+    @property
+    def products(self) -> float:
+        """Roughly how often a sample applies 𝓛 on each site. The costliest series start first."""
+        raise NotImplementedError
+
+
+class Branch(Series):
+    """One evolution. Sample 0 is its start."""
+
+    side: Side
+    """Right: 𝓛. Left: 𝓛†."""
+    start: Start
+    interval: float
+    time_step: float | None
+    """None: exactly, in complete bond bases."""
+    cutoff: float
+    angle: float = 0.0
+    origin: float = 0.0
+    """The run's time T at sample 0."""
+    seed: int = 0
+    keep_trace: bool = True
+    """Conserve the trace under truncation; on the left, also take the identity out of each sample."""
+    adaptive: bool = False
+    """Whether steps are shortened below `time_step` where stability needs it."""
+    gauge: Gauge = ()
+
+    @property
+    def inputs(self) -> list[StateId]:
+        return sorted({node_of(term.state) for term in self.start.terms})
+
+    @property
+    def activity(self) -> str:
+        return f"evolve_{self.side}"
+
+    @property
+    def products(self) -> float:
+        return 30 * max(self.interval / self.time_step if self.time_step else 1, 1)
+
+
+class Guess(Record):
+    """Where the sweeps for one mode start."""
+
+    eigenvalue: tuple[float, float]
+    right: tuple[Term, ...]
+    left: tuple[Term, ...]
+
+
+class Sweeps(Series):
+    """Two-sided sweeps. A sample is one pass there and back, and holds both sides of each of its modes."""
+
+    guesses: tuple[Guess, ...]
+    steady: bool = False
+    """Whether the one mode is the steady state. Its left side is then the trace, and its shift stays 0."""
+    cutoff: float
+    arnoldi_vectors: int
+    """The most for one side of one mode on one site."""
+    gauge: Gauge = ()
+    seed: int = 0
+
+    @property
+    def inputs(self) -> list[StateId]:
+        return sorted({node_of(term.state) for guess in self.guesses for term in guess.right + guess.left})
+
+    @property
+    def activity(self) -> str:
+        return "sweep"
+
+    @property
+    def products(self) -> float:
+        return 2 * self.arnoldi_vectors * (1 if self.steady else 2 * len(self.guesses))
+
+
+class Block(Record):
+    """⟨bra|image(ket)⟩ and ⟨bra|𝓛|image(ket)⟩ for every bra, ket and image, all stored in one gauge.
+
+    A pair of states has the same images in every block that holds it, so the pair alone is its key.
+    """
+
+    bras: tuple[StateId, ...]
+    kets: tuple[StateId, ...]
+    images: tuple[int, ...]
+
+
+class Round(Record):
+    """Series that are independent of each other, and the elements wanted among their states."""
+
+    branches: tuple[Branch, ...] = ()
+    sweeps: tuple[Sweeps, ...] = ()
+    blocks: tuple[Block, ...] = ()
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        return (*self.branches, *self.sweeps)
+
+
+class SweptMode(Record):
+    """What one pass of sweeps saw of a mode, in its gauge."""
+
+    eigenvalue: tuple[float, float]
+    """⟨l|𝓛|r⟩ / ⟨l|r⟩ in the middle of the chain."""
+    spread: float
+    """Of that quotient along the pass."""
+    condition: float
+    """‖l‖‖r‖ / |⟨l|r⟩|."""
+    residuals: tuple[float, float]
+    """‖(𝓛 − λ) r‖ and ‖(𝓛 − λ)† l‖ of unit vectors within one site's bases, as the pass met them."""
+
+
+class SampleInfo(Record):
+    """What is recorded beside each sample. States are stored with norm 1 in their gauge."""
+
+    time: float
+    bond_dimension: int
+    discarded_weight: float
+    """The largest of any step or pass since the sample before."""
+    log_norm: float
+    """Of the evolved start."""
+    saturated: bool
+    """Whether the limit on χ, and not the cutoff, set the truncation."""
+    seconds: float
+    time_step: float | None = None
+    """The step that an adaptive branch goes on with."""
+    gauge: Gauge = ()
+    modes: tuple[SweptMode, ...] = ()
+
+
+class Samples(Protocol):
+    """Stored states, as a task reads them."""
+
+    def state(self, state: StateId) -> "MPS":
+        """In the gauge that its record names."""
+        ...
+
+    def info(self, state: StateId) -> SampleInfo: ...
+
+
+class Ledger(Samples, Protocol):
+    """Finished work, as a recipe reads it."""
+
+    def elements(self, block: Block) -> np.ndarray:
+        """Shape (bras, kets, images, 2): the overlap, then the element of 𝓛. NaN where not yet computed."""
+        ...
+
+
+@dataclass(frozen=True)
+class ModeVectors:
+    """A mode as combinations of stored states, with ⟨left|right⟩ = 1; the steady state has trace 1.
+
+    Each state counts as it is after leaving its gauge, and the norms are those outside any gauge.
+    """
+
+    eigenvalue: complex
+    sector: int
+    right: tuple[Term, ...]
+    left: tuple[Term, ...]
+    right_norm: float
+    left_norm: float
+    repeated: bool = False
+    """Whether more than one mode was seen at this eigenvalue."""
+    error: float = 0.0
+    """Relative: the least by which the vectors err, even where all estimates of them agree."""
+
+
+class Recipe(Protocol):
+    """The decisions of a run. `rounds` are finished ones, perhaps planned under other settings."""
+
+    def plan(self, rounds: Sequence[Round], ledger: Ledger) -> Round | None:
+        """The next round, or None when converged or at a limit."""
+        ...
+
+    def preview(self, rounds: Sequence[Round], current: Round, ledger: Ledger) -> Result | None:
+        """A quick, unconverged result that also uses what has arrived of `current`."""
+        ...
+
+    def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
+        """The full result after at least one round."""
+        ...
+
+    def vectors(self, rounds: Sequence[Round], ledger: Ledger) -> list[list[ModeVectors]]:
+        """The modes of `result`, in its order; then the same modes from a smaller χ or a shorter T.
+
+        The spread of a derived quantity over these lists estimates its error.
+        """
+        ...

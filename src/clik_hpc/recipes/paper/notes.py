@@ -1,0 +1,34 @@
+"""What the reader of a result must be told."""
+
+from clik_hpc._result import Result, special_cases
+from clik_hpc.contract.settings import Solver
+from clik_hpc.recipes.paper.outcome import Outcome
+
+
+def notes(outcome: Outcome, result: Result, solver: Solver, truncated: bool) -> list[str]:
+    said = special_cases([mode for mode in result.modes[1:] if mode.converged], result.unique_steady_state)
+    if truncated:
+        limit = outcome.work.branches[0].bond_dimension
+        said.append(
+            f"χ = {limit} limited the evolution, and the paper's recipe does not control the "
+            "truncation error. The errors include only its visible signs: how far λ₁ lies from 0 "
+            f"({outcome.spectrum.offset:.1e}), and left values from right ones. Compare with a larger "
+            'solver.bond_dimension, or use recipe = "auto".'
+        )
+    if outcome.unsearched:
+        listed = ", ".join(map(str, outcome.unsearched[:8])) + ", …" * (len(outcome.unsearched) > 8)
+        said.append(
+            f"The paper's recipe searches only sector 0, and slower modes may lie in the others ({listed}). "
+            'Use recipe = "auto", or accept this with solver.sectors = [0].'
+        )
+    if not outcome.enough_modes:
+        said.append(f"Only {len(outcome.spectrum.modes)} of {solver.modes} modes showed in the Krylov space.")
+    if not outcome.converged:
+        if not outcome.exhausted:
+            advice = "raise solver.max_time" + (" by setting it" if solver.max_time is None else "")
+        elif truncated:
+            advice = "a longer time will not help, so raise solver.bond_dimension"
+        else:
+            advice = "a longer time will not help, so try other solver.angles or a shorter sample_interval"
+        said.append(f"The tolerance was not met by T = {result.time:g}: {advice}.")
+    return said

@@ -1,0 +1,105 @@
+"""One branch: |ψ(z)⟩ = exp(z𝓛)|ψ⟩ along z = t exp(−iα), or the same with 𝓛†."""
+
+import zlib
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.work import Branch, SampleInfo, Samples
+from clik_hpc.mps.canonical import Guide, Truncation, truncate
+from clik_hpc.mps.frame import frame_of
+from clik_hpc.mps.propagator import propagate
+from clik_hpc.mps.state import MPS
+from clik_hpc.mps.stepping import advance
+from clik_hpc.mps.tdvp import TDVP
+from clik_hpc.tasks import starts
+from clik_hpc.tasks.combine import fit
+from clik_hpc.tasks.gauges import regauged
+from clik_hpc.tasks.images import coordinates
+from clik_hpc.tasks.warm_up import warm_start
+
+
+class Evolution:
+    def __init__(self, problem: Problem, branch: Branch, stored: Samples, tick: Callable[[], None]) -> None:
+        self._problem, self._branch = problem.in_gauge(branch.gauge), branch
+        self._stored, self._tick = stored, tick
+        self._truncation = Truncation(branch.bond_dimension, branch.cutoff)
+        self._keeps_trace = branch.keep_trace and branch.sector == problem.generator.sectors[0].label
+        self._seed = [branch.seed, zlib.crc32(branch.name.encode())]
+
+    @cached_property
+    def _guide(self) -> Guide | None:
+        branch, problem = self._branch, self._problem
+        if branch.time_step is None or not self._keeps_trace:
+            return None
+        guide = Guide(starts.identity(problem))
+        return guide if 2 * guide.bond_dimension <= branch.bond_dimension else None
+
+    def start(self) -> tuple[MPS, SampleInfo]:
+        branch = self._branch
+        if branch.start.kind != "combination":
+            return self._sample(self._first_state(), 0, log_norm=0)
+        state, log_norm = fit(
+            self._problem, branch.start.terms, self._stored, branch.side, self._truncation, self._guide
+        )
+        return self._sample(state, 0, log_norm)
+
+    def _first_state(self) -> MPS:
+        problem, branch, start = self._problem, self._branch, self._branch.start
+        random = np.random.default_rng(self._seed)
+        match start.kind:
+            case "identity":
+                return starts.identity(problem)
+            case "conserved":
+                return starts.product_operator(problem, problem.generator.conserved[start.number])
+            case "physical" | "traceless":
+                return warm_start(problem, branch, random)
+            case "given":
+                state = regauged(problem.given[start.number], branch.side, (), branch.gauge)
+                return truncate(state, self._truncation, self._guide)[0]
+            case "wave" | "random":
+                make = starts.wave if start.kind == "wave" else starts.generic
+                state = make(problem, branch.sector, random)
+                return starts.traceless(problem, state, self._truncation, self._guide)
+        raise ValueError(f"unknown start {start.kind!r}")
+
+    def advance(self, state: MPS, last: SampleInfo, number: int) -> tuple[MPS, SampleInfo]:
+        problem, branch = self._problem, self._branch
+        mpo = problem.operator(branch.side)
+        # 𝓛† has the conjugate spectrum: the opposite tilt favours the same modes.
+        z = branch.interval * np.exp(1j * branch.angle * (1 if branch.side == "left" else -1))
+        # The identity never decays under 𝓛†, and would use up the precision meant for the modes.
+        deflate = self._keeps_trace and branch.side == "left"
+        if branch.time_step is None:
+            self._tick()
+            frame = frame_of(mpo, state.charge)
+            vector, growth = propagate(mpo, state.charge, coordinates(problem, state), z, branch.cutoff)
+            if deflate:
+                unit = coordinates(problem, starts.identity(problem))
+                rest = vector - np.vdot(unit, vector) * unit
+                vector = rest if np.linalg.norm(rest) > 1e-12 else vector
+            return self._sample(frame.state(vector), number, last.log_norm + growth)
+        tolerance, seed = min(10 * branch.cutoff, 1e-4), [*self._seed, number]
+        engine = TDVP(mpo, state, self._truncation, tolerance=tolerance, guide=self._guide, seed=seed)
+        fresh = number == 1 and branch.start.kind != "combination"
+        longest = branch.time_step if branch.adaptive else None
+        step = advance(engine, z, last.time_step or branch.time_step, longest, fresh, self._tick)
+        state = engine.state()
+        if deflate:
+            state = starts.traceless(problem, state, self._truncation, self._guide)
+        state, info = self._sample(state, number, last.log_norm + engine.log_norm)
+        truncated = {"discarded_weight": engine.discarded_weight, "saturated": engine.saturated}
+        return state, info.model_copy(update={**truncated, "time_step": step})
+
+    def _sample(self, state: MPS, number: int, log_norm: float) -> tuple[MPS, SampleInfo]:
+        return state, SampleInfo(
+            time=self._branch.origin + number * self._branch.interval,
+            bond_dimension=state.bond_dimension,
+            discarded_weight=0,
+            log_norm=log_norm,
+            saturated=False,
+            seconds=0,
+            gauge=self._branch.gauge,
+        )

@@ -1,0 +1,192 @@
+"""The default recipe, against QuTiP, exact diagonalisation and closed forms."""
+
+import numpy as np
+import pytest
+from support.dense_generator import elements
+from support.random_models import CELLS, SYMMETRIES, bose_hubbard, random_model
+
+from clik_hpc._result import Mode
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
+from clik_hpc.contract.work import Block, Round
+from clik_hpc.exact.solve import solve_exact
+from clik_hpc.models.model import Model
+from clik_hpc.recipes.auto import summary
+from clik_hpc.recipes.choice import make_recipe
+from clik_hpc.recipes.memory import MemoryLedger, run_in_memory
+from clik_hpc.tasks.combine import combine
+
+
+class Run:
+    def __init__(self, model, observables=None, **settings):
+        self.problem = Problem(
+            model.generator(), {k: model.measured(o) for k, o in (observables or {}).items()}
+        )
+        self.recipe, self.rounds, self.ledger = run_in_memory(self.problem, Solver(**settings))
+        self.result = self.recipe.result(self.rounds, self.ledger)
+
+    def dense(self, terms):
+        return combine(self.problem, terms, self.ledger, "right", 10_000).to_dense()
+
+
+def exact(model, modes, observables=None):
+    return solve_exact(model, modes=modes, tolerance=1e-8, sectors=None, observables=observables or {})
+
+
+def assert_modes(result, truth, factor=3):
+    assert len(result.modes) == len(truth) + 1
+    for mode, value in zip(result.modes[1:], truth, strict=True):
+        assert abs(mode.eigenvalue - value) <= factor * mode.error + 1e-9
+
+
+@pytest.mark.parametrize("symmetry", SYMMETRIES)
+@pytest.mark.parametrize("kind", CELLS)
+def test_random_models_match_qutip(kind, symmetry):
+    seed = 10 * list(CELLS).index(kind) + SYMMETRIES.index(symmetry)
+    spec = random_model(seed, kind, symmetry, mirror=seed % 3 == 0)
+    result = Run(spec.model, spec.expressions, modes=3, tolerance=1e-6, seed=seed).result
+    assert result.converged
+    assert result.unique_steady_state
+    assert_modes(result, spec.twin.modes[:3])
+    for name, value in spec.twin.observables.items():
+        found = result.observables[name]
+        assert abs(complex(found.re, found.im) - value) <= 3 * found.error + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_truncated_runs_reach_the_tolerance_within_their_errors(seed):
+    spec = random_model(seed, "spin-1/2", ("none", "parity", "weak")[seed], 6)
+    run = Run(spec.model, spec.expressions, modes=1, tolerance=0.03, max_bond_dimension=45)
+    truth = exact(spec.model, 1, spec.expressions)
+    assert any(run.ledger.info(b.states[-1]).saturated for work in run.rounds for b in work.branches)
+    assert run.result.gap.error <= 0.03 * run.result.gap.value
+    assert_modes(run.result, [truth.modes[1].eigenvalue])
+    found, wanted = run.result.observables["n"], truth.observables["n"]
+    assert abs(found.re - wanted.re) <= 3 * found.error
+
+
+def test_a_starved_run_gives_up_and_then_extends():
+    model = bose_hubbard(5, 3)
+    run, truth = Run(model, tolerance=1e-3, max_bond_dimension=16), [exact(model, 1).modes[1].eigenvalue]
+    assert not run.result.converged
+    assert not run.result.modes[1].converged
+    assert any("max_bond_dimension" in note for note in run.result.notes)
+    assert_modes(run.result, truth)
+    recipe, rounds = make_recipe(run.problem, Solver(modes=2, tolerance=1e-5)), list(run.rounds)
+    while (work := recipe.plan(rounds, run.ledger)) is not None:
+        run.ledger.carry_out(work)
+        rounds.append(work)
+    result = recipe.result(rounds, run.ledger)
+    assert result.converged
+    assert_modes(result, [mode.eigenvalue for mode in exact(model, 2).modes[1:]])
+
+
+def test_a_preview_uses_the_elements_that_have_arrived():
+    model = bose_hubbard(4, 3)
+    problem = Problem(model.generator())
+    recipe, ledger = make_recipe(problem, Solver()), MemoryLedger(problem)
+    work = recipe.plan([], ledger)
+    assert recipe.preview([], work, ledger) is None
+    early = [Block(bras=b.bras[:-3], kets=b.kets[:-3], images=b.images) for b in work.blocks]
+    ledger.carry_out(Round(branches=work.branches, blocks=early))
+    preview = recipe.preview([], work, ledger)
+    assert not preview.converged
+    assert preview.gap.value == pytest.approx(exact(model, 1).gap.value, rel=0.02)
+
+
+def test_the_time_limit_is_kept_and_named():
+    result = Run(bose_hubbard(5, 3), tolerance=1e-8, max_time=0.5).result
+    assert not result.converged
+    assert result.time <= 0.5 + 1e-12
+    assert any("max_time" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(("symmetry", "mirror"), [("strong", True), ("weak", False), ("none", False)])
+def test_modes_are_biorthonormal_eigenvectors(symmetry, mirror):
+    spec = random_model(5, "spin-1/2", symmetry, 3 + mirror, mirror=mirror)
+    run = Run(spec.model, modes=3, tolerance=1e-8)
+    basis = np.array(list(np.ndindex(*[4] * spec.model.length)))
+    generator = elements(run.problem.generator.mpo, basis)
+    modes = run.recipe.vectors(run.rounds, run.ledger)[0]
+    right, left = (np.array([run.dense(getattr(m, side)) for m in modes]).T for side in ("right", "left"))
+    values = np.array([mode.eigenvalue for mode in run.result.modes])
+    assert left.conj().T @ right == pytest.approx(np.eye(4), abs=1e-5)
+    assert generator @ right == pytest.approx(right * values, abs=1e-4)  # the root of the tolerance
+    unit = left / np.linalg.norm(left, axis=0)
+    assert generator.conj().T @ unit == pytest.approx(unit * values.conj(), abs=1e-4)
+    conditions = np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0)
+    assert [m.left_norm * m.right_norm for m in modes] == pytest.approx(conditions, rel=1e-5)
+    assert run.result.modes[0].condition_number == pytest.approx(conditions[0], rel=1e-5)
+
+
+def test_fidelity_bounds_enclose_the_true_fidelity():
+    model = bose_hubbard(5, 3)
+    rough, fine = Run(model, modes=0, bond_dimension=30), Run(model, modes=0)
+    terms = [run.recipe.vectors(run.rounds, run.ledger)[0][0].right for run in (rough, fine)]
+    a, b = combine(rough.problem, terms[0], rough.ledger, "right", 30).to_dense(), fine.dense(terms[1])
+    true = abs(np.vdot(a, b)) ** 2 / (np.vdot(a, a) * np.vdot(b, b)).real
+    assert rough.result.fidelity.lower <= true <= rough.result.fidelity.upper < 1
+    assert rough.result.effective_bond_dimension > 30
+
+
+def test_a_target_adds_the_mode_nearest_to_it():
+    model = bose_hubbard(4, 3)
+    deep = exact(model, 14).modes[-1].eigenvalue
+    result = Run(model, target=(deep.real + 0.01, deep.imag), angles=(0.05,)).result
+    assert result.converged
+    assert_modes(result, [exact(model, 1).modes[1].eigenvalue, deep])
+
+
+def test_repeated_eigenvalues_are_listed_once():
+    """Free decaying spins: sums of 0, −1 and −1/2 ± i, each many times over."""
+    result = Run(
+        Model("spin-1/2", 5, hamiltonian=["Z[i] / 2"], jumps=["Sm[i]"]), modes=4, tolerance=1e-6
+    ).result
+    assert result.converged
+    assert_modes(result, [-0.5 + 1j, -1, -1 + 2j, -1.5 + 1j])
+
+
+@pytest.mark.parametrize("jump", ["0.3 * Z[i]", "0.05 * Z[i]"])
+def test_a_crowded_spectrum_settles(jump):
+    hamiltonian = ["X[i] * X[i+1] + Y[i] * Y[i+1] + Z[i] * Z[i+1]"]
+    model = Model("spin-1/2", 6, particles=3, hamiltonian=hamiltonian, jumps=[jump])
+    result = Run(model, modes=4, tolerance=1e-4).result
+    assert result.converged
+    assert_modes(result, [mode.eigenvalue for mode in exact(model, 4).modes[1:]])
+
+
+def test_a_tiny_gap_is_not_taken_for_a_second_steady_state():
+    result = Run(Model("spin-1/2", 2, hamiltonian=["X[0]"], jumps=["Sm[0]", "0.01 * Sm[1]"])).result
+    assert result.converged
+    assert result.unique_steady_state
+    assert_modes(result, [-0.5e-4])
+
+
+def test_a_strong_parity_means_several_steady_states():
+    model = Model("spin-1/2", 4, hamiltonian=["X[i] * X[i+1]", "0.7 * Z[i]"], jumps=["Z[i]"])
+    assert not Run(model, max_bond_dimension=8, tolerance=0.01).result.unique_steady_state
+
+
+def test_dephasing_beyond_complete_bases_matches_its_closed_equation():
+    """Under dephasing the correlation matrix obeys dC/dt = i[h, C] − γ (C − diag C)."""
+    length = 12
+    model = Model("fermion", length, particles=2, hamiltonian=["cdag[i] * c[i+1] + h.c."], jumps=["2 * n[i]"])
+    hop, one = np.eye(length, k=1) + np.eye(length, k=-1), np.eye(length)
+    closed = 1j * (np.kron(hop, one) - np.kron(one, hop)) - 4 * np.diag(1 - one.ravel())
+    result = Run(model, {"n": "n[3]"}, time_step=0.5).result
+    assert result.converged
+    assert_modes(result, [np.sort(np.linalg.eigvals(closed).real)[-2]])
+    assert result.observables["n"].re == pytest.approx(2 / length, abs=1e-4)
+
+
+def test_the_gap_covers_a_close_second_mode_with_a_wider_error():
+    first = Mode(re=-0.55, im=0.3, error=0.001, converged=True)
+    close, far = (Mode(re=re, im=0, error=0.015, converged=True) for re in (-0.555, -0.6))
+    assert summary.gap([first, close]).error == pytest.approx(0.01)
+    assert summary.gap([first, far]).error == first.error
+
+
+def test_a_clearly_slower_mode_comes_first_though_the_errors_overlap():
+    spec = random_model(152, "boson", "strong", 5)
+    run = Run(spec.model, spec.expressions, modes=2, tolerance=0.03, max_bond_dimension=37, seed=152)
+    assert_modes(run.result, [mode.eigenvalue for mode in exact(spec.model, 2).modes[1:]])
