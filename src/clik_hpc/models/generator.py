@@ -49,6 +49,8 @@ class Generator:
     """Product operators other than the identity that 𝓛† annihilates (strong parities), vectorised."""
     rate: float
     """The scale of dissipation: the mean over sites of −Tr 𝓛 / dim, that is of a typical decay rate."""
+    may_grow: bool = False
+    """Whether some rate is negative, so that an eigenvalue may have Re λ > 0."""
 
     def __len__(self) -> int:
         return len(self.mpo)
