@@ -1,6 +1,5 @@
 """What a run reports. `Result.model_dump(mode="json")` is the output of `--json`."""
 
-from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -104,20 +103,3 @@ class Result(Record):
     analysis: dict[str, Any] = {}
     """What the job's `[analysis]` table asked for."""
     parameters: dict[str, Any] = {}
-
-
-def special_cases(modes: Sequence[Mode], unique: bool) -> list[str]:
-    """The notes that any method must give. `modes` leaves out the steady state."""
-    notes = []
-    if not unique:
-        notes.append(
-            "There are several steady states, so the long-time state depends on the initial one, "
-            "and no steady-state observables are given."
-        )
-    if undamped := [f"{mode.im:.6g}" for mode in modes if mode.re == 0 and mode.im > 0]:
-        notes.append(f"Undamped modes oscillate for ever, at frequency {', '.join(undamped)}.")
-    return notes + [
-        f"{mode.eigenvalue:.6g} is at an exceptional point: defective, or too near it to tell."
-        for mode in modes
-        if mode.exceptional
-    ]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from clik_hpc._result import Mode, Observable, Result, Value, special_cases
+from clik_hpc._notes import special_cases
+from clik_hpc._result import Mode, Observable, Result, Value
 from clik_hpc.exact import listing, spectrum
 from clik_hpc.exact.clusters import Cluster
 from clik_hpc.exact.liouville import Block, Liouville, SectorSpace

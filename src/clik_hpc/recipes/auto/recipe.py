@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clik_hpc._result import Checkpoint, Fidelity, Observable, Result, special_cases
+from clik_hpc._notes import special_cases
+from clik_hpc._result import Checkpoint, Fidelity, Observable, Result
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Branch, Ledger, ModeVectors, Round

@@ -1,6 +1,7 @@
 """What the reader of a result must be told."""
 
-from clik_hpc._result import Result, special_cases
+from clik_hpc._notes import special_cases
+from clik_hpc._result import Result
 from clik_hpc.contract.settings import Solver
 from clik_hpc.recipes.paper.outcome import Outcome
 
