@@ -1,8 +1,10 @@
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support.dense_generator import elements
+from support.hard_models import spectator
 from support.random_models import bose_hubbard, random_model
 
 from clik_hpc._errors import InputError
@@ -238,3 +240,11 @@ def test_through_the_store(tmp_path):
     result = run(point, tmp_path, workers=Workers(cores=1, dashboard=None))
     assert result.converged and result.method == "paper" and result.modes[1].condition_number > 1
     assert_errors_hold(result, exact(point.model, point.observables))
+
+
+def test_a_rate_below_the_resolution_is_bounded_and_not_called_converged():
+    case = spectator(1e8)
+    result = Run(case.model, sectors=(0,)).result
+    assert not result.converged and not any(mode.converged for mode in result.modes[1:])
+    bounds = [float(bound) for bound in re.findall(r"gap is below ([\d.e+-]+\d)", " ".join(result.notes))]
+    assert bounds and all(case.gap < bound < 100 * case.gap for bound in bounds)

@@ -16,13 +16,16 @@ _MOST_STEPS = 240
 
 def spectrum_box(matrix: csr_array, rng: np.random.Generator) -> tuple[complex, float, float]:
     """The centre, half-width and half-height of a rectangle about the spectrum, from the numerical range."""
+    # Lanczos' recurrence loses its orthogonality to a large constant, such as a sector's uniform frequency.
+    if frequency := matrix.diagonal().imag.mean():
+        matrix = csr_array(matrix - 1j * frequency * eye_array(matrix.shape[0]))
     adjoint = csr_array(matrix.conj().T)
     start = rng.normal(size=matrix.shape[0])
     left, right = _range(lambda x: (matrix @ x + adjoint @ x) / 2, start, 1)
     bottom, top = _range(lambda x: (matrix @ x - adjoint @ x) / 2, start.astype(matrix.dtype), -1j)
     width, height = (min(right, 0) - left) / 2, (top - bottom) / 2
     margin = 0.05 * width + 1e-3 * height
-    centre = complex(left + width - margin, 0 if np.isrealobj(matrix) else bottom + height)
+    centre = complex(left + width - margin, 0 if np.isrealobj(matrix) else frequency + bottom + height)
     return centre, width + margin, 1.05 * height + 1e-3 * width
 
 
@@ -72,13 +75,16 @@ class Propagator:
         return vector
 
 
-def dominant_subspace(apply: Map, start: np.ndarray, count: int, accuracy: float) -> tuple[np.ndarray, bool]:
+def dominant_subspace(
+    apply: Map, start: np.ndarray, count: int, accuracy: float, tick: Callable[[], None]
+) -> tuple[np.ndarray, bool]:
     """An orthonormal basis for the `count` largest distinct eigenvalues, and whether it converged."""
     most = min(len(start), _MOST_STEPS + 6 * count)
     basis = np.zeros((most + 1, len(start)), dtype=start.dtype)
     hessenberg = np.zeros((most + 1, most), dtype=start.dtype)
     basis[0] = start / np.linalg.norm(start)
     for size in range(1, most + 1):
+        tick()
         image = apply(basis[size - 1])
         for _ in range(2):
             along = (basis[:size] @ image.conj()).conj()

@@ -5,6 +5,7 @@ A repeated or defective eigenvalue is one group, whose mean is well conditioned 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -25,15 +26,20 @@ class Cluster:
     left: np.ndarray
     """Orthonormal bases of the invariant subspaces. The first column of each is an eigenvector."""
     residual: float
+    entrywise_error: float | None = None
+    """Where it is known: a sharper error than the condition number times the residual."""
 
-    @property
+    @cached_property
     def condition(self) -> float:
         """The norm of the spectral projector."""
         return float(1 / max(scipy.linalg.svdvals(self.left.conj().T @ self.right).min(), 1e-30))
 
     @property
     def error(self) -> float:
-        return self.condition * self.residual + 2 * self.spread
+        return (self.entrywise_error or self.condition * self.residual) + 2 * self.spread
+
+    def overlaps(self, other: "Cluster") -> bool:
+        return abs(self.value - other.value) <= self.error + other.error
 
     @property
     def exceptional(self) -> bool:

@@ -3,8 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 
 import numpy as np
@@ -13,6 +12,7 @@ import scipy.sparse
 from scipy.sparse import csr_array
 
 from clik_hpc._errors import InputError
+from clik_hpc.exact.blocks import Rounding, SymmetryBlock, split
 from clik_hpc.exact.hilbert import Hilbert, count_states
 from clik_hpc.models.generator import Sector
 from clik_hpc.models.model import Model
@@ -21,16 +21,6 @@ from clik_hpc.models.operators import Operator
 LARGEST_SECTOR = 2_000_000
 _BYTES_PER_ENTRY = 80
 _BYTES_PER_ROW = 5_000
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """A block of the generator in an orthonormal basis of its own, real where ρ → ρ† allows."""
-
-    matrix: csr_array
-    embedding: csr_array
-    """Takes the block's vectors to the sector's."""
-    mirror: int | None
 
 
 class Liouville:
@@ -101,11 +91,13 @@ class SectorSpace:
     def __len__(self) -> int:
         return len(self.kets) * self._liouville.copies
 
-    def matrix(self) -> csr_array:
+    def matrix(self, *, moduli: bool = False) -> csr_array:
+        """With `moduli`, the sum of the terms' moduli."""
         self._check_memory()
         sizes = [len(kets) * len(bras) * self._liouville.copies for kets, bras in self._tiles]
         grid = [[csr_array((rows, columns), dtype=complex) for columns in sizes] for rows in sizes]
-        for left, right, hierarchy in self._liouville.terms:
+        for term in self._liouville.terms:
+            left, right, hierarchy = map(abs, term) if moduli else term
             for row, (kets, bras) in enumerate(self._tiles):
                 left_rows, right_rows = left[kets], right[bras].conj()
                 for column, (old_kets, old_bras) in enumerate(self._tiles):
@@ -123,29 +115,29 @@ class SectorSpace:
                 f"{needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free; use `clik run`"
             )
 
-    def blocks(self) -> Iterator[Block]:
-        matrix, embedding = self.matrix(), _identity(len(self))
-        if self.sector.self_adjoint:
-            # A Hermitian ρ is told by the real matrix Re ρ + Im ρ, on which the generator is real.
-            daggers = (site.dagger for site in self._liouville.hierarchies)
-            exchange = reduce(
-                lambda a, b: np.add.outer(a * len(b), b).ravel(), daggers, np.zeros(1, dtype=int)
-            )
-            swap = self._permutation(self.bras, self.kets, exchange)
-            matrix = matrix.real + matrix.imag @ swap
-            embedding = (0.5 + 0.5j) * embedding + (0.5 - 0.5j) * swap
-        if not self._liouville.model.symmetry.mirror:
-            yield Block(matrix, embedding, None)
-            return
-        image = self._liouville.hilbert.mirror()
-        mirror = self._permutation(image[self.kets], image[self.bras], np.zeros(1, dtype=int))
-        partner, own = mirror.indices, np.arange(len(self))
-        for sign in (1, -1):
-            chosen = np.flatnonzero(own <= partner if sign == 1 else own < partner)
-            if len(chosen):
-                norms = np.where(partner[chosen] == chosen, 0.5, np.sqrt(0.5))
-                half = csr_array((_identity(len(self)) + sign * mirror)[:, chosen].multiply(norms))
-                yield Block(csr_array(half.T) @ (matrix @ half), embedding @ half, sign)
+    @property
+    def trace(self) -> np.ndarray:
+        vector = np.zeros(len(self))
+        vector[np.flatnonzero(self.kets == self.bras) * self._liouville.copies] = 1
+        return vector
+
+    @cached_property
+    def adjoint(self) -> np.ndarray | None:
+        """Each entry's place in ρ†, if that is in the same sector."""
+        if not self.sector.self_adjoint:
+            return None
+        daggers = (site.dagger for site in self._liouville.hierarchies)
+        exchange = reduce(lambda a, b: np.add.outer(a * len(b), b).ravel(), daggers, np.zeros(1, dtype=int))
+        return self._images(self.bras, self.kets, exchange)
+
+    def blocks(self) -> Iterator[SymmetryBlock]:
+        liouville, mirror = self._liouville, None
+        if liouville.model.symmetry.mirror:
+            image = liouville.hilbert.mirror()
+            mirror = self._images(image[self.kets], image[self.bras], np.zeros(1, dtype=int))
+        rounding = Rounding(liouville.scale, lambda: self.matrix(moduli=True).real)
+        trace = self.trace if self.sector.label == 0 else None
+        return split(self.matrix(), rounding, trace, self.adjoint, mirror)
 
     def _pairs(self, kets: np.ndarray, bras: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where these entries of ρ stand, and whether they are in the sector."""
@@ -153,9 +145,8 @@ class SectorSpace:
         places = self._order[np.searchsorted(self._codes, codes, sorter=self._order) % len(self._codes)]
         return places, self._codes[places] == codes
 
-    def _permutation(self, kets: np.ndarray, bras: np.ndarray, copies: np.ndarray) -> csr_array:
-        images = np.add.outer(self._pairs(kets, bras)[0] * len(copies), copies).ravel()
-        return csr_array((np.ones(len(self)), images, np.arange(len(self) + 1)), (len(self), len(self)))
+    def _images(self, kets: np.ndarray, bras: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        return np.add.outer(self._pairs(kets, bras)[0] * len(copies), copies).ravel()
 
     def form(self, operator: Operator) -> tuple[np.ndarray, np.ndarray]:
         """(places, weights), with Tr(O ρ) = weights @ vector[places]."""

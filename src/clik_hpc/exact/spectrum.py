@@ -1,6 +1,7 @@
 """The wanted eigenvalues of one block, with errors: densely if it is small, and else from both sides."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -9,6 +10,7 @@ from scipy.sparse import csr_array
 
 from clik_hpc._errors import InputError
 from clik_hpc.exact.arnoldi import Map, Propagator, dominant_subspace, spectrum_box
+from clik_hpc.exact.blocks import SymmetryBlock
 from clik_hpc.exact.clusters import Cluster, Distance, count_distinct, find_clusters
 
 ALWAYS_DENSE = 500
@@ -16,22 +18,30 @@ DENSE_IF_NEEDED = 4000
 LARGEST_FACTORISED = 30_000
 _MOST_WORK = 1e14
 _USUAL_STEPS = 160
-ROUNDING = 4e-15
-"""The backward error of building and diagonalising a matrix, relative to its norm."""
+_FINEST = 1e-14  # the least residual that Arnoldi's method reaches, relative to a Ritz value
 
 
-def slowest(matrix: csr_array, count: int, tolerance: float, noise: float) -> tuple[list[Cluster], bool]:
-    """The `count` slowest distinct eigenvalues, and whether it is certain that none slower was missed."""
+@dataclass(frozen=True, eq=False)
+class Found:
+    clusters: list[Cluster]
+    complete: bool
+    """Whether it is certain that none slower was missed."""
+    finest: bool
+    """Whether the residuals are as small as the method makes them."""
+
+
+def slowest(block: SymmetryBlock, count: int, tolerance: float, tick: Callable[[], None]) -> Iterator[Found]:
+    """The `count` slowest distinct eigenvalues, by ever costlier attempts."""
 
     def decay(values: np.ndarray) -> np.ndarray:
         return -values.real
 
-    size = matrix.shape[0]
+    matrix, size, noise = block.matrix, len(block), block.rounding.normwise
     if size > max(ALWAYS_DENSE, 12 * count) and matrix.count_nonzero():
         rng = np.random.default_rng(0)
         centre, width, height = spectrum_box(matrix, rng)
         span = 12.0 if count < 20 and height < 5 * width else 4.0
-        wanted, accuracy = count, max(1e-5 * min(tolerance, 1e-3), 1e-14)
+        wanted, accuracy = count, max(1e-5 * min(tolerance, 1e-3), _FINEST)
         # Work is counted in entries of sparse products. A dense Schur form costs about size³ of those.
         budget = 2.0 * size**3 if size <= DENSE_IF_NEEDED else _MOST_WORK
         found: list[Cluster] = []
@@ -42,13 +52,12 @@ def slowest(matrix: csr_array, count: int, tolerance: float, noise: float) -> tu
                 break
             backward = Propagator(matrix.conj().T, (centre.conjugate(), width, height), span)
             found, settled, matched = _two_sided(
-                matrix, (forward, backward), decay, wanted, accuracy, noise, rng
+                matrix, (forward, backward), decay, wanted, accuracy, noise, rng, tick
             )
             complete = settled and matched and count_distinct(found) >= count
-            if complete and all(_is_accurate(cluster, tolerance, width) for cluster in found):
-                return found, True
+            yield Found(found, complete, accuracy == _FINEST)
             if settled:
-                wanted, span, accuracy = wanted + 2 * (not complete) * count, span / 2, 1e-14
+                wanted, span, accuracy = wanted + 2 * (not complete) * count, span / 2, _FINEST
             else:
                 span *= 6
         if size > DENSE_IF_NEEDED:
@@ -57,22 +66,20 @@ def slowest(matrix: csr_array, count: int, tolerance: float, noise: float) -> tu
                     f"too costly for exact diagonalisation: a block of dimension {size:,} with frequencies "
                     f"up to {height / width:.0f} times its decay rates would take days"
                 )
-            return found, complete
-    return find_clusters(matrix.toarray(), noise, decay, count), True
+            return
+    tick()
+    yield Found(find_clusters(matrix.toarray(), noise, decay, count), complete=True, finest=True)
 
 
-def _is_accurate(cluster: Cluster, tolerance: float, width: float) -> bool:
-    undamped = abs(cluster.value.real) <= cluster.error <= 1e-7 * width
-    return undamped or cluster.error <= 0.1 * tolerance * abs(cluster.value.real)
-
-
-def nearest(matrix: csr_array, target: complex, count: int, noise: float) -> tuple[list[Cluster], bool]:
+def nearest(
+    block: SymmetryBlock, target: complex, count: int, tick: Callable[[], None]
+) -> tuple[list[Cluster], bool]:
     """The `count` distinct eigenvalues nearest to the target or to its conjugate."""
 
     def distance(values: np.ndarray) -> np.ndarray:
         return np.minimum(np.abs(values - target), np.abs(values.conj() - target))
 
-    size = matrix.shape[0]
+    matrix, size, noise = block.matrix, len(block), block.rounding.normwise
     if size <= 2 * ALWAYS_DENSE:
         return find_clusters(matrix.toarray(), noise, distance, count), True
     if size > LARGEST_FACTORISED:
@@ -89,7 +96,7 @@ def nearest(matrix: csr_array, target: complex, count: int, noise: float) -> tup
         maps = factors.solve, lambda vector, factors=factors: factors.solve(vector, "H")
         rng = np.random.default_rng(0)
         found, settled, matched = _two_sided(
-            matrix.astype(complex), maps, distance, 2 * count + 2, 1e-13, noise, rng
+            matrix.astype(complex), maps, distance, 2 * count + 2, 1e-13, noise, rng, tick
         )
         clusters, complete = clusters + found, complete and settled and matched
     return clusters, complete
@@ -103,12 +110,13 @@ def _two_sided(
     accuracy: float,
     noise: float,
     rng: np.random.Generator,
+    tick: Callable[[], None],
 ) -> tuple[list[Cluster], bool, bool]:
     """Right and left runs from independent starts: they give the condition numbers, and check each other."""
     sides, settled = [], True
     for apply, own in zip(maps, (matrix, matrix.conj().T), strict=True):
         start = rng.normal(size=matrix.shape[0]).astype(matrix.dtype)
-        basis, done = dominant_subspace(apply, start, count, accuracy)
+        basis, done = dominant_subspace(apply, start, count, accuracy, tick)
         sides.append(_ritz_clusters(own, basis, distance, noise))
         settled &= done
     left_values = np.array([left.value.conjugate() for left in sides[1]])

@@ -1,19 +1,32 @@
 """What the reader of a result must be told."""
 
-from clik_hpc._notes import special_cases
+from clik_hpc._notes import gap_below, special_cases
 from clik_hpc._result import Result
 from clik_hpc.contract.settings import Solver
 from clik_hpc.recipes.paper.outcome import Outcome
+from clik_hpc.recipes.paper.spectrum import folded
 
 
 def notes(outcome: Outcome, result: Result, solver: Solver, truncated: bool) -> list[str]:
-    said = special_cases([mode for mode in result.modes[1:] if mode.converged], result.unique_steady_state)
+    spectrum = outcome.spectrum
+    bound = outcome.gap_bound or (spectrum.hidden if spectrum.further_steady else None)
+    sharp = [
+        m for m, own in zip(result.modes[1:], spectrum.listed, strict=True) if spectrum.is_converged(own)
+    ]
+    said = special_cases(sharp, result.unique_steady_state, symmetry=outcome.symmetry, bound=bound)
+    if outcome.gap_bound:
+        said.append(f'{gap_below(outcome.gap_bound)} recipe = "auto" resolves far slower rates.')
+    if outcome.growing:
+        said.append(
+            f"{folded(outcome.growing[0]):.6g} seems to grow, and the paper's recipe lists no such mode. "
+            'Use recipe = "auto".'
+        )
     if truncated:
         limit = outcome.work.branches[0].bond_dimension
         said.append(
             f"χ = {limit} limited the evolution, and the paper's recipe does not control the "
             "truncation error. The errors include only its visible signs: how far λ₁ lies from 0 "
-            f"({outcome.spectrum.offset:.1e}), and left values from right ones. Compare with a larger "
+            f"({spectrum.offset:.1e}), and left values from right ones. Compare with a larger "
             'solver.bond_dimension, or use recipe = "auto".'
         )
     if outcome.unsearched:
@@ -23,7 +36,7 @@ def notes(outcome: Outcome, result: Result, solver: Solver, truncated: bool) -> 
             'Use recipe = "auto", or accept this with solver.sectors = [0].'
         )
     if not outcome.enough_modes:
-        said.append(f"Only {len(outcome.spectrum.modes)} of {solver.modes} modes showed in the Krylov space.")
+        said.append(f"Only {len(spectrum.modes)} of {solver.modes} modes showed in the Krylov space.")
     if not outcome.converged:
         if not outcome.exhausted:
             advice = "raise solver.max_time" + (" by setting it" if solver.max_time is None else "")

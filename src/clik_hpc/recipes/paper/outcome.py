@@ -35,8 +35,25 @@ class Outcome:
         return Spectrum(self.right, self.left, self._solver, generator.rate, upper, size)
 
     @property
+    def symmetry(self) -> bool:
+        """Whether a conserved operator proves that there are several steady states."""
+        return bool(self._problem.generator.conserved)
+
+    @property
     def unique(self) -> bool:
-        return not (self._problem.generator.conserved or self.spectrum.further_steady)
+        return not (self.symmetry or self.spectrum.further_steady)
+
+    @property
+    def gap_bound(self) -> float | None:
+        """Of a rate that the Gram matrix cannot tell from 0, where no symmetry says that it is 0."""
+        spectrum = self.spectrum
+        stationary = spectrum.further_steady and not self.symmetry
+        undamped = any(spectrum.is_undamped(mode.value) for mode in spectrum.listed)
+        return spectrum.hidden + spectrum.floor + spectrum.offset if stationary or undamped else None
+
+    @property
+    def growing(self) -> list[complex]:
+        return self.spectrum.growing if self._problem.generator.may_grow else []
 
     @cached_property
     def _decay(self) -> float:
@@ -152,10 +169,9 @@ class Outcome:
     def result(self, conditions: Sequence[float | None]) -> Result:
         """`conditions` holds the condition number of each mode."""
         brief, spectrum = self.brief(), self.spectrum
+        ordered = not (self.unsearched or self.gap_bound or self.growing)
         flags = [self._steady_converged]
-        flags += [
-            self._resolved and spectrum.is_converged(m) and not self.unsearched for m in spectrum.listed
-        ]
+        flags += [self._resolved and spectrum.is_converged(m) and ordered for m in spectrum.listed]
         modes = [
             mode.model_copy(
                 update={"converged": flag, "condition_number": None if mode.exceptional else number}
@@ -170,7 +186,7 @@ class Outcome:
             )
             for ritz in nested.values()
         ]
-        converged = self.converged and not self.unsearched
+        converged = self.converged and ordered
         parts = {"converged": converged, "modes": modes, "observables": self.observables}
         return brief.model_copy(update={**parts, "convergence": convergence})
 

@@ -36,6 +36,8 @@ class Spectrum:
         """`upper`: whether the contours favour Im λ > 0. `size`: the sector's dimension."""
         self._right, self._solver, self._upper = right, solver, upper
         self.floor = _RESOLUTION * rate
+        self.hidden = 3 * self.floor
+        """A rate below this cannot be told from 0."""
         self.latest = right.at(right.time)
         self.complete = len(self.latest.values) == size
         """Whether the right space is the whole sector."""
@@ -66,12 +68,20 @@ class Spectrum:
         return [other.distance(value) for other in others]
 
     def _is_steady(self, mode: Tracked) -> bool:
-        return abs(mode.value) <= 3 * self.floor
+        return abs(mode.value) <= self.hidden
 
-    def _is_credible(self, mode: Tracked) -> bool:
+    def _is_confirmed(self, mode: Tracked) -> bool:
         """A one-sided projection has spurious values, which neither stay put nor show on the other side."""
         seen = min(self._distances(self.earlier + self._left, mode.value), default=0)
-        return seen <= _CONFIRMED * abs(mode.value) and mode.value.real <= 3 * self.floor
+        return seen <= _CONFIRMED * abs(mode.value)
+
+    def _is_credible(self, mode: Tracked) -> bool:
+        return self._is_confirmed(mode) and mode.value.real <= self.hidden
+
+    @property
+    def growing(self) -> list[complex]:
+        """Values that are left out as spurious, though they stay put."""
+        return [m.value for m in self._tracked if m.value.real > self.hidden and self._is_confirmed(m)]
 
     @property
     def further_steady(self) -> list[int]:
@@ -108,7 +118,7 @@ class Spectrum:
         return 30 * self.floor if self.is_undamped(value) else self._solver.tolerance * abs(value.real)
 
     def is_undamped(self, value: complex) -> bool:
-        return abs(value.real) <= 3 * self.floor
+        return abs(value.real) <= self.hidden
 
     def is_converged(self, mode: Tracked) -> bool:
         """Within the tolerance; and, if listed as one of the slowest, sure of its place among them."""

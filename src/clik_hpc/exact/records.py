@@ -1,0 +1,63 @@
+"""What diagonalising one sector is asked for, and what it finds, in a form that can be stored."""
+
+from clik_hpc._result import Record
+
+
+class Demand(Record):
+    """What is wanted of one sector."""
+
+    modes: int
+    """The slowest distinct ones, beside the steady state."""
+    tolerance: float
+    """Relative to |Re λ|."""
+    steady_error: float
+    """The most by which the steady state may err, in the trace norm."""
+    target: tuple[float, float] | None = None
+    target_modes: int = 1
+
+    def steady_only(self) -> "Demand":
+        """For the steady state's sector, where modes are wanted only from others."""
+        return self.model_copy(update={"modes": 0, "target": None})
+
+    def covers(self, other: "Demand") -> bool:
+        near = other.target is None or (
+            self.target == other.target and self.target_modes >= other.target_modes
+        )
+        accurate = self.tolerance <= other.tolerance and self.steady_error <= other.steady_error
+        return self.modes >= other.modes and accurate and near
+
+
+class Eigenvalue(Record):
+    """One value, or the mean of several that cannot be told apart."""
+
+    re: float
+    im: float
+    error: float
+    at_rounding: bool
+    """Whether the error is as small as double precision makes it."""
+    multiplicity: int
+    mirror: int | None
+    condition: float
+    """The norm of the spectral projector."""
+    exceptional: bool
+    vector_error: float
+    """Of the right and the left mode, relative to their norms."""
+
+    @property
+    def value(self) -> complex:
+        return complex(self.re, self.im)
+
+
+class SectorSpectrum(Record):
+    """Of a conjugate pair within the sector, only the value with im > 0 is held."""
+
+    label: int
+    steady: Eigenvalue | None
+    steady_error: float
+    """In the trace norm, so that |Tr(O δρ)| is at most ‖O‖ times this."""
+    slow: tuple[Eigenvalue, ...]
+    """A further steady state is one of these."""
+    near: tuple[Eigenvalue, ...]
+    """Those nearest to the target."""
+    complete: bool
+    """Whether the iteration settled, so that no wanted value is missing."""
