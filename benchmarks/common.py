@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -13,7 +13,6 @@ from clik_hpc.models.layout import FusedSite
 from clik_hpc.models.lindbladian import assemble
 from clik_hpc.models.model import Model
 from clik_hpc.models.sites import Site
-from clik_hpc.models.symmetries import Symmetries
 from clik_hpc.mps.build import product_state
 from clik_hpc.mps.canonical import Truncation
 from clik_hpc.mps.mpo import MPO
@@ -66,7 +65,7 @@ class System:
     @staticmethod
     def interleaved(model: Model) -> "System":
         """The paper's and the peers' layout: ket and bra on sites of their own."""
-        whole = assemble(model.chain, model.hamiltonian, model.jumps, ())[0]
+        whole = assemble(model.chain, model.hamiltonian, model.pairs, ())[0]
         split = Superoperator.zero(2 * model.length)
         between = count(1 + max(END, *(edge[1] for edges in whole.edges for edge in edges)))
         for j, edges in enumerate(whole.edges):
@@ -75,7 +74,7 @@ class System:
                 split.edges[2 * j + 1].append((middle, right, ((), bra), value))
         halves = {site: (one_sided(site), one_sided(site, bra=True)) for site in model.sites}
         sites = tuple(half for site in model.sites for half in halves[site])
-        mpo = compile_mpo(split, Symmetries(sites, model.particles, model.symmetry.number, {}, False))
+        mpo = compile_mpo(split, replace(model.symmetry, sites=sites))
         vectors = [vector for vector in alternating(model) for _ in range(2)]
         return System(mpo, product_state(mpo, vectors, model.symmetry.sectors[0].charge))
 

@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from clik_hpc._api.scaling import gap_scaling
     from clik_hpc._api.solution import Solution
     from clik_hpc._api.solve import open_run, solve, solve_exact
-    from clik_hpc._errors import InputError
+    from clik_hpc._errors import InputError, ModelWarning
     from clik_hpc.models.baths import Bath
     from clik_hpc.models.model import Model
     from clik_hpc.models.operators import op
@@ -20,6 +20,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Model",
+    "ModelWarning",
     "Site",
     "Solution",
     "gap_scaling",
@@ -36,6 +37,7 @@ _HOMES = {
     "InputError": "_errors",
     "Interrupted": "pipeline.errors",
     "Model": "models.model",
+    "ModelWarning": "_errors",
     "Site": "models.sites",
     "Solution": "_api.solution",
     "gap_scaling": "_api.scaling",
@@ -48,6 +50,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("clik-hpc")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

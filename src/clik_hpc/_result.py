@@ -1,8 +1,12 @@
 """What a run reports. `Result.model_dump(mode="json")` is the output of `--json`."""
 
+from numbers import Number
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
+
+from clik_hpc._digits import with_error
+from clik_hpc._numeric import Numeric
 
 Numbers = float | list[float] | list[list[float]]
 
@@ -13,11 +17,29 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Value(Record):
-    """A real number and the estimate of its distance from the exact one."""
+class Value(Numeric, Record):
+    """A real number and the estimate of its distance from the exact one. It acts as that number.
+
+    Example:
+        >>> gap = Value(value=0.293, error=0.0004)
+        >>> print(gap, f"{1 / gap:.2f}", gap < 0.3)
+        0.2930 ± 0.0004 3.41 True
+    """
 
     value: float
     error: float
+
+    def _plain(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        return with_error(self.value, self.error, padded=False)
+
+    def __eq__(self, other: object) -> bool:
+        return self.value == other if isinstance(other, Number) else super().__eq__(other)
+
+    def __hash__(self) -> int:
+        return hash(self.value)
 
 
 class Mode(Record):
@@ -28,7 +50,7 @@ class Mode(Record):
     error: float
     converged: bool
     sector: int = 0
-    """The ket's conserved total minus the bra's."""
+    """The ket's conserved total minus the bra's; with several numbers, see `Result.sector_differences`."""
     mirror: int | None = None
     """+1 or −1 where the model is mirror symmetric."""
     condition_number: float | None = None
@@ -41,13 +63,85 @@ class Mode(Record):
         return complex(self.re, self.im)
 
 
-class Observable(Record):
-    """Steady-state expectation values: a number, a list or a nested list, by the count of free indices."""
+class Observable(Numeric, Record):
+    """Steady-state expectation values: a number, a list or a nested list, by the count of free indices.
+
+    It acts as the array of those values, which is real if the operators are Hermitian.
+
+    Example:
+        >>> z = Observable(re=[0.5, -0.25], im=[0.0, 0.0], error=[1e-4, 1e-4], hermitian=True)
+        >>> print(z[-1], 2 * z)
+        -0.25 [ 1.  -0.5]
+    """
 
     re: Numbers
     im: Numbers
     error: Numbers
     converged: bool = True
+    axes: list[str] = []
+    """The name of each axis: its free index, or "entry" or "row" for the place in a list."""
+    indices: list[list[int]] = []
+    """For each entry, in row-major order, its value on each axis."""
+    sites: list[int] | None = None
+    """For each entry its site, if each acts on one."""
+    hermitian: bool = False
+
+    def _plain(self) -> Any:
+        import numpy as np  # here, so that the command starts quickly
+
+        values = np.array(self.re) if self.hermitian else np.array(self.re) + 1j * np.array(self.im)
+        return values if values.ndim else values.item()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.__array__().shape
+
+    def __getitem__(self, index: Any) -> Any:
+        return (
+            getattr(self, index)
+            if isinstance(index, str) and index in self.keys()
+            else self.__array__()[index]
+        )
+
+    def __len__(self) -> int:
+        return len(self.__array__())
+
+    def __iter__(self) -> Any:
+        return iter(self.__array__())
+
+    def __bool__(self) -> bool:
+        return True
+
+    def keys(self) -> list[str]:
+        """The names of the fields, so that `dict` gives those, as it does for any record."""
+        return list(type(self).model_fields)
+
+    def __str__(self) -> str:
+        if isinstance(self.re, float) and isinstance(self.error, float) and self.hermitian:
+            return with_error(self.re, self.error, padded=False)
+        import numpy as np
+
+        return f"{self._plain()} ± {np.max(self.error):.2g}"
+
+
+class Terms(Record):
+    """One entry of a model's Hamiltonian, jumps, dissipators or baths, as it was expanded."""
+
+    place: str
+    written: str
+    kind: str
+    """What `count` counts: "term", "jump", "operator" or "bath"."""
+    count: int
+    sites: str
+    """Those that it covers, such as 0–3, 7."""
+    expanded: list[str]
+    """One line for each; of many, the first and the last few."""
+
+    @property
+    def extent(self) -> str:
+        """3 terms on sites 0–3."""
+        where = f" on site{'s' * (not self.sites.isdigit())} {self.sites}" * bool(self.sites)
+        return f"{self.count:,} {self.kind}{'s' * (self.count != 1)}{where}"
 
 
 class Fidelity(Record):
@@ -103,3 +197,27 @@ class Result(Record):
     analysis: dict[str, Any] = {}
     """What the job's `[analysis]` table asked for."""
     parameters: dict[str, Any] = {}
+    warnings: list[str] = []
+    """What in the job is valid, and probably not what was meant."""
+    terms: list[Terms] = []
+    """The model as it was solved."""
+    top_level_weight: Observable | None = None
+    """For each boson that is cut, the steady state's weight in its highest level."""
+    sector_differences: dict[int, dict[str, int]] = {}
+    """For each sector, the ket's total minus the bra's of each number, unless that number is just n."""
+
+    @property
+    def eigenvalues(self) -> Any:
+        """The eigenvalue of each of `modes`.
+
+        Returns:
+            A complex array, whose entry 0 is the steady state's.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> solve_exact(Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]")).eigenvalues.round(9)
+            array([ 0. +0.j, -0.5+2.j])
+        """
+        import numpy as np
+
+        return np.array([mode.eigenvalue for mode in self.modes], dtype=complex)

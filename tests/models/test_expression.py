@@ -159,6 +159,7 @@ def mutated(stream, text):
     )
 
 
+@pytest.mark.filterwarnings("ignore::clik_hpc.ModelWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_fuzzed_expressions_give_a_model_or_an_input_error(seed):
     stream, accepted = random.Random(seed), 0

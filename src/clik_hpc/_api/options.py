@@ -48,7 +48,9 @@ def read_point(model: Model, observables: Mapping[str, Any] | None, options: Map
         with at(f"observables.{name}"):
             arrays[name] = model.observable(observable)
     parameters = {spelling(name): to_jsonable_python(value) for name, value in model.parameters.items()}
-    return Point(model, solver, arrays, parameters={"L": model.length} | parameters)
+    return Point(
+        model, solver, arrays, parameters={"L": model.length} | parameters, doubts=model.unused_entries
+    )
 
 
 def _plain(value: Any) -> Any:

@@ -6,6 +6,7 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.analysis import scaling
 from clik_hpc.analysis.records import GapFit
+from clik_hpc.models.terms import in_order
 
 
 def gap_scaling(
@@ -13,8 +14,22 @@ def gap_scaling(
 ) -> GapFit:
     """Δ = a / L^α, weighted by the errors. Unconverged solutions are listed, and left out of the fit.
 
-    `size` names the parameter to take for L, and `sizes` chooses among its values.
+    Args:
+        solutions: one for each size.
+        size: the parameter to take for L.
+        sizes: those of its values that enter the fit; by default all.
+
+    Returns:
+        The fit, with its `exponent` α, its `prefactor` a and the exponents between neighbouring sizes.
+
+    Example:
+        >>> from clik_hpc import Model, solve_exact
+        >>> models = [Model("spin-1/2", n, jumps=f"Sm[i] / {n}") for n in (1, 2, 3)]
+        >>> f"{gap_scaling([solve_exact(model) for model in models]).exponent:.3f}"
+        '2.000'
     """
-    if not solutions or any(size not in solution.parameters for solution in solutions):
+    solutions = in_order(solutions, "solutions")
+    sizes = sizes if sizes is None or isinstance(sizes, set) else in_order(sizes, "sizes")
+    if not solutions or any(size not in getattr(solution, "parameters", ()) for solution in solutions):
         raise InputError(f"a fit needs solutions that all have the parameter {size!r}")
     return scaling.gap_scaling(solutions, scanned=[size], size=size, sizes=sizes)[0]

@@ -1,5 +1,6 @@
 """A result, with its states and its analyses."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -7,10 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import PrivateAttr
 
 from clik_hpc._api.sources import ExactSource, StoredSource
-from clik_hpc._api.states import sector_parts
-from clik_hpc._errors import InputError
-from clik_hpc._result import Result
-from clik_hpc.analysis import correlations, distance, dynamics, overlaps, ratios, records
+from clik_hpc._api.states import is_quimb
+from clik_hpc._errors import InputError, ModelWarning
+from clik_hpc._result import Observable, Result
+from clik_hpc.analysis import correlations, distance, dynamics, overlaps, ratios, records, steady
+from clik_hpc.analysis.states import quimb_parts
+from clik_hpc.models.conversion import import_qutip
 from clik_hpc.models.generator import Measured
 from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
 
@@ -23,7 +26,8 @@ class Solution(Result):
     """The steady state, the gap and the slow modes of a model. Its fields are those that `--json` prints.
 
     In the methods, an observable is a name from `observables`, an expression or operators. A state is a list
-    of levels or kets, repeated along the chain, or a quimb MPS of a vectorised density matrix.
+    of levels or kets, repeated along the chain; a ket or a density matrix of all sites of a small chain; or
+    a quimb MPS of a vectorised density matrix.
     """
 
     _source: ExactSource | StoredSource = PrivateAttr()
@@ -55,13 +59,87 @@ class Solution(Result):
         mpo = self._source.generator.mpo
         return mpo_to_quimb(mpo.adjoint() if adjoint else mpo)
 
-    def to_qutip(self) -> "Qobj":
-        """The steady state of a small model, as a density matrix on the full product of its sites."""
-        if not self.unique_steady_state:
+    def expect(self, observable: Any) -> Observable:
+        """Tr(O ρ) in the steady state, measured after the run.
+
+        Args:
+            observable: an expression, an operator, a QuTiP operator on all sites, or a list of these.
+
+        Returns:
+            The values with their errors, as in `observables`. The run did not watch them, so `converged`
+            says whether they are within its tolerance.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> solution = solve_exact(Model("spin-1/2", 2, jumps=["Sm[i]", "0.5 * Sp[i]"]))
+            >>> solution.expect("Z[i]")[:].round(6)
+            array([-0.6, -0.6])
+        """
+        if isinstance(observable, str) and observable in self.observables:
+            return self.observables[observable]
+        source = self._source
+        return steady.expectation(source.steady, self._measured(observable), source.tolerance)
+
+    def reduced_density_matrix(self, sites: int | Sequence[int]) -> Observable:
+        """The steady state of a few sites of a chain of any length, with the others traced out.
+
+        Args:
+            sites: in rising order, with 64 levels together at most.
+
+        Returns:
+            The matrix, with an error for each entry; `np.array` makes an array of it.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> solution = solve_exact(Model("spin-1/2", 3, jumps=["Sm[i]", "0.5 * Sp[i]"]))
+            >>> solution.reduced_density_matrix([1]).real.diagonal().round(6)
+            array([0.2, 0.8])
+        """
+        source = self._source
+        entries = steady.reduced_entries(
+            source.observer, steady.read_sites(sites, len(source.observer.chain))
+        )
+        return steady.expectation(source.steady, entries, source.tolerance)
+
+    def to_qutip(
+        self,
+        mode: int = 0,
+        *,
+        side: Literal["right", "left"] = "right",
+        sites: int | Sequence[int] | None = None,
+    ) -> "Qobj":
+        """A mode of a small model as a QuTiP operator, or the steady state of a few sites of any model.
+
+        Args:
+            mode: its place in `modes`; 0 is the steady state, of trace 1.
+            side: "right" for r with 𝓛r = λr, or "left" for l with 𝓛†l = λ*l. Then Tr(l†r) = 1.
+            sites: for the steady state, the sites to keep, as in `reduced_density_matrix`.
+
+        Returns:
+            An operator on the full product of the sites.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> solution = solve_exact(Model("spin-1/2", 3, hamiltonian="Z[i]", jumps="Sm[i]"))
+            >>> solution.to_qutip(1).dims, solution.to_qutip(sites=[0, 2]).dims
+            ([[2, 2, 2], [2, 2, 2]], [[2, 2], [2, 2]])
+        """
+        is_steady = (mode, side) == (0, "right")
+        if mode == 0 and not self.unique_steady_state:
             raise InputError("the model has several steady states")
-        state = self._source.steady_state()
-        state /= state.tr()
-        return (state + state.dag()) / 2
+        if sites is None:
+            state = self._source.as_qobj(mode, side)
+        elif is_steady:
+            chain = self._source.observer.chain
+            kept = steady.read_sites(sites, len(chain))
+            levels = [chain.sites[site].dimension for site in kept]
+            state = import_qutip(levels).Qobj(self.reduced_density_matrix(kept)[:], dims=[levels, levels])
+        else:
+            raise InputError("sites are traced out of the steady state only")
+        if is_steady:
+            state /= state.tr()
+            state = (state + state.dag()) / 2
+        return state
 
     def correlations(self, observable: Any) -> records.Correlations:
         """C_ij in the steady state, its largest eigenvalue N₀, and the correlation length."""
@@ -110,7 +188,12 @@ class Solution(Result):
         """The whole record runs to pages."""
         modes = [mode.eigenvalue for mode in self.modes]
         shown = {"converged": self.converged, "gap": self.gap, "modes": modes}
-        return [*shown.items(), ("observables", list(self.observables)), ("notes", self.notes)]
+        return [
+            *shown.items(),
+            ("observables", list(self.observables)),
+            ("notes", self.notes),
+            *[("warnings", self.warnings)] * bool(self.warnings),
+        ]
 
     @property
     def _stored(self) -> StoredSource:
@@ -121,9 +204,14 @@ class Solution(Result):
     def _observable(self, observable: Any) -> str | Measured:
         if isinstance(observable, str) and (observable in self.observables or observable.isidentifier()):
             return observable
-        return self._source.model.measured(observable)
+        return self._measured(observable)
+
+    def _measured(self, observable: Any) -> Measured:
+        observer = self._source.observer
+        array = observer.observable(observable)
+        for doubt in array.doubts:
+            warnings.warn(f"observable: {doubt}.", ModelWarning, stacklevel=3)
+        return observer.measured(array)
 
     def _state(self, state: Any) -> Any:
-        if type(state).__module__.startswith("quimb.tensor"):
-            return sector_parts(state, self._source.generator, adjoints=True)
-        return state
+        return quimb_parts(state, self._source.generator, adjoints=True) if is_quimb(state) else state

@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any, Unpack
 from clik_hpc._api.options import Options, Wanted, read_point
 from clik_hpc._api.solution import Solution
 from clik_hpc._api.sources import ExactSource, StoredSource
-from clik_hpc._api.states import sector_parts
-from clik_hpc._errors import InputError
+from clik_hpc._api.states import read_initial_states
+from clik_hpc._errors import InputError, ModelWarning
 from clik_hpc._result import Result
 from clik_hpc.exact import solve as exact
-from clik_hpc.models.messages import at
+from clik_hpc.job.load import Point
 from clik_hpc.models.model import Model
-from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline import ranks
 from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.pipeline.run import Interrupted, run
@@ -29,6 +28,7 @@ from clik_hpc.pipeline.workers import Workers
 if TYPE_CHECKING:
     from distributed import Client
     from quimb.tensor import MatrixProductState
+    from qutip import Qobj
 
 
 def solve(
@@ -36,7 +36,7 @@ def solve(
     *,
     observables: Mapping[str, Any] | None = None,
     directory: str | Path | None = None,
-    initial_states: Sequence["MatrixProductState"] = (),
+    initial_states: Sequence["MatrixProductState | Qobj"] = (),
     cores: int | None = None,
     client: "Client | None" = None,
     verbose: bool = False,
@@ -44,15 +44,31 @@ def solve(
 ) -> Solution:
     """𝓛|r⟩ = λ|r⟩ for the steady state and the slowest modes, each with an error, by CLIK-MPS.
 
-    `options` are the keys of a job's `[solver]` table. `observables` maps names to expressions or operators.
-    On an existing `directory` the run resumes or extends; with none, the store lasts as long as the solution.
-    `initial_states` are vectorised density matrices to start from, beside the automatic ones. `cores` limits
-    the cores in use, and a Dask `client` takes the matrix elements. Under MPI, call it on every rank.
+    Under MPI, call it on every rank.
 
-    A solution that did not converge is returned too, with a warning.
+    Args:
+        model: the chain and its terms.
+        observables: names, each with an expression or operators.
+        directory: the store. On an existing one the run resumes or extends; with none, the store lasts as
+            long as the solution.
+        initial_states: states to start from, beside the automatic ones: vectorised density matrices as
+            quimb MPS, or kets and density matrices of a small chain.
+        cores: the most cores to use.
+        client: a Dask client, which takes the matrix elements.
+        verbose: whether to print a line for each round.
+        **options: the keys of a job's `[solver]` table.
+
+    Returns:
+        The solution. One that did not converge is returned too, with a warning.
+
+    Example:
+        >>> solution = solve(Model("spin-1/2", 2, jumps="Sm[i]"), observables={"z": "Z[i]"})
+        >>> print(f"{solution.gap:.3f}", solution.observables["z"][0].round(3))
+        0.500 -1.0
     """
     point = read_point(model, observables, options)
-    given = _read_states(initial_states, model)
+    given = read_initial_states(initial_states, model)
+    _warn_before(point)
     workers = Workers(cores=cores, connect=(lambda: nullcontext(client)) if client else None)
     if directory is None and (client or ranks.count() > 1):
         raise InputError("with MPI or a Dask client, give a directory on a file system that all nodes share")
@@ -68,43 +84,73 @@ def solve(
     source = StoredSource(StoredRun(store), result, model)
     if directory is None:
         source.own(store)
-    return Solution._of(_warn_if_unconverged(result), source)
+    _warn_after(point, result)
+    return Solution._of(result, source)
 
 
 def solve_exact(
     model: Model, *, observables: Mapping[str, Any] | None = None, **options: Unpack[Wanted]
 ) -> Solution:
-    """The same by exact diagonalisation, for small models."""
+    """The same as `solve`, by exact diagonalisation, for small models.
+
+    Args:
+        model: the chain and its terms.
+        observables: names, each with an expression or operators.
+        **options: `modes`, `tolerance`, `sectors`, `target` and `target_modes`, as in `[solver]`.
+
+    Returns:
+        The solution, whose errors are those of rounding.
+
+    Example:
+        >>> qubit = Model("spin-1/2", 1, jumps="Sm[0]")
+        >>> f"{solve_exact(qubit).gap:.6f}"
+        '0.500000'
+    """
     point = read_point(model, observables, options)
+    _warn_before(point)
     wanted = point.solver.model_dump(include=set(Wanted.__annotations__))
-    result = exact.solve_exact(model, observables=point.observables, **wanted)
-    result = result.model_copy(update={"parameters": point.parameters})
-    return Solution._of(_warn_if_unconverged(result), ExactSource(point, result))
+    result = point.described(exact.solve_exact(model, observables=point.observables, **wanted))
+    _warn_after(point, result)
+    return Solution._of(result, ExactSource(point, result))
 
 
 def open_run(directory: str | Path, *, model: Model | None = None) -> Solution:
-    """A stored run as it stands, finished or not. Analyses of one made from Python need its `model`."""
+    """A stored run as it stands, finished or not.
+
+    Args:
+        directory: the store.
+        model: the run's model. Only a run that was made from Python needs it, and only for the analyses
+            and for `to_qutip` of all sites.
+
+    Returns:
+        The solution, which reads its states from the store.
+
+    Example:
+        >>> first = solve(Model("spin-1/2", 2, jumps="Sm[i]"), directory="qubits.clik")
+        >>> f"{open_run('qubits.clik').expect('Z[0]'):.3f}"
+        '-1.000'
+    """
     stored = StoredRun(Path(directory).expanduser())
     if stored.result is None:
         raise InputError(f"the run in {directory} has no values yet")
     return Solution._of(stored.result, StoredSource(stored, stored.result, model))
 
 
-def _read_states(states: Sequence["MatrixProductState"], model: Model) -> tuple[MPS, ...]:
-    parts = []
-    for number, state in enumerate(states if isinstance(states, list | tuple) else [states]):
-        with at(f"initial_states[{number}]"):
-            parts += sector_parts(state, model.generator(), adjoints=False)
-    return tuple(parts)
+def _warn_before(point: Point) -> None:
+    """Of the observables: the model has given its own."""
+    _warn([text for text in point.warnings if text not in point.model.warnings], ModelWarning)
 
 
-def _warn_if_unconverged(result: Result) -> Result:
-    if not result.converged and ranks.is_leader():
-        message = " ".join(["Not converged.", *result.notes])
+def _warn_after(point: Point, result: Result) -> None:
+    _warn(result.warnings[len(point.warnings) :], ModelWarning)
+    _warn([" ".join(["Not converged.", *result.notes])] * (not result.converged), RuntimeWarning)
+
+
+def _warn(messages: Sequence[str], category: type[Warning]) -> None:
+    for message in messages if ranks.is_leader() else ():
         if ranks.count() > 1:  # some launchers close a rank's output at the first byte that is not ASCII
             message = message.encode("ascii", "namereplace").decode()
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return result
+        warnings.warn(message, category, stacklevel=4)
 
 
 class _Narrator:

@@ -3,9 +3,10 @@
 import math
 import shutil
 import weakref
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
@@ -13,11 +14,12 @@ from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.stored import StoredModes
 from clik_hpc.contract.work import Side
-from clik_hpc.exact.solve import eigensystem
 from clik_hpc.job.load import Job, Point
 from clik_hpc.models.conversion import state_to_qutip
+from clik_hpc.models.expression import read_parameters
 from clik_hpc.models.generator import Generator
 from clik_hpc.models.model import Model
+from clik_hpc.models.observables import Observer
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.tasks.combine import combine
@@ -36,14 +38,43 @@ class ExactSource:
     def generator(self) -> Generator:
         return self.model.generator()
 
+    @property
+    def observer(self) -> Observer:
+        return self.model.observer
+
+    @property
+    def tolerance(self) -> float:
+        return self._point.solver.tolerance
+
     @cached_property
-    def modes(self) -> Modes:
+    def modes(self) -> ExactModes:
         measured = {name: self.model.measured(array) for name, array in self._point.observables.items()}
         return ExactModes(self.model, self._result, measured, self._point.solver.modes)
 
-    def steady_state(self) -> "Qobj":
-        system = eigensystem(self.model, modes=0, sectors=[0])[0]
-        return state_to_qutip(self.model.layout, system.right[:, abs(system.values).argmin()], system.basis)
+    @property
+    def steady(self) -> Modes:
+        return self.modes
+
+    def as_qobj(self, number: int, side: Side) -> "Qobj":
+        _check_mode(number, side, len(self._result.modes))
+        return state_to_qutip(self.model.layout, *self.modes.vector(number, side))
+
+
+def _check_mode(number: int, side: Side, count: int) -> None:
+    if side not in ("right", "left"):
+        raise InputError(f"side is 'right' or 'left', not {side!r}")
+    if number not in range(count):
+        raise InputError(f"there are {count} modes, numbered from 0, and no mode {number!r}")
+
+
+@dataclass(frozen=True)
+class _Compiled:
+    """All that measuring on stored modes asks of their model."""
+
+    compiled: Generator
+
+    def generator(self) -> Generator:
+        return self.compiled
 
 
 class StoredSource:
@@ -77,29 +108,52 @@ class StoredSource:
     def generator(self) -> Generator:
         return self.run.problem.generator
 
+    @property
+    def _has_model(self) -> bool:
+        """A store that is older than `Generator.sites` cannot do without it."""
+        return bool(self._model or self.run.job or not self.generator.sites)
+
+    @cached_property
+    def observer(self) -> Observer:
+        if self._has_model:
+            return self.model.observer
+        return Observer.from_stored(self.generator.sites, read_parameters(self._result.parameters))
+
+    @property
+    def tolerance(self) -> float:
+        return self.run.solver.tolerance
+
     @cached_property
     def modes(self) -> Modes:
+        return self._modes_of(self.model)
+
+    @cached_property
+    def steady(self) -> Modes:
+        """The modes, good for forms on the steady state even where the model is not known."""
+        return self.modes if self._has_model else self._modes_of(cast(Model, _Compiled(self.generator)))
+
+    def _modes_of(self, model: Model) -> Modes:
         run = self.run
         return StoredModes(
-            self.model, run.problem, self._result, run.recipe, run.rounds, run.ledger, run.solver.modes
+            model, run.problem, self._result, run.recipe, run.rounds, run.ledger, run.solver.modes
         )
 
     def mode(self, number: int, side: Side, bond_dimension: int | None) -> MPS:
-        if side not in ("right", "left"):
-            raise InputError(f"side is 'right' or 'left', not {side!r}")
         if bond_dimension is not None and bond_dimension < 1:
             raise InputError(f"bond_dimension must be at least 1, not {bond_dimension}")
         vectors = next(iter(self.run.vectors()), [])
-        if number not in range(len(vectors)):
-            raise InputError(f"there are {len(vectors)} modes, numbered from 0, and no mode {number!r}")
+        _check_mode(number, side, len(vectors))
         terms = getattr(vectors[number], side)
         if not terms:
             raise InputError(f"the run has no {side} vector of mode {number}")
         largest = max(self.run.ledger.info(term.state).bond_dimension for term in terms)
         return combine(self.run.problem, terms, self.run.ledger, side, bond_dimension or 2 * largest)
 
-    def steady_state(self) -> "Qobj":
+    def as_qobj(self, number: int, side: Side) -> "Qobj":
         size = math.prod(len(trace) for trace in self.generator.trace)
         if size > LARGEST_DENSE:
-            raise InputError(f"too large for QuTiP: ρ has more than {LARGEST_DENSE:,} entries; use mode(0)")
-        return state_to_qutip(self.model.layout, self.mode(0, "right", math.isqrt(size)).to_dense())
+            raise InputError(
+                f"too large for QuTiP: ρ has more than {LARGEST_DENSE:,} entries; use mode({number}), or "
+                "name a few sites"
+            )
+        return state_to_qutip(self.model.layout, self.mode(number, side, math.isqrt(size)).to_dense())

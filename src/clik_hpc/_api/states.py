@@ -1,26 +1,23 @@
-"""States that come in as quimb objects."""
+"""States that come in as quimb or QuTiP objects."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
-from clik_hpc._errors import InputError
-from clik_hpc.analysis.states import sector_labels
-from clik_hpc.models.generator import Generator
-from clik_hpc.mps.bridge import from_quimb
+from clik_hpc.analysis.states import quimb_parts, vectorised, whole_state
+from clik_hpc.models.messages import at
+from clik_hpc.models.model import Model
 from clik_hpc.mps.state import MPS
 
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductState
+
+def is_quimb(state: Any) -> bool:
+    return type(state).__module__.startswith("quimb.tensor")
 
 
-def sector_parts(state: "MatrixProductState", generator: Generator, *, adjoints: bool) -> list[MPS]:
-    """The state's part in each listed sector; with `adjoints`, also in those that ρ → ρ† takes them to."""
-    charges = list(sector_labels(generator)) if adjoints else [sector.charge for sector in generator.sectors]
-    parts, refusals = [], []
-    for charge in charges:
-        try:
-            parts.append(from_quimb(state, generator.mpo, charge))
-        except InputError as refusal:
-            refusals.append(refusal)
-    if not parts:
-        raise refusals[0]
-    return parts
+def read_initial_states(states: Any, model: Model) -> tuple[MPS, ...]:
+    """Each state's part in each listed sector."""
+    parts = []
+    for number, state in enumerate(states if isinstance(states, list | tuple) else [states]):
+        with at(f"initial_states[{number}]"):
+            matrix = None if is_quimb(state) else whole_state(model, state)
+            given = state if matrix is None else vectorised(model, matrix)
+            parts += quimb_parts(given, model.generator(), adjoints=False)
+    return tuple(parts)

@@ -31,7 +31,8 @@ def correlations(modes: Modes, observable: str | Measured) -> Correlations:
     estimates = entries.reshape(-1, *shape)
     matrix = modes.result.observables.get(observable) if isinstance(observable, str) else None
     if matrix is None:
-        matrix = as_observable(estimates[0], modes.errors(entries), shape, modes.result.converged)
+        matrix = as_observable(estimates[0], modes.errors(entries), measured, modes.result.converged)
+    matrix = matrix.model_copy(update=measured.naming)
     values, errors = np.array(matrix.re) + 1j * np.array(matrix.im), np.array(matrix.error)
 
     # Singular values are the eigenvalues of a positive matrix, and exist for any other too.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.analysis.basis import Amplitudes, covector_in_basis
 from clik_hpc.analysis.modes import Modes
@@ -79,6 +80,14 @@ class ExactModes(Modes):
         partners = 2 if mode.im == 0 and not system.sector.self_adjoint else 1
         repeated = sum(map(len, matches)) > partners
         return _Vectors(own[0], right, left, min(system.errors[columns[0]] / apart, 1), repeated)
+
+    def vector(self, number: int, side: Side) -> tuple[np.ndarray, np.ndarray]:
+        """A mode's entries, and for each its local index on every fused site."""
+        if (mode := self._vectors[number]) is None:
+            raise InputError(
+                f"mode {number} is defective or one of several steady states, so it has no vector of its own"
+            )
+        return getattr(mode, side), self._systems[mode.system].basis
 
     @property
     def _trace(self) -> list[np.ndarray]:

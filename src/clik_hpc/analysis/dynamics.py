@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,14 +11,17 @@ from clik_hpc._result import Result
 from clik_hpc.analysis.modes import Modes, as_observable
 from clik_hpc.analysis.overlaps import State, is_vectorised, state_overlap
 from clik_hpc.analysis.records import ModeExpectations, Relaxation
-from clik_hpc.analysis.states import product_vectors, sector_labels, sector_parts
+from clik_hpc.analysis.states import product_vectors, read_state, sector_labels, sector_parts
 from clik_hpc.models.generator import Covector, Generator, Measured
+from clik_hpc.models.terms import in_order
 from clik_hpc.mps.build import product_state
 from clik_hpc.mps.contract import element
 from clik_hpc.mps.state import MPS
 
 LIFETIMES = 5.0
 POINTS = 101
+_LARGEST_EXPONENT = 600
+"""Double precision ends at exp(709)."""
 TAIL_MARGIN = 2.0
 """The modes left out may cancel at t = 0, so their size is taken as this many times their sum."""
 
@@ -31,9 +35,10 @@ def mode_expectations(modes: Modes, observable: str | Measured) -> ModeExpectati
         values[:, j] = _in_phase(values[:, j])
     # One entry may agree by chance, so all answer for the largest error.
     errors = np.broadcast_to(modes.errors(values).max(axis=1, keepdims=True), values[0].shape)
+    complex_ = replace(measured, naming=measured.naming | {"hermitian": False})  # a mode is not Hermitian
     return ModeExpectations(
         modes=[
-            None if np.isnan(row).any() else as_observable(row, error, measured.shape, mode.converged)
+            None if np.isnan(row).any() else as_observable(row, error, complex_, mode.converged)
             for row, error, mode in zip(values[0], errors, modes.result.modes, strict=True)
         ]
     )
@@ -72,14 +77,19 @@ def relaxation(
         raise InputError("a relaxation curve needs a unique steady state")
     if any(mode.exceptional for mode in listed):
         raise InputError("at an exceptional point the relaxation is no sum of exponentials")
+    if times is not None and not np.isscalar(times) and not hasattr(times, "__array__"):
+        times = in_order(times, "times")
     grid = default_times(modes.result) if times is None else np.atleast_1d(np.asarray(times, float))
     if grid.ndim != 1 or not len(grid) or not np.all((grid >= 0) & np.isfinite(grid)):
         raise InputError("the times of a relaxation curve are a list of finite numbers, none negative")
-    measured = modes.measured(observable)
+    measured, state = modes.measured(observable), read_state(modes.model, state)
     (initial, slope), unsearched, trace = _initial_values(modes, measured, state)
     amplitudes, amplitude_errors, eigenvalues, eigenvalue_errors = _terms(modes, measured, state, trace)
 
-    decays = np.exp(np.outer(grid, np.minimum(eigenvalues.real, 0) + 1j * eigenvalues.imag))
+    growth = eigenvalues.real if modes.model.may_grow else np.minimum(eigenvalues.real, 0)
+    if not (grid.max() * growth.max()) < _LARGEST_EXPONENT:
+        raise InputError("a mode grows beyond any number in that time")
+    decays = np.exp(np.outer(grid, growth + 1j * eigenvalues.imag))
     curve = decays @ amplitudes
     drift = np.abs(decays) * np.expm1(np.minimum(np.outer(grid, eigenvalue_errors), 1))
     errors = np.abs(decays) @ amplitude_errors + drift @ np.abs(amplitudes)
@@ -94,6 +104,7 @@ def relaxation(
         observable=observable if isinstance(observable, str) else "",
         times=grid.tolist(),
         shape=measured.shape,
+        **{key: value for key, value in measured.naming.items() if key != "hermitian"},
         re=curve.real.tolist(),
         im=curve.imag.tolist(),
         error=(errors + omitted[:, None]).tolist(),

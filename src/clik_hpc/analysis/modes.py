@@ -101,8 +101,6 @@ def as_values(values: np.ndarray, errors: np.ndarray) -> list[Value | None]:
     return [None if np.isnan(v) else Value(value=v, error=e) for v, e in zip(values, errors, strict=True)]
 
 
-def as_observable(
-    values: np.ndarray, errors: np.ndarray, shape: tuple[int, ...], converged: bool
-) -> Observable:
-    re, im, error = (array.reshape(shape).tolist() for array in (values.real, values.imag, errors))
-    return Observable(re=re, im=im, error=error, converged=converged)
+def as_observable(values: np.ndarray, errors: np.ndarray, measured: Measured, converged: bool) -> Observable:
+    re, im, error = (array.reshape(measured.shape).tolist() for array in (values.real, values.imag, errors))
+    return Observable(re=re, im=im, error=error, converged=converged, **measured.naming)

@@ -8,7 +8,7 @@ import numpy as np
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.modes import Modes, as_values
 from clik_hpc.analysis.records import Overlaps, Sample, SampledOverlaps
-from clik_hpc.analysis.states import bra, draw_families, product_vectors
+from clik_hpc.analysis.states import bra, draw_families, product_vectors, read_state
 from clik_hpc.contract.work import Side
 from clik_hpc.mps.state import MPS
 
@@ -29,6 +29,7 @@ def state_overlap(modes: Modes, side: Side, state: State) -> np.ndarray:
 
 def overlaps(modes: Modes, state: State) -> Overlaps:
     """|⟨l_j|ρ⟩| and |⟨r_j|ρ⟩|, with modes of norm 1."""
+    state = read_state(modes.model, state)
     left, right = (
         np.abs(state_overlap(modes, side, state)) / modes.norms(side) for side in ("left", "right")
     )

@@ -85,6 +85,10 @@ class Relaxation(Record):
     """From all causes, `omitted` among them."""
     omitted: list[float]
     """The estimated share of the modes that were not computed."""
+    axes: list[str] = Field(default_factory=list)
+    indices: list[list[int]] = Field(default_factory=list)
+    sites: list[int] | None = None
+    """These three name the entries, as those of an observable do."""
 
 
 class ModeExpectations(Record):

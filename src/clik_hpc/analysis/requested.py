@@ -10,7 +10,7 @@ from clik_hpc.analysis.modes import Modes, known_observable
 from clik_hpc.analysis.ratios import mpemba_ratios
 from clik_hpc.analysis.records import Findings, Relaxation
 from clik_hpc.analysis.settings import Analysis, Curve
-from clik_hpc.analysis.states import check_sampling, product_vectors
+from clik_hpc.analysis.states import check_sampling, check_state
 from clik_hpc.models.messages import at
 from clik_hpc.models.model import Model
 
@@ -37,7 +37,7 @@ def check(settings: Analysis, model: Model, observables: Mapping[str, Shaped], m
             known_observable(curve.observable, observables)
     for name, pattern in settings.states.items():
         with at(f"analysis.states.{name}"):
-            product_vectors(model, pattern)
+            check_state(model, pattern)
     if settings.sampled_overlaps:
         with at("analysis.sampled_overlaps"):
             check_sampling(model, settings.sampled_overlaps)

@@ -1,7 +1,9 @@
 """The states whose overlaps and relaxation are asked for."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import reduce
 from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,35 +11,139 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.generator import Covector, Generator
+from clik_hpc.models.keys import spelt
 from clik_hpc.models.model import Model
+from clik_hpc.models.sites import Site
+from clik_hpc.models.states import density_matrix
+from clik_hpc.models.terms import in_order
 
 if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
     from clik_hpc.mps.state import MPS
 
+LARGEST_WHOLE = 1024
+"""Levels of a state of all sites, whose density matrix is held in full."""
+_ROUNDING = 1e-14
 Family = list[list[Any]]
 """Product states, each as `Model.product_state` takes it."""
 
 
-def product_vectors(model: Model, pattern: Iterable[Any]) -> list[np.ndarray]:
+def whole_state(model: Model, state: Any) -> np.ndarray | None:
+    """The density matrix, if `state`, or its one entry, is a ket or a density matrix of all sites."""
+    if isinstance(state, list | tuple) and len(state) == 1 and not hasattr(state[0], "tensors"):
+        state = state[0]
+    size = math.prod(model.site_dimensions)
+    rows = (
+        state.shape[0]
+        if getattr(state, "shape", ())
+        else len(state)
+        if isinstance(state, list | tuple)
+        else 0
+    )
+    if rows != size or size <= model.length or (model.length == 1 and not hasattr(state, "shape")):
+        return None
+    if size > LARGEST_WHOLE:
+        raise InputError(f"a state of all sites may have {LARGEST_WHOLE:,} levels at most: give a quimb MPS")
+    levels = getattr(state, "dims", [[size]])[0]
+    if list(levels) not in ([size], list(model.site_dimensions)):
+        raise InputError(
+            f"the state has the dimensions {levels}, and the sites have {list(model.site_dimensions)}"
+        )
+    matrix = density_matrix(state, size)
+    inside = np.ones(size, dtype=bool)
+    for number, total in model.symmetry.totals.items():
+        inside &= reduce(np.add.outer, map(number.counts, model.sites)).ravel() == total
+    if not (weight := matrix.diagonal().real @ inside) > 0:
+        raise InputError(f"the state has no part with {spelt(model.totals)}")
+    return matrix / weight
+
+
+def check_state(model: Model, state: Any) -> None:
+    if whole_state(model, state) is None:
+        product_vectors(model, state)
+
+
+def read_state(model: Model, state: Any) -> Any:
+    """A state of all sites as its part in each sector, and any other as it is."""
+    if (matrix := whole_state(model, state)) is None:
+        return state
+    return quimb_parts(vectorised(model, matrix), model.generator(), adjoints=True)
+
+
+def vectorised(model: Model, matrix: np.ndarray) -> "MatrixProductState":
+    """A density matrix on the fused sites; baths start unexcited."""
+    from quimb.tensor import MatrixProductState
+
+    levels, length = model.site_dimensions, model.length
+    fused = matrix.reshape(levels * 2).transpose([k + side for k in range(length) for side in (0, length)])
+    sizes = [len(site.trace) for site in model.layout.sites]
+    dense = np.zeros(sizes, dtype=complex)
+    physical = tuple(slice(None) if k in model.layout.positions else 0 for k in range(len(sizes)))
+    dense[physical] = fused.reshape([d * d for d in levels])
+    return MatrixProductState.from_dense(dense.ravel(), sizes, cutoff=_ROUNDING, cutoff_mode="rel")
+
+
+def quimb_parts(state: "MatrixProductState", generator: Generator, *, adjoints: bool) -> list["MPS"]:
+    """The state's part in each listed sector; with `adjoints`, also in those that ρ → ρ† takes them to."""
+    from clik_hpc.mps.bridge import from_quimb
+
+    charges = list(sector_labels(generator)) if adjoints else [sector.charge for sector in generator.sectors]
+    parts, refusals = [], []
+    for charge in charges:
+        try:
+            parts.append(from_quimb(state, generator.mpo, charge))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not parts:
+        raise refusals[0]
+    return parts
+
+
+def product_vectors(model: Model, pattern: Any) -> list[np.ndarray]:
     """A pattern repeated along the chain, scaled to trace 1 in the part with the model's `particles`."""
-    entries = list(pattern) if isinstance(pattern, Iterable) and not isinstance(pattern, str) else []
+    entries = [pattern] if hasattr(pattern, "full") else in_order(pattern, "levels or kets")
     if not 0 < len(entries) <= model.length:
         raise InputError(
             f"a product state is a list of 1 to {model.length} levels or kets, repeated along the chain"
         )
     vectors = model.product_state(list(islice(cycle(entries), model.length)))
-    if model.particles is None:
+    if not (totals := model.symmetry.totals):
         return vectors
-    totals = np.ones(1)
-    for site, position in zip(model.sites, model.layout.positions, strict=True):
-        populations = vectors[position][:: site.dimension + 1].real
-        totals = np.convolve(totals, np.bincount(site.number, populations))
-    weight = totals[model.particles] if model.particles < len(totals) else 0
-    if not weight > 0:
-        raise InputError(
-            f"the state has no part with particles = {model.particles}; it has mostly {totals.argmax()}"
-        )
+    populations = [
+        vectors[position][:: site.dimension + 1].real
+        for site, position in zip(model.sites, model.layout.positions, strict=True)
+    ]
+    counts = [_counts(model, site) for site in model.sites]
+    weights = np.zeros([total + 1 for total in totals.values()])
+    weights.flat[0] = 1
+    for own, shares in zip(counts, populations, strict=True):
+        weights = _with_site(weights, own, shares)
+    if not (weight := weights.flat[-1]) > 0:
+        means = sum(shares @ own for own, shares in zip(counts, populations, strict=True))
+        found = [
+            round(mean) - number.as_count(0, model.sites)
+            for number, mean in zip(totals, np.ravel(means), strict=True)
+        ]
+        asked = f"particles = {model.particles}" if list(model.totals) == ["n"] else spelt(model.totals)
+        raise InputError(f"the state has no part with {asked}; it has mostly {', '.join(map(str, found))}")
     return [vector * weight ** (-1 / len(vectors)) for vector in vectors]
+
+
+def _counts(model: Model, site: Site) -> np.ndarray:
+    """What each level adds to each fixed total: shape (levels, totals)."""
+    return np.array([number.counts(site) for number in model.symmetry.totals]).T
+
+
+def _with_site(weights: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The weight of each set of totals after one more site. Totals beyond the array's shape are dropped."""
+    grown = np.zeros_like(weights)
+    for step, share in zip(counts, shares, strict=True):
+        if share and (step < weights.shape).all():
+            grown[tuple(slice(k, None) for k in step)] += (
+                share * weights[tuple(map(slice, weights.shape - step))]
+            )
+    return grown
 
 
 def bra(vectors: Sequence[np.ndarray]) -> Covector:
@@ -88,15 +194,11 @@ def draw_families(
     def mirrored(entries: list[Any]) -> list[Any]:
         return entries + entries[: model.length - half][::-1]
 
-    if model.particles is not None:
-        numbers = [site.number for site in model.sites]
+    if totals := list(model.symmetry.totals.values()):
+        numbers = [_counts(model, site) for site in model.sites]
         paired = [number * (1 + (2 * j + 1 != model.length)) for j, number in enumerate(numbers[:half])]
-        if symmetric := _draw_fock(paired, model.particles, samples, random):
-            return (
-                "fock",
-                list(map(mirrored, symmetric)),
-                _draw_fock(numbers, model.particles, samples, random),
-            )
+        if symmetric := _draw_fock(paired, totals, samples, random):
+            return "fock", list(map(mirrored, symmetric)), _draw_fock(numbers, totals, samples, random)
 
     def kets(count: int) -> list[np.ndarray]:
         return [random.standard_normal(2 * d).view(complex) for d in model.site_dimensions[:count]]
@@ -106,20 +208,21 @@ def draw_families(
 
 
 def _draw_fock(
-    numbers: Sequence[np.ndarray], total: int, samples: int, random: np.random.Generator
+    numbers: Sequence[np.ndarray], totals: list[int], samples: int, random: np.random.Generator
 ) -> Family:
-    """Basis kets whose levels' `numbers` add up to `total`; none if there are none."""
-    ways = [np.eye(1, total + 1)[0]]  # ways[k][n]: in proportion, how often the last k sites hold n.
+    """Basis kets whose levels' `numbers` add up to `totals`; none if there are none."""
+    ways = [np.zeros(np.add(totals, 1))]  # ways[k][n]: in proportion, how often the last k sites hold n.
+    ways[0].flat[0] = 1
     for number in numbers[::-1]:
-        counts = np.convolve(ways[-1], np.bincount(number))[: total + 1]
-        ways.append(counts / counts.max())
-    if ways[-1][total] == 0:
+        counts = _with_site(ways[-1], number, np.ones(len(number)))
+        ways.append(counts / (counts.max() or 1))
+    if ways[-1].flat[-1] == 0:
         return []
     family = []
     for _ in range(samples):
-        left, kets = total, []
+        left, kets = np.array(totals), []
         for number, rest in zip(numbers, ways[-2::-1], strict=True):
-            odds = np.where(number <= left, rest[np.maximum(left - number, 0)], 0)
+            odds = np.where((number <= left).all(axis=1), rest[tuple(np.maximum(left - number, 0).T)], 0)
             level = random.choice(len(number), p=odds / odds.sum())
             kets.append(np.eye(len(number))[level])
             left -= number[level]

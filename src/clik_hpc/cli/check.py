@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from clik_hpc.cli.outcome import warn_of
 from clik_hpc.cli.output import Output, table
+from clik_hpc.cli.tables import term_lines
 from clik_hpc.cluster import capacity
 from clik_hpc.cluster.units import readable_duration, readable_size
 from clik_hpc.job.load import Point, load_job
@@ -13,24 +15,30 @@ def check_job(output: Output, path: Path, overrides: list[str]) -> None:
     """A job too large for this machine is still valid: it may be meant for another."""
     job = load_job(path, overrides)
     points = job.points()
+    warn_of(output, points)
     runs = [_describe(point) for point in points]
     memory, disk = capacity.memory_limit(), capacity.free_disk(Path.cwd())
     needs = {
         "memory": (max(run["memory_bytes"] for run in runs), memory),
         "disk": (sum(run["disk_bytes"] for run in runs), disk),
     }
-    warnings = [
-        f"needs about {readable_size(needed)} of {what}, and this machine has {readable_size(there)}"
+    is_sure = all(point.solver.bond_dimension for point in points)
+    shortages = [
+        f"the job needs about {readable_size(needed)} of {what}, and this machine has "
+        f"{readable_size(there)}. " + ("`clik run` would refuse it here." if is_sure else capacity.GUESSED)
         for what, (needed, there) in needs.items()
         if needed > there
     ]
-    output.answer({"valid": True, "fits": not warnings, **({"runs": runs} if job.is_campaign else runs[0])})
+    output.warn(shortages)
+    output.answer({"valid": True, "fits": not shortages, **({"runs": runs} if job.is_campaign else runs[0])})
     output.show(f"{path} is valid", "")
+    if job.is_campaign:
+        output.show(f"at {points[0].label}:")
+    output.show(*term_lines(points[0].model.terms), "")
     if job.is_campaign:
         _show_campaign(output, points, runs)
     else:
         output.show(table(["", ""], {"symmetries": _symmetries(runs[0]), **_figures(runs[0])}.items()))
-    output.show(*(f"warning: it {warning}; `clik run` would refuse it here" for warning in warnings))
 
 
 def _describe(point: Point) -> dict[str, Any]:
@@ -39,6 +47,7 @@ def _describe(point: Point) -> dict[str, Any]:
         "parameters": point.parameters,
         "length": len(point.model.site_dimensions),
         "symmetries": list(point.model.symmetries),
+        "terms": [terms.model_dump(mode="json") for terms in point.model.terms],
         "bond_dimension": cost.bond_dimension,
         "branches": cost.branches,
         "memory_bytes": int(cost.memory_bytes),

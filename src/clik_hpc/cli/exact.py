@@ -6,7 +6,7 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.settings import Analysis
-from clik_hpc.cli.outcome import Outcome, conclude
+from clik_hpc.cli.outcome import Outcome, conclude, warn_of
 from clik_hpc.cli.output import Exit, Output
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.job.load import Point, load_job
@@ -14,6 +14,7 @@ from clik_hpc.job.load import Point, load_job
 
 def diagonalise(output: Output, path: Path, overrides: list[str]) -> Exit:
     job = load_job(path, overrides)
+    warn_of(output, job.points())
     outcomes = []
     for count, point in enumerate(job.points(), 1):
         if job.is_campaign:

@@ -9,6 +9,7 @@ from clik_hpc._result import Result
 from clik_hpc.cli.output import Exit, Output, table
 from clik_hpc.cli.tables import result_tables, with_error
 from clik_hpc.job.load import Point
+from clik_hpc.models.doubts import merged_warnings
 
 if TYPE_CHECKING:
     from clik_hpc.analysis.scaling import GapFit
@@ -28,7 +29,7 @@ class Outcome:
 
     @classmethod
     def of(cls, point: Point, result: Result) -> Self:
-        result = result.model_copy(update={"parameters": point.parameters})
+        result = point.described(result)
         return cls(point, Exit.CONVERGED if result.converged else Exit.UNCONVERGED, result)
 
     @property
@@ -42,7 +43,14 @@ class Outcome:
         return {**nothing, "parameters": self.point.parameters, "error": self.message}
 
 
+def warn_of(output: Output, points: Sequence[Point]) -> None:
+    """Before anything is solved. In a campaign, a warning that is not every point's names its points."""
+    output.warn(merged_warnings({point.label: point.warnings for point in points}))
+
+
 def conclude(output: Output, outcomes: Sequence[Outcome], *, is_campaign: bool) -> Exit:
+    after = {o.point.label: o.result.warnings[len(o.point.warnings) :] if o.result else [] for o in outcomes}
+    output.warn(merged_warnings(after))
     if is_campaign:
         _conclude_campaign(output, outcomes)
     else:

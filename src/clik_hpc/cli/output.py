@@ -30,6 +30,7 @@ class Output:
         self._results = _console(sys.stderr if json else sys.stdout, silent)
         self.messages = _console(sys.stderr, silent)
         self._has_answered = False
+        self._warnings: list[str] | None = None
 
     def show(self, *parts: RenderableType) -> None:
         for part in parts:
@@ -42,10 +43,19 @@ class Output:
     def say(self, message: str) -> None:
         _print(self.messages, message)
 
+    def warn(self, texts: Iterable[str]) -> None:
+        """Each text once. From here on the answer lists them, even if there are none."""
+        self._warnings = known = self._warnings or []
+        for text in texts:
+            if text not in known:
+                known.append(text)
+                _print(self.messages, Text.assemble(("warning: ", "bold yellow"), plain(text)))
+
     def answer(self, value: dict[str, Any]) -> None:
         """The one object of `--json`: later answers are dropped."""
         if self._json and not self._has_answered:
-            print(json.dumps(value, allow_nan=False), file=self._json, flush=True)
+            warnings = {} if self._warnings is None else {"warnings": self._warnings}
+            print(json.dumps(value | warnings, allow_nan=False), file=self._json, flush=True)
         self._has_answered = True
 
     def fail(self, message: str) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from clik_hpc._errors import InputError
 from clik_hpc.cli.directory import default_directory
-from clik_hpc.cli.outcome import Outcome, conclude
+from clik_hpc.cli.outcome import Outcome, conclude, warn_of
 from clik_hpc.cli.output import Exit, Output
 from clik_hpc.cli.progress import showing_progress
 from clik_hpc.cluster import campaign, capacity, tickets
@@ -75,6 +75,7 @@ def _prepare(output: Output, request: Request) -> _Plan:
     points = job.points()
     directory = request.out or default_directory(job, points)
     chosen = points if request.point is None else [_find(job, points, request.point)]
+    warn_of(output, chosen)
     campaign.admit(job, chosen, directory)
     try:
         if site:
@@ -84,22 +85,21 @@ def _prepare(output: Output, request: Request) -> _Plan:
             raise
         output.say(f"going on without workers: {error}")  # a submitted job must outlast a full queue
         site = None
-    tasks, disk = [], 0.0
+    tasks, needs = [], capacity.Needs(force=request.force)
     for point in chosen:
         store = campaign.store_of(job, point, directory)
         if is_final(point, store):
             tasks.append(_Task(point, store, request.cores, 0))
             continue
         cost = capacity.cost_of(point)
-        disk += cost.disk_bytes
-        if not request.force:
-            capacity.require_memory(cost, point.label if job.is_campaign else job.name)
+        needs.add(
+            point, cost, partial(capacity.require_memory, cost, point.label if job.is_campaign else job.name)
+        )
         cores = request.cores
         if cores is None and ranks.count() == 1:
             cores = capacity.cores_that_fit(cost, available_cores())
         tasks.append(_Task(point, store, cores, cost.seconds))
-    if not request.force:
-        capacity.require_disk(disk, directory, job.name)
+    output.warn(needs.warnings(directory, job.name))
     if job.is_campaign and not (request.point and campaign.is_campaign(directory)):
         campaign.write_campaign(job, points, directory)
     return _Plan(job, site, directory, tasks)

@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from clik_hpc.cli.directory import default_directory
-from clik_hpc.cli.outcome import Outcome, conclude
+from clik_hpc.cli.outcome import Outcome, conclude, warn_of
 from clik_hpc.cli.output import Exit, Output
 from clik_hpc.cli.progress import showing_progress
 from clik_hpc.cluster import tickets
@@ -36,11 +36,13 @@ def submit_job(
     if site.ranks != written.ranks:
         output.say("mpi4py is not installed, so one process takes the cores of all ranks")
     points = job.points()
+    warn_of(output, points)
     directory = out or default_directory(job, points)
     submission = Submission(
         job.name, path.absolute(), overrides, cluster.absolute(), directory.absolute(), Path.cwd()
     )
     plan = make_plan(job, points, site, submission, force=force)
+    output.warn(plan.warnings)
     skipped = _skipped(output, plan)
     if dry_run:
         scripts = [plan.script(batch) for batch in plan.batches]

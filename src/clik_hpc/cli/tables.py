@@ -1,30 +1,26 @@
 """Results as a person reads them."""
 
-import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from rich.console import RenderableType
 
-from clik_hpc._result import Mode, Observable, Result, Value
+from clik_hpc import _digits
+from clik_hpc._digits import rounded
+from clik_hpc._result import Mode, Observable, Result, Terms, Value
 from clik_hpc.cli.output import plain, table
 from clik_hpc.report import text
 
-_FINEST = 1e-8
-"""Digits beyond this relative error are left to --json."""
-
-
-def rounded(value: float, error: float) -> str:
-    """As in the report, but in ASCII, so that it can be pasted into a program."""
-    typeset = text.rounded(value, max(error, abs(value) * _FINEST))
-    return unicodedata.normalize("NFKC", typeset).replace(" × 10", "e").replace("−", "-")
-
 
 def with_error(value: Value | None) -> str:
-    if value is None:
-        return "-"
-    error = max(value.error, abs(value.value) * _FINEST)  # it must cover the rounding too
-    return f"{rounded(value.value, error)} ± {rounded(error, error)}"
+    return "-" if value is None else _digits.with_error(value.value, value.error)
+
+
+def term_lines(entries: Sequence[Terms]) -> Iterator[RenderableType]:
+    for terms in entries:
+        yield plain(f"{terms.place} = {terms.written}", "bold")
+        yield f"    {terms.extent}{':' * bool(terms.expanded)}"
+        yield from (f"      {line}" for line in terms.expanded)
 
 
 def result_tables(result: Result) -> Iterator[RenderableType]:
@@ -34,15 +30,19 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
             rounded(mode.re, mode.error),
             _imaginary(mode),
             f"{mode.error:.1e}",
-            _remarks(mode, is_steady=number == 1),
+            _remarks(mode, text.sector_name(result, mode.sector), is_steady=number == 1),
         )
         for number, mode in enumerate(result.modes, start=1)
     ]
     yield table(["mode", ">Re λ", ">Im λ", ">error", ""], rows)
-    if result.observables:
+    measured = list(result.observables.items())
+    measured += [("weight in the top level", result.top_level_weight)] if result.top_level_weight else []
+    if measured:
         yield ""
-        rows_of_values = [(name, _values(found), _error(found)) for name, found in result.observables.items()]
-        yield table(["observable", "steady-state value", "error"], rows_of_values)
+        rows_of_values = [
+            (name, text.coverage(found), _values(found), _error(found)) for name, found in measured
+        ]
+        yield table(["observable", "at", "steady-state value", "error"], rows_of_values)
     yield ""
     if result.gap:
         yield plain(f"gap = {with_error(result.gap)}", "bold")
@@ -63,12 +63,12 @@ def _imaginary(mode: Mode) -> str:
     return f"±{rounded(mode.im, mode.error)}" if mode.im else "0"
 
 
-def _remarks(mode: Mode, *, is_steady: bool) -> str:
+def _remarks(mode: Mode, sector: str, *, is_steady: bool) -> str:
     remarks = {
         "steady state": is_steady,
         "not converged": not mode.converged,
         "exceptional point": mode.exceptional,
-        f"sector {mode.sector}": mode.sector,
+        f"sector {sector}": mode.sector,
         "mirror even": mode.mirror == 1,
         "mirror odd": mode.mirror == -1,
     }

@@ -3,7 +3,9 @@
 import math
 import os
 import shutil
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -15,6 +17,10 @@ from clik_hpc.job.load import Point
 from clik_hpc.recipes.cost import Cost, estimate
 
 _REMEDY = "lower solver.max_bond_dimension, or pass --force to start anyway"
+GUESSED = (
+    "That rests on a guess at the bond dimension, so the run starts all the same. If it does run short it "
+    "stops, and the same command resumes it; solver.max_bond_dimension bounds what it takes."
+)
 
 
 def cost_of(point: Point) -> Cost:
@@ -54,6 +60,40 @@ def require_disk(needed: float, directory: Path, name: str) -> None:
             f"{name} needs about {readable_size(needed)} of disk, and {readable_size(free)} are free for "
             f"{directory}: choose another --out, {_REMEDY}"
         )
+
+
+class Needs:
+    """What the points of a job are expected to take.
+
+    A shortage refuses the job only if it has fixed its own bond dimension. Otherwise the estimate rests on
+    a guess at χ, which may be far too high, and gives a warning.
+    """
+
+    def __init__(self, *, force: bool) -> None:
+        self._force = force
+        self._disk = self._sure_disk = 0.0
+        self._shortages: list[str] = []
+
+    def add(self, point: Point, cost: Cost, require_memory: Callable[[], None]) -> None:
+        is_sure = point.solver.bond_dimension is not None
+        self._disk += cost.disk_bytes
+        self._sure_disk += cost.disk_bytes * is_sure
+        self._require(require_memory, is_sure=is_sure)
+
+    def warnings(self, directory: Path, name: str) -> list[str]:
+        """Once every point is added."""
+        self._require(partial(require_disk, self._sure_disk, directory, name), is_sure=True)
+        self._require(partial(require_disk, self._disk, directory, name), is_sure=False)
+        return self._shortages
+
+    def _require(self, requirement: Callable[[], None], *, is_sure: bool) -> None:
+        try:
+            if not self._force:
+                requirement()
+        except InputError as shortage:
+            if is_sure:
+                raise
+            self._shortages.append(f"{str(shortage).rpartition(': ')[0]}. {GUESSED}")
 
 
 def cores_that_fit(cost: Cost, cores: int) -> int:

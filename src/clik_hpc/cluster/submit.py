@@ -4,7 +4,9 @@ import importlib.util
 import itertools
 import shutil
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from clik_hpc._errors import InputError
@@ -36,6 +38,7 @@ class Plan:
     batches: list[Batch]
     queued: dict[Path, slurm.QueuedJob]
     """By store: what an earlier call submitted, and Slurm still holds."""
+    warnings: Sequence[str] = ()
 
     def store(self, point: Point) -> Path:
         return campaign.store_of(self.job, point, self.submission.directory)
@@ -60,7 +63,7 @@ def make_plan(job: Job, points: list[Point], site: Site, submission: Submission,
     stores = [campaign.store_of(job, point, directory) for point in points]
     queued = tickets.queued_jobs(stores)
     sizes: dict[Resources, list[Point]] = defaultdict(list)
-    disk = 0.0
+    needs = capacity.Needs(force=force)
     for point, store in zip(points, stores, strict=True):
         if store in queued or is_final(point, store):
             continue
@@ -68,21 +71,21 @@ def make_plan(job: Job, points: list[Point], site: Site, submission: Submission,
         if status and status.state == "running":
             raise InputError(f"{store} is in use by a live run: wait for it, or stop it")
         cost = capacity.cost_of(point)
-        disk += cost.disk_bytes
-        if not force:
-            resources.require_memory(site, cost, point.label if job.is_campaign else job.name)
+        needs.add(
+            point,
+            cost,
+            partial(resources.require_memory, site, cost, point.label if job.is_campaign else job.name),
+        )
         # A point that did not finish may have had too little, so its next try gets all that is allowed.
         failed = tickets.read_ticket(store) and (status is None or status.state in ("stopped", "failed"))
         size = resources.to_fit if job.is_campaign and not failed else resources.in_full
         sizes[size(site, cost)].append(point)
-    if not force:
-        capacity.require_disk(disk, directory, job.name)
     batches = [
         Batch(size, group[first : first + _ARRAY_SIZE])
         for size, group in sizes.items()
         for first in range(0, len(group), _ARRAY_SIZE)
     ]
-    return Plan(job, points, site, submission, batches, queued)
+    return Plan(job, points, site, submission, batches, queued, needs.warnings(directory, job.name))
 
 
 def submit(plan: Plan) -> list[str]:

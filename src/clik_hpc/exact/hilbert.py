@@ -9,16 +9,19 @@ from clik_hpc.models.model import Model
 from clik_hpc.models.operators import Operator
 
 
-def count_states(model: Model) -> Counter[tuple[int, int]]:
-    """How many states there are of each total of n and fermion parity, without listing them."""
-    counts = Counter({(0, 0): 1})
+def count_states(model: Model) -> Counter[tuple[int, ...]]:
+    """How many states there are with each set of a ket's charges, without listing them."""
+    symmetry = model.symmetry
+    fixed = list(symmetry.totals.values())
+    totals = slice(0, 2 * len(fixed), 2)
+    charges, counts = np.zeros((1, len(symmetry.moduli)), dtype=np.int64), np.ones(1)
     for site in model.sites:
-        before, counts = counts, Counter()
-        for (total, parity), states in before.items():
-            for number, odd in zip(site.number.tolist(), site.parity.tolist(), strict=True):
-                if model.particles is None or total + number <= model.particles:
-                    counts[total + number, parity ^ odd] += states
-    return Counter({key: n for key, n in counts.items() if model.particles in (None, key[0])})
+        grown = symmetry.reduced(charges[:, None] + symmetry.charges(site, False))
+        parent, level = np.nonzero((grown[..., totals] <= fixed).all(axis=-1))
+        charges, group = np.unique(grown[parent, level], axis=0, return_inverse=True)
+        counts = np.minimum(np.bincount(group.ravel(), counts[parent]), 1e100)
+    kept = (charges[:, totals] == fixed).all(axis=-1)
+    return Counter(dict(zip(map(tuple, charges[kept].tolist()), map(int, counts[kept]), strict=True)))
 
 
 class Hilbert:
@@ -67,16 +70,21 @@ class Hilbert:
 
 
 def _list_states(model: Model) -> np.ndarray:
-    completions = [{0}]
+    totals = model.symmetry.totals
+    # One integer holds all the totals, each in digits of its own that cannot overflow.
+    strides = np.cumprod([1, *(number.highest(model.sites) + 1 for number in totals)])[:-1]
+    wanted = int(strides @ np.array(list(totals.values()), dtype=np.int64))
+    steps = {
+        kind: strides @ np.array([n.counts(kind) for n in totals], dtype=np.int64).reshape(-1, kind.dimension)
+        for kind in model.chain.kinds
+    }
+    completions = [np.zeros(1, dtype=np.int64)]
     for site in reversed(model.sites):
-        totals = {total + number for total in completions[-1] for number in site.number.tolist()}
-        completions.append({total for total in totals if model.particles is None or total <= model.particles})
+        reached = np.unique(completions[-1][:, None] + steps[site])
+        completions.append(reached[reached <= wanted])
     levels, held = np.zeros((1, 0), dtype=np.int16), np.zeros(1, dtype=np.int64)
     for site, rest in zip(model.sites, completions[-2::-1], strict=True):
-        grown = held[:, None] + site.number
-        possible = (
-            np.ones_like(grown) if model.particles is None else np.isin(model.particles - grown, [*rest])
-        )
-        parent, level = np.nonzero(possible)
+        grown = held[:, None] + steps[site]
+        parent, level = np.nonzero(np.isin(wanted - grown, rest))
         levels, held = np.column_stack([levels[parent], level.astype(np.int16)]), grown[parent, level]
     return levels

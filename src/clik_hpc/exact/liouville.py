@@ -1,7 +1,6 @@
 """The generator as a sparse matrix in each sector, from the model's operators and with no MPO."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property, reduce
 from itertools import product
@@ -40,9 +39,11 @@ class Liouville:
     def _terms(self) -> Iterator[tuple[csr_array, csr_array, csr_array]]:
         one, same = _identity(len(self.hilbert)), _identity(self.copies)
         drift = -1j * self.hilbert.matrix(self.model.hamiltonian)
-        for jump in map(self.hilbert.matrix, self.model.jumps):
-            drift = drift - 0.5 * (jump.conj().T @ jump)
-            yield jump, jump, same
+        for first, second in self.model.pairs:
+            jump = self.hilbert.matrix(first)
+            partner = jump if second is first else self.hilbert.matrix(second)
+            drift = drift - 0.5 * (partner.conj().T @ jump)
+            yield jump, partner, same
         yield drift, one, same
         yield one, drift, same
         for number, bath in enumerate(self.model.baths):
@@ -167,15 +168,12 @@ class SectorSpace:
 
 def _check_size(model: Model, copies: int) -> None:
     """The steady state's sector is the largest."""
-    symmetry = model.symmetry
+    totals = model.symmetry.totals.values()
     digits = sum(map(math.log10, model.site_dimensions))
-    if (model.particles is None and digits > 12) or (model.particles or 0) * model.length > 20_000:
+    if (not totals and digits > 12) or sum(totals) * model.length > 20_000:
         size = None  # not worth the time of counting
     else:
-        classes: Counter[tuple[int, int]] = Counter()
-        for (total, parity), states in count_states(model).items():
-            classes[{"parity": total % 2, "none": 0}.get(symmetry.number, total), parity] += states
-        size = copies * sum(states**2 for states in classes.values())
+        size = copies * sum(states**2 for states in count_states(model).values())
     if size is None or size > LARGEST_SECTOR:
         found = f"is {size:,}," if size and size < 10**15 else "is far"
         raise InputError(

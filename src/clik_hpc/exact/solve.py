@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from clik_hpc._result import Result
+from clik_hpc._result import Observable, Result
 from clik_hpc.exact import listing
 from clik_hpc.exact.liouville import Liouville, SectorSpace
 from clik_hpc.exact.observables import ObservableBounds
@@ -110,4 +110,11 @@ def solve_exact(
         forms = (space.form(entry) for array in arrays.values() for entry in array.entries)
         values = np.array([weights @ first.steady_state[places] for places, weights in forms])
         result = bounds.added_to(result, values, first.spectrum.steady_error, tolerance)
+        if projectors := model.top_levels:  # each of norm 1
+            top = [
+                (weights @ first.steady_state[places]).real
+                for places, weights in map(space.form, projectors.entries)
+            ]
+            weight = Observable(re=top, im=[0.0] * len(top), error=[first.spectrum.steady_error] * len(top))
+            result = result.model_copy(update={"top_level_weight": weight})
     return result.model_copy(update={"method": "exact", "notes": result.notes + model.caveats})

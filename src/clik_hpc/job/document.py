@@ -88,7 +88,7 @@ def _loads(text: str) -> Tables:
 
 def _hint(line: str) -> str:
     value = line.partition("#")[0].partition("=")[2].strip()
-    if re.fullmatch(r"[-+]?\d+,\d+", value):
+    if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", value) or re.search(r"\d,(0\d|\d+\s*;)", value):
         return "; write a decimal point, not a comma"
     if re.fullmatch(r"[-+]?(\.\d+|\d+\.)([eE][-+]?\d+)?", value):
         return "; a decimal point needs a digit on each side"

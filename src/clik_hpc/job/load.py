@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,31 +13,19 @@ from clik_hpc._errors import InputError
 from clik_hpc.analysis.requested import check as check_analysis
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.settings import Solver
-from clik_hpc.job import document, scan
+from clik_hpc.job import document, doubts, scan
 from clik_hpc.job.document import Tables
-from clik_hpc.job.tables import MODEL_KEYS, checked_table, read_model, read_settings
+from clik_hpc.job.point import Point
+from clik_hpc.job.tables import MODEL_KEYS, read_model, read_settings
 from clik_hpc.models.expression import read_parameters
-from clik_hpc.models.messages import at, brief, suggestion
-from clik_hpc.models.model import Model
-from clik_hpc.models.operators import OperatorArray
+from clik_hpc.models.messages import at, brief, checked_table, suggestion
+from clik_hpc.models.parameters import ParameterValues
+from clik_hpc.models.precedence import value_doubts
 from clik_hpc.models.syntax import identifier, spelling
 
+__all__ = ["Job", "Point", "load_job"]
+
 _TABLES = ("parameters", "model", "sites", "solver", "observables", "analysis", "scan")
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """One run: a model, and what is wanted of it."""
-
-    model: Model
-    solver: Solver = field(default_factory=Solver)
-    observables: dict[str, OperatorArray] = field(default_factory=dict)
-    analysis: Analysis = field(default_factory=Analysis)
-    parameters: dict[str, Any] = field(default_factory=dict)
-    """Every parameter's value, ready for JSON: a complex number is text, such as "1+2j"."""
-    scanned: dict[str, Any] = field(default_factory=dict)
-    label: str = "run"
-    """Unique in its job, and safe as a directory's name."""
 
 
 class Job:
@@ -46,13 +35,16 @@ class Job:
         self.text, self.overrides, self.name = text, list(overrides), name
         self._tables = document.parse(text)
         _check_tables(self._tables, complete=False)
+        self._changed: dict[str, str] = {}
+        """The place of each key that is scanned or overridden, with its name."""
         for setting in self.overrides:
             self._override(setting)
         _check_tables(self._tables, complete=True)
         self._combinations = scan.combinations(self._tables.get("scan", {}))
         for key, value in self._combinations[0].items():
             self._check_is_used(f"scan.{key}", key, value, list(self._tables.get("parameters", {})))
-        self._points: dict[int, Point] = {}
+            self._changed[f"scan.{key}"] = key
+        self._read: dict[int, tuple[Point, ParameterValues]] = {}
 
     @property
     def is_campaign(self) -> bool:
@@ -62,19 +54,36 @@ class Job:
         return len(self._combinations)
 
     def points(self) -> list[Point]:
-        return [self.point(number) for number in range(len(self))]
+        """All of them, each with the doubts that only the whole job can raise."""
+        return list(self._points)
+
+    @cached_property
+    def _points(self) -> list[Point]:
+        points = [self.point(number) for number in range(len(self))]
+        values = [self._read[number][1] for number in range(len(self))]
+        sized = [(own, point.model.length) for own, point in zip(values, points, strict=True)]
+        changed = {place: name for place, name in self._changed.items() if place != "model.length"}
+        shared = (
+            *doubts.decimal_commas(self.text, self.overrides),
+            *doubts.unused_parameters(changed, values),
+            *doubts.detached_length(self._changed, self._tables["model"]["length"], sized),
+            *doubts.unused_entries(sized, list(self._combinations[0])),
+        )
+        return [replace(point, doubts=point.doubts + shared) for point in points]
 
     def point(self, number: int) -> Point:
-        if number not in self._points:
+        if number not in self._read:
             scanned = self._combinations[number]
             where = ", ".join(f"{key} = {brief(value)}" for key, value in scanned.items())
             with at(f"at {where}") if scanned else nullcontext():
-                self._points[number] = _read_point(self._tables, scanned)
-        return self._points[number]
+                self._read[number] = _read_point(self._tables, scanned)
+        return self._read[number][0]
 
     def _override(self, setting: str) -> None:
         declared = list(self._tables.get("parameters", {}))
         table, key, *_ = document.override(self._tables, setting)
+        if table == "parameters" or (table, key) == ("model", "length"):
+            self._changed[f"{table}.{key}"] = key
         if table != "parameters":
             return
         if key in self._tables.get("scan", {}):
@@ -120,8 +129,9 @@ def _texts(value: Any) -> list[str]:
     return [unicodedata.normalize("NFC", value)] if isinstance(value, str) else []
 
 
-def _read_point(tables: Tables, scanned: dict[str, Any]) -> Point:
-    values = read_parameters(scan.with_scanned(tables.get("parameters", {}), scanned))
+def _read_point(tables: Tables, scanned: dict[str, Any]) -> tuple[Point, ParameterValues]:
+    written = scan.with_scanned(tables.get("parameters", {}), scanned)
+    values = read_parameters(written)
     solver = read_settings("solver", Solver, tables.get("solver", {}), values)
     analysis = read_settings("analysis", Analysis, tables.get("analysis", {}), values)
     model = read_model(tables, values)
@@ -134,7 +144,8 @@ def _read_point(tables: Tables, scanned: dict[str, Any]) -> Point:
                 raise InputError("an observable needs a printable name")
             observables[name] = model.observable(_expressions(text))
     check_analysis(analysis, model, observables, solver.modes)
-    return Point(
+    values.reads |= model.parameters.reads
+    point = Point(
         model,
         solver,
         observables,
@@ -142,7 +153,9 @@ def _read_point(tables: Tables, scanned: dict[str, Any]) -> Point:
         parameters={spelling(name): _plain(value) for name, value in values.items()},
         scanned={spelling(identifier(name)): _plain(values[identifier(name)]) for name in scanned},
         label=scan.label(scanned),
+        doubts=tuple(value_doubts(written)),
     )
+    return point, values
 
 
 def _expressions(value: Any) -> Any:

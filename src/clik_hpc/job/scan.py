@@ -27,7 +27,10 @@ def combinations(scan: Tables) -> list[dict[str, Any]]:
                 repr(float(v)) if isinstance(v, int) and abs(v) < 2**53 else repr(v) for v in values
             )
             if len(same) < len(values):
-                raise InputError(f"{same.most_common(1)[0][0][:60]} is listed twice")
+                raise InputError(
+                    f"{same.most_common(1)[0][0][:60]} is listed twice (is a decimal point written as a "
+                    "comma?)"
+                )
             axes[name] = values
     if (count := math.prod(map(len, axes.values()))) > limits.SCAN_POINTS:
         raise InputError(f"scan: {count:,} points are above the limit of {limits.SCAN_POINTS:,}")

@@ -1,40 +1,37 @@
 """A job's tables → typed, validated objects."""
 
 import typing
-from collections.abc import Collection
+import warnings
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from clik_hpc._errors import InputError
+from clik_hpc._errors import InputError, ModelWarning
 from clik_hpc.job.document import Tables
 from clik_hpc.models.baths import Bath
 from clik_hpc.models.expression import Parameters, read_value
-from clik_hpc.models.messages import at, brief, suggestion
+from clik_hpc.models.messages import at, brief, checked_table, suggestion
 from clik_hpc.models.model import Model
 from clik_hpc.models.sites import Site
 
 Settings = TypeVar("Settings", bound=BaseModel)
 
-MODEL_KEYS = ("sites", "length", "particles", "max_occupation", "hamiltonian", "jumps", "baths")
+MODEL_KEYS = (
+    "sites",
+    "length",
+    "particles",
+    "max_occupation",
+    "hamiltonian",
+    "jumps",
+    "dissipators",
+    "baths",
+    "intended",
+)
 _BATH_KEYS = ("coupling", "amplitudes", "rates", "depth")
 
 
-def checked_table(
-    place: str, table: Any, known: Collection[str] | None, needed: Collection[str] = ()
-) -> Tables:
-    if not isinstance(table, dict):
-        raise InputError(f"{place}: expected a table, headed [{place}], not {brief(table)}")
-    for key in table:
-        if known is not None and key not in known:
-            raise InputError(f"{place}.{key}: unknown key{suggestion(key, known)}")
-    for key in needed:
-        if key not in table:
-            raise InputError(f"{place}.{key}: this key is needed, and is missing")
-    return table
-
-
 def read_model(tables: Tables, parameters: Parameters) -> Model:
+    """Its warnings are left to the job, which sees more of what the parameters are used for."""
     table = dict(checked_table("model", tables["model"], MODEL_KEYS, ("sites", "length")))
     custom = {name: _read_site(name, site, parameters) for name, site in tables.get("sites", {}).items()}
     cell = [custom.get(name, name) for name in _texts("model.sites", table.pop("sites"))]
@@ -45,7 +42,12 @@ def read_model(tables: Tables, parameters: Parameters) -> Model:
     baths = table.pop("baths", [])
     listed = enumerate(baths if isinstance(baths, list) else [baths])
     read = [_read_bath(f"model.baths[{number}]", bath, parameters) for number, bath in listed]
-    return Model(cell, **table, baths=read, parameters=parameters)
+    dissipators = table.get("dissipators", [])
+    for number, dissipator in enumerate(dissipators if isinstance(dissipators, list) else [dissipators]):
+        if isinstance(dissipator, dict) and "operators" in dissipator:
+            _texts(f"model.dissipators[{number}].operators", dissipator["operators"])
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        return Model(cell, **table, baths=read, parameters=parameters)
 
 
 def _texts(place: str, value: Any) -> list[str]:

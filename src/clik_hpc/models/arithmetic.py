@@ -33,6 +33,7 @@ COMPARISONS: dict[type, Callable[[Any, Any], bool]] = {
     ast.Gt: operator.gt,
     ast.GtE: operator.ge,
 }
+DIVISION_BY_ZERO = "division by zero"
 CONSTANTS = {"pi": math.pi, "π": math.pi}
 _ANALYTIC = ("sqrt", "exp", "log", "cos", "sin", "tan", "cosh", "sinh", "tanh")
 FUNCTIONS = (*_ANALYTIC, "abs", "min", "max", "len", "dag", "conj")
@@ -84,7 +85,7 @@ def combine(operation: type, left: Value, right: Value) -> Value:
     try:
         result = OPERATIONS[operation](left, right)
     except ZeroDivisionError:
-        raise InputError("division by zero") from None
+        raise InputError(DIVISION_BY_ZERO) from None
     except OverflowError:
         raise InputError("the number is too large") from None
     return result if isinstance(result, Operator) else finite(result)
@@ -100,6 +101,7 @@ def call(name: str, arguments: list[Value]) -> Value:
     if len(arguments) != 1 or name in ("min", "max"):
         raise InputError(
             f"{name} takes {'two or more arguments' if name in ('min', 'max') else 'one argument'}"
+            + "; write a decimal point, not a comma" * (len(arguments) == 2)
         )
     (value,) = arguments
     if name == "len":
@@ -114,7 +116,10 @@ def call(name: str, arguments: list[Value]) -> Value:
         return value.conjugate()
     if name == "sqrt" and not isinstance(value, complex) and value < 0:
         if value < -1e-14:  # else a zero, rounded
-            raise InputError(f"sqrt of the negative number {value:g}; write 1j * sqrt(...) if that is meant")
+            raise InputError(
+                f"sqrt of the negative number {value:g}. A jump's rate cannot be negative, whatever its "
+                "phase: give a negative rate in the rates of [[model.dissipators]]"
+            )
         return 0.0
     try:
         library = cmath if isinstance(value, complex) else math

@@ -90,13 +90,15 @@ class Superoperator:
             weight,
         )
 
-    def add_dissipator(self, jump: Paths) -> None:
-        """ρ → A ρ A† − ½ {A†A, ρ}."""
-        _check_size(self._size + 3 * sum(len(edges) ** 2 for edges in jump.values()))
+    def add_dissipator(self, jump: Paths, partner: Paths) -> None:
+        """ρ → A ρ B† − ½ (B†A ρ + ρ A†B), for the jump A and its partner B."""
+        _check_size(
+            self._size + 3 * sum(len(edges) * len(partner.get(site, ())) for site, edges in jump.items())
+        )
         square: Paths = defaultdict(list)
-        for site, left, right, u, v, x, y in _pairs(jump, jump):
+        for site, left, right, u, v, x, y in _pairs(partner, jump):
             square[site].append((left, right, adjoint_word(u) + v, x.conjugate() * y))
-        self.add_sandwich(jump, jump)
+        self.add_sandwich(jump, partner)
         self.add_left(square, -0.5)
         self.add_right(square, -0.5)
 

@@ -20,9 +20,10 @@ from clik_hpc._errors import InputError
 from clik_hpc.models import limits
 from clik_hpc.models.arithmetic import whole
 from clik_hpc.models.layout import FusedSite
-from clik_hpc.models.messages import brief
+from clik_hpc.models.messages import at, brief
 from clik_hpc.models.operators import Operator
 from clik_hpc.models.sites import Site
+from clik_hpc.models.terms import in_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,12 @@ class Bath:
     def hierarchies(self) -> list[FusedSite]:
         """One site for each real rate, and one for each complex rate with its conjugate."""
         amplitudes, rates = _numbers(self.amplitudes, "amplitudes"), _numbers(self.rates, "rates")
-        depths = list(self.depth) if isinstance(self.depth, Iterable) else [self.depth] * len(rates)
+        with at("depth"):
+            depths = (
+                in_order(self.depth, "depths")
+                if isinstance(self.depth, Iterable)
+                else [self.depth] * len(rates)
+            )
         if not len(amplitudes) == len(rates) == len(depths):
             raise InputError(
                 f"{len(amplitudes)} amplitudes, {len(rates)} rates and {len(depths)} depths: "
@@ -62,7 +68,7 @@ class Bath:
 
 def _numbers(values: Sequence[complex], key: str) -> list[complex]:
     try:
-        numbers = [complex(value) for value in values]
+        numbers = [complex(value) for value in in_order(values, "numbers")]
     except (TypeError, ValueError):
         raise InputError(f"{key} must be a list of numbers, not {brief(values)}") from None
     if not 0 < len(numbers) <= limits.LENGTH or not all(map(cmath.isfinite, numbers)):

@@ -1,34 +1,19 @@
 """The physical checks on a model's terms. Each error names the entry at fault."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from clik_hpc._errors import InputError
 from clik_hpc.models import probes
 from clik_hpc.models.automaton import Superoperator, paths_of
 from clik_hpc.models.chain import Chain
+from clik_hpc.models.dissipators import Dissipator
 from clik_hpc.models.layout import FusedSite
 from clik_hpc.models.messages import at
+from clik_hpc.models.numbers import QuantumNumber
 from clik_hpc.models.operators import Matrix, Operator
 from clik_hpc.models.sites import UncutBoson
-from clik_hpc.models.symmetries import Invariance, fermion_parity, number_rotation, reachable_totals
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """One item of a list of terms, as the user wrote it, with the operators that it yields."""
-
-    place: str
-    written: object
-    operators: list[Operator]
-
-    def error(self, cause: str) -> InputError:
-        text = "".join(c if c.isprintable() else " " for c in str(self.written))
-        return InputError(f"{self.place}: {cause}\n    {text[:200]}{'...' * (len(text) > 200)}")
-
-
-def total(entries: Sequence[Entry]) -> Operator:
-    return Operator.sum(operator for entry in entries for operator in entry.operators)
+from clik_hpc.models.symmetries import Invariance, fermion_parity
+from clik_hpc.models.terms import Entry, total
 
 
 class Checks:
@@ -72,26 +57,32 @@ class Checks:
     def jumps(self, entries: Sequence[Entry]) -> None:
         for entry in entries if self._chain.fermions else ():
             for jump in entry.operators:
-                if len({self._chain.is_odd(factors) for factors, value in jump.terms.items() if value}) > 1:
+                if self._mixes_parities(jump):
                     raise entry.error("a jump cannot mix terms of even and of odd fermion parity")
 
-    def particles(self, particles: int, hamiltonian: Sequence[Entry], others: Sequence[Entry]) -> None:
-        def conserves(operator: Operator) -> bool:
-            return self._invariance(operator).strong(number_rotation)
+    def dissipator(self, dissipator: Dissipator) -> None:
+        if self._chain.fermions and any(self._mixes_parities(*pair) for pair in dissipator.pairs):
+            raise InputError(
+                f"{dissipator.place}.rates: they couple operators of even and of odd fermion parity"
+            )
 
-        cause = f"this term does not conserve the total of n, so particles = {particles} cannot hold"
+    def _mixes_parities(self, *operators: Operator) -> bool:
+        terms = (factors for operator in operators for factors, value in operator.terms.items() if value)
+        return len(set(map(self._chain.is_odd, terms))) > 1
+
+    def particles(
+        self, number: QuantumNumber, fixed: str, hamiltonian: Sequence[Entry], others: Sequence[Entry]
+    ) -> None:
+        """`fixed` is what was asked for, such as particles = 2."""
+
+        def conserves(operator: Operator) -> bool:
+            return self._invariance(operator).strong(number.rotation)
+
+        cause = f"this term does not conserve the total of {number.name}, so {fixed} cannot hold"
         _require_of_sum(hamiltonian, conserves, cause)
         for entry in others:
             if not all(map(conserves, entry.operators)):
                 raise entry.error(cause)
-
-
-def check_capacity(chain: Chain, particles: int) -> None:
-    even, odd = reachable_totals(tuple(map(FusedSite.physical, chain.sites)))
-    if not (even | odd) >> particles & 1:
-        most = (even | odd).bit_length() - 1
-        reason = f"it holds {most} at most" if particles > most else "no levels of its sites add up to that"
-        raise InputError(f"model.particles: the chain cannot hold {particles} particles: {reason}")
 
 
 def _require_of_sum(entries: Sequence[Entry], holds: Callable[[Operator], bool], cause: str) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from clik_hpc._errors import InputError
 from clik_hpc.models.baths import Bath, Coupled
 from clik_hpc.models.chain import Chain
 from clik_hpc.models.layout import Layout
-from clik_hpc.models.operators import Operator
+from clik_hpc.models.messages import brief
+from clik_hpc.models.operators import JointMatrix, Operator
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -20,7 +22,11 @@ LARGEST_SPACE = 100_000
 
 
 class QutipModel(NamedTuple):
-    """For `liouvillian(hamiltonian, jumps)`, and with baths `HEOMSolver(liouvillian, baths, depth)`."""
+    """For `liouvillian(hamiltonian, jumps)`, and with baths `HEOMSolver(liouvillian, baths, depth)`.
+
+    No jump can have a negative rate. With one, `hamiltonian` is the superoperator of H and of those rates,
+    which `mesolve` and `steadystate` take in its place.
+    """
 
     hamiltonian: "Qobj"
     jumps: list["Qobj"]
@@ -28,18 +34,41 @@ class QutipModel(NamedTuple):
 
 
 def model_to_qutip(
-    chain: Chain, hamiltonian: Operator, jumps: Sequence[Operator], baths: Sequence[Coupled]
+    chain: Chain,
+    hamiltonian: Operator,
+    jumps: Sequence[Operator],
+    negative: Sequence[Operator],
+    baths: Sequence[Coupled],
 ) -> QutipModel:
     couplings = {coupled.coupling: coupled.bath for coupled in baths}
+    coherent = operator_to_qutip(chain, hamiltonian)
+    if negative:
+        import qutip
+
+        coherent = qutip.liouvillian(coherent)
+        coherent -= qutip.liouvillian(None, [operator_to_qutip(chain, jump) for jump in negative])
     return QutipModel(
-        operator_to_qutip(chain, hamiltonian),
+        coherent,
         [operator_to_qutip(chain, jump) for jump in jumps],
         [(_environment(bath), operator_to_qutip(chain, coupling)) for coupling, bath in couplings.items()],
     )
 
 
+def sites_of_qutip(operators: Sequence[Any], sites: Any) -> tuple[list[Any], list[int]]:
+    """The kind of site for each tensor factor of the first operator, and the cut of each boson among them."""
+    if not operators or not hasattr(operators[0], "dims"):
+        raise InputError(f"expected QuTiP operators that do not depend on time, not {brief(operators[:1])}")
+    JointMatrix.of(operators[0])
+    levels = operators[0].dims[0]
+    if sites is None:
+        kinds = ["spin-1/2" if d == 2 else "boson" for d in levels]
+    else:
+        kinds = list(islice(cycle(sites if isinstance(sites, list | tuple) else [sites]), len(levels)))
+    return kinds, [d - 1 for kind, d in zip(kinds, levels, strict=False) if kind == "boson"]
+
+
 def operator_to_qutip(chain: Chain, operator: Operator) -> "Qobj":
-    qutip = _qutip([site.dimension for site in chain.sites])
+    qutip = import_qutip([site.dimension for site in chain.sites])
     identities = [qutip.qeye(site.dimension, dtype="csr") for site in chain.sites]
     total = 0 * qutip.tensor(identities)
     for string, coefficient in chain.strings(operator).items():
@@ -56,7 +85,7 @@ def state_to_qutip(layout: Layout, values: np.ndarray, basis: np.ndarray | None 
     `values` is dense over all fused sites, or has one entry for each row of fused local indices in `basis`.
     """
     dimensions = [layout.sites[position].ket.dimension for position in layout.positions]
-    qutip = _qutip(dimensions)
+    qutip = import_qutip(dimensions)
     values = np.ravel(values)
     if basis is None:
         present = np.flatnonzero(values)
@@ -80,7 +109,7 @@ def _environment(bath: Bath) -> Any:
     )
 
 
-def _qutip(dimensions: list[int]) -> Any:
+def import_qutip(dimensions: list[int]) -> Any:
     if math.prod(dimensions) > LARGEST_SPACE:
         raise InputError(f"too large for QuTiP: the sites have more than {LARGEST_SPACE:,} states together")
     try:

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -11,36 +11,44 @@ from clik_hpc._errors import InputError
 from clik_hpc.models import arithmetic, limits
 from clik_hpc.models.arithmetic import COMPARISONS, CONSTANTS, Value
 from clik_hpc.models.chain import Chain
-from clik_hpc.models.messages import at, brief
-from clik_hpc.models.names import FOLDS, Names, is_conjugate, links
-from clik_hpc.models.operators import Factor, Operator, OperatorArray
+from clik_hpc.models.messages import at, brief, shortened
+from clik_hpc.models.names import FOLDS, Names, is_conjugate, is_placed_matrix, links, sites_of
+from clik_hpc.models.operators import Factor, Operator, op
+from clik_hpc.models.parameters import LENGTH_ONLY, ParameterValues
 from clik_hpc.models.syntax import Source, identifier
 
 Parameters = Mapping[str, Value]
 Scope = dict[str, int]
 
 
-def read_parameters(written: Mapping[str, Any]) -> dict[str, Value]:
+def read_parameters(written: Mapping[str, Any]) -> ParameterValues:
     """Each parameter's value. An expression may use the parameters before it."""
-    values: dict[str, Value] = {}
+    if not hasattr(written, "items"):
+        raise InputError(f'parameters: expected a dictionary such as {{"h": 0.5}}, not {brief(written)}')
+    values = ParameterValues()
     for name, value in written.items():
         with at(f"parameters.{name}"):
             if not isinstance(name, str) or not name.isidentifier():
                 raise InputError("a name is made of letters, digits and _, and starts with a letter")
-            if identifier(name) in values:
+            if (key := identifier(name)) in values:
                 raise InputError("another parameter has the same name, in a letter that looks alike")
-            values[identifier(name)] = read_value(value, values)
+            values[key] = read_value(value, values)
+            values.needs[key], values.reads = values.reads, set()
+            if isinstance(value, str) and not isinstance(Source.parse(value).tree, ast.List):
+                values.computed.add(key)
     return values
 
 
 def read_value(value: Any, parameters: Parameters, depth: int = 0) -> Value:
     """A number or a tuple, from a number, an expression or a list of those."""
+    if hasattr(value, "full"):
+        value = value.full()
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, str):
         source = Source.parse(value)
         Names(source, parameters, ())
-        return _Evaluator(source, parameters, Chain(())).value(source.tree, {})
+        return Evaluator(source, parameters, Chain(())).value(source.tree, {})
     if isinstance(value, list | tuple):
         if depth >= 4:
             raise InputError("lists are nested deeper than the limit of 4")
@@ -56,37 +64,32 @@ def read_operators(text: str, parameters: Parameters, chain: Chain) -> dict[tupl
     names = Names(source, parameters, chain.names)
     if not names.has_operator:
         raise source.error(source.tree, "the expression names no operator")
-    evaluator = _Evaluator(source, parameters, chain)
+    evaluator = Evaluator(source, parameters, chain)
     evaluator.spend_indices(source.tree, len(chain) ** len(names.free))
-    found, absences = {}, []
+    found, first = {}, None
     for indices in product(range(len(chain)), repeat=len(names.free)):
         scope = dict(zip(names.free, indices, strict=True))
         try:
             found[indices] = evaluator.operator(scope)
-        except _AbsentError as absent:
-            absences.append(absent)
-    if not found:
-        node, reason = absences[0].args
+        except AbsentError as absent:
+            first = first or absent
+    if first and not found:
         lead = f"the expression yields nothing for any {' and '.join(names.free)}; at 0, " * bool(names.free)
-        raise source.error(node, lead + reason)
+        raise source.error(first.node, lead + first.reason)
     return found
 
 
-def read_array(text: str, parameters: Parameters, chain: Chain) -> OperatorArray:
-    found = read_operators(text, parameters, chain)
-    shape = tuple(len(set(values)) for values in zip(*found, strict=True))
-    if len(found) != np.prod(shape):
-        raise InputError("the values that j can take depend on i, so the entries do not make a matrix")
-    return OperatorArray(shape, tuple(found.values()))
+class AbsentError(Exception):
+    """An operator that does not exist."""
+
+    def __init__(self, node: ast.expr, site: int, reason: str) -> None:
+        self.node, self.site, self.reason = node, site, reason
 
 
-class _AbsentError(Exception):
-    """An operator that does not exist: its node, and the reason."""
-
-
-class _Evaluator:
+class Evaluator:
     def __init__(self, source: Source, parameters: Parameters, chain: Chain) -> None:
         self._source, self._parameters, self._chain = source, parameters, chain
+        self._reads = parameters.reads if isinstance(parameters, ParameterValues) else set()
         self._indices = self._work = 0
 
     def operator(self, scope: Scope) -> Operator:
@@ -105,10 +108,23 @@ class _Evaluator:
             node = pending.pop()
             if isinstance(node, ast.GeneratorExp | ast.ListComp):
                 continue
-            if isinstance(node, ast.Subscript) and self._operator_name(node, scope):
+            if isinstance(node, ast.Subscript) and is_placed_matrix(node):
+                self._sites(node, scope)
+            elif isinstance(node, ast.Subscript) and self._operator_name(node, scope):
                 self.value(node, scope)
             else:
                 pending += reversed(list(ast.iter_child_nodes(node)))
+
+    def first_absence(self, nodes: Sequence[ast.expr], scope: Scope) -> int | None:
+        """The site of the first operator in `nodes` that does not exist."""
+        try:
+            for node in nodes:
+                self._check_presence(node, scope)
+        except AbsentError as absent:
+            return absent.site
+        except InputError:
+            pass
+        return None
 
     def spend_indices(self, node: ast.expr, count: int) -> None:
         self._indices += count
@@ -126,7 +142,7 @@ class _Evaluator:
         self._spend_work(node, 1)
         match node:
             case ast.Name(id=name):
-                return scope[name] if name in scope else self._parameters.get(name, CONSTANTS.get(name))
+                return scope[name] if name in scope else self._read(node, scope)
             case ast.Constant():
                 return self._located(node, scope, arithmetic.finite, node.value)
             case ast.BinOp():
@@ -144,6 +160,10 @@ class _Evaluator:
                 name in FOLDS
             ):
                 return self._fold(node, scope, name, self._entries(loops, scope))
+            case ast.Call(func=ast.Name(id="len"), args=[listed]):
+                return self._located(
+                    node, scope, arithmetic.call, "len", [self._read(listed, scope, LENGTH_ONLY)]
+                )
             case ast.Call(func=ast.Name(id=name)):
                 return self._located(
                     node, scope, arithmetic.call, name, [self.value(a, scope) for a in node.args]
@@ -157,7 +177,24 @@ class _Evaluator:
             return function(*arguments)
         except InputError as error:
             where = ", ".join(f"{name} = {value}" for name, value in scope.items())
-            raise self._source.error(node, f"{error} (at {where})" if where else str(error)) from None
+            cause = f"{error} (at {where})" if where else str(error)
+            if str(error) == arithmetic.DIVISION_BY_ZERO and len(set(scope.values())) < len(scope):
+                cause += self._advice_on_pairs(scope)
+            raise self._source.error(node, cause) from None
+
+    def _advice_on_pairs(self, scope: Scope) -> str:
+        first, second = next((a, b) for a, b in combinations(scope, 2) if scope[a] == scope[b])
+        has_loop = any(isinstance(node, ast.comprehension) for node in ast.walk(self._source.tree))
+        term = "..." if has_loop else shortened(self._source.text)
+        length = (
+            "L"
+            if self._parameters.get("L") == len(self._chain) or not self._chain.sites
+            else len(self._chain)
+        )
+        return (
+            f": {first} and {second} run independently, so they meet. To take each pair once, write "
+            f"sum({term} for {first} in range({length}) for {second} in range({first} + 1, {length}))"
+        )
 
     def _list(self, node: ast.expr, entries: list[Value]) -> tuple[Value, ...]:
         size = sum(map(_count, entries))
@@ -197,9 +234,9 @@ class _Evaluator:
         return total
 
     def _entries(self, node: ast.GeneratorExp | ast.ListComp, scope: Scope) -> list[Value]:
-        return [self.value(node.elt, inner) for inner in list(self._scopes(node.generators, scope))]
+        return [self.value(node.elt, inner) for inner in list(self.scopes(node.generators, scope))]
 
-    def _scopes(self, loops: Sequence[ast.comprehension], scope: Scope) -> Iterator[Scope]:
+    def scopes(self, loops: Sequence[ast.comprehension], scope: Scope) -> Iterator[Scope]:
         if not loops:
             yield scope
             return
@@ -213,7 +250,7 @@ class _Evaluator:
         for value in values:
             inner = {**scope, loop.target.id: value}
             if all(self._holds(condition, inner) for condition in loop.ifs):
-                yield from self._scopes(loops[1:], inner)
+                yield from self.scopes(loops[1:], inner)
 
     def _holds(self, node: ast.expr, scope: Scope) -> bool:
         assert isinstance(node, ast.Compare)
@@ -231,12 +268,34 @@ class _Evaluator:
         return name if name in self._chain.names and name not in scope else None
 
     def _subscript(self, node: ast.Subscript, scope: Scope) -> Value:
-        index = self._whole(node.slice, scope, "an index")
+        if is_placed_matrix(node):
+            assert isinstance(node.value, ast.Call)
+            sites, matrix = self._sites(node, scope), self.value(node.value.args[0], scope)
+            return self._located(node, scope, lambda: self._chain.operator(op(matrix)[sites]))
         if name := self._operator_name(node, scope):
+            index = self._whole(node.slice, scope, "an index")
             if reason := self._chain.absence(name, index):
-                raise _AbsentError(node, reason)
+                raise AbsentError(node, index, reason)
             return Operator({(Factor(index, name),): 1 + 0j})
-        return self._located(node, scope, _entry, self.value(node.value, scope), index)
+        return self._read(node, scope)
+
+    def _sites(self, node: ast.Subscript, scope: Scope) -> tuple[int, ...]:
+        sites = tuple(self._whole(site, scope, "an index") for site in sites_of(node))
+        for site in sites:
+            if reason := self._chain.absence(None, site):
+                raise AbsentError(node, site, reason)
+        return sites
+
+    def _read(self, node: ast.expr, scope: Scope, *part: int) -> Value:
+        """The value, with a note of the parameter or of its entry. `part` is what is then taken of it."""
+        match node:
+            case ast.Name(id=name) if name not in scope:
+                self._reads.add((name, *part))
+                return self._parameters.get(name, CONSTANTS.get(name))
+            case ast.Subscript() if not (self._operator_name(node, scope) or is_placed_matrix(node)):
+                index = self._whole(node.slice, scope, "an index")
+                return self._located(node, scope, _entry, self._read(node.value, scope, index, *part), index)
+        return self.value(node, scope)
 
 
 def _entry(values: Value, index: int) -> Value:

@@ -1,7 +1,8 @@
 """A compiled model: all that the solvers know of the physics."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,10 @@ class Sector:
     """A block of the generator. Of two blocks that ρ → ρ† exchanges, only one is listed."""
 
     label: int
-    """The ket's total minus the bra's: modulo 2 for a parity, and 0 where there is no weak symmetry."""
+    """The ket's total minus the bra's: modulo 2 for a parity, and 0 where there is no weak symmetry.
+
+    With several weakly conserved numbers it counts the sectors by their distance from the steady state's.
+    """
     charge: tuple[int, ...]
     self_adjoint: bool
     """Whether ρ → ρ† maps the block to itself."""
@@ -28,6 +32,8 @@ class Measured:
 
     shape: tuple[int, ...]
     entries: list[Covector]
+    naming: dict[str, Any] = field(default_factory=dict)
+    """The fields of a result's observable that say what the entries are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +57,8 @@ class Generator:
     """The scale of dissipation: the mean over sites of −Tr 𝓛 / dim, that is of a typical decay rate."""
     may_grow: bool = False
     """Whether some rate is negative, so that an eigenvalue may have Re λ > 0."""
+    sites: tuple[dict[str, Any], ...] = ()
+    """The kinds of site and their places, as `Observer.stored` gives them, to measure without the model."""
 
     def __len__(self) -> int:
         return len(self.mpo)

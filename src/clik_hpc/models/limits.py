@@ -18,4 +18,16 @@ FACTORS = 3_000_000
 CHANNELS = 2_000
 """The bond dimension of the generator's MPO."""
 MPO_ENTRIES = 100_000_000
+MATRIX_TERMS = 20_000
+"""Products that one matrix on several sites comes apart into: any matrix on seven spins has fewer."""
+TOTALS = 20_000_000
+"""Combinations of the totals of several quantum numbers, with the fermion parity."""
+SECTORS = 10_000
+"""With several weakly conserved numbers, so many of the sectors nearest to the steady state's are listed."""
 SCAN_POINTS = 10_000
+
+
+def fit_in_charges(fixed: list[int], weak: list[int]) -> bool:
+    """Whether numbers with these highest totals, and a parity, fit with their signs in a key of 62 bits."""
+    bits = 62 // (2 * len(fixed) + len(weak) + 1)
+    return max(fixed + weak) < 2 ** (bits - 2)

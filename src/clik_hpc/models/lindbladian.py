@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy.optimize
@@ -12,6 +13,7 @@ from clik_hpc.models import probes
 from clik_hpc.models.automaton import Paths, Superoperator, paths_of
 from clik_hpc.models.baths import Coupled
 from clik_hpc.models.chain import Chain, Strings
+from clik_hpc.models.dissipators import Pair
 from clik_hpc.models.layout import FusedSite, Layout
 from clik_hpc.models.operators import Operator
 from clik_hpc.models.sites import Site
@@ -36,22 +38,15 @@ def lay_out(chain: Chain, baths: Sequence[Coupled]) -> Layout:
 
 
 def assemble(
-    chain: Chain, hamiltonian: Operator, jumps: Sequence[Operator], baths: Sequence[Coupled]
+    chain: Chain, hamiltonian: Operator, pairs: Sequence[Pair], baths: Sequence[Coupled]
 ) -> tuple[Superoperator, Layout]:
     layout = lay_out(chain, baths)
-
-    def placed(operator: Operator) -> Strings:
-        return {
-            tuple((layout.positions[site], word) for site, word in string): value
-            for string, value in chain.strings(operator).items()
-        }
-
+    placed = partial(_placed, chain, layout)
     generator = Superoperator.zero(len(layout.sites))
     coherent = paths_of(placed(hamiltonian))
     generator.add_left(coherent, -1j)
     generator.add_right(coherent, 1j)
-    for jump in jumps:
-        generator.add_dissipator(paths_of(placed(jump)))
+    dissipation(chain, layout, pairs, generator)
     for bath, position in zip(baths, layout.bath_positions, strict=True):
         coupling, one = placed(bath.coupling), placed(Operator.of(1))
         generator.add_left(_times(one, position, "damping"))
@@ -60,13 +55,38 @@ def assemble(
     return generator, layout
 
 
+def dissipation(
+    chain: Chain, layout: Layout, pairs: Sequence[Pair], onto: Superoperator | None = None
+) -> Superoperator:
+    """Σ (A ρ B† − ½{B†A, ρ}) over the pairs (A, B), added to `onto`."""
+    generator = onto or Superoperator.zero(len(layout.sites))
+    for jump, partner in pairs:
+        paths = paths_of(_placed(chain, layout, jump))
+        generator.add_dissipator(
+            paths, paths if partner is jump else paths_of(_placed(chain, layout, partner))
+        )
+    return generator
+
+
+def _placed(chain: Chain, layout: Layout, operator: Operator) -> Strings:
+    return {
+        tuple((layout.positions[site], word) for site, word in string): value
+        for string, value in chain.strings(operator).items()
+    }
+
+
 def _times(strings: Strings, position: int, name: str) -> Paths:
     factor = (position, ((name, False),))
     return paths_of({tuple(sorted((*string, factor))): value for string, value in strings.items()})
 
 
-def decay_rate(generator: Superoperator, layout: Layout, particles: int | None) -> float:
-    """−Tr 𝓛 / dim for each site. With `particles`, levels count as they do in that sector of a long chain."""
+def decay_rate(
+    generator: Superoperator, layout: Layout, particles: int | None, negative: Superoperator | None = None
+) -> float:
+    """−Tr 𝓛 / dim for each site. With `particles`, levels count as they do in that sector of a long chain.
+
+    `negative` holds the dissipators of the negative rates, made positive: those count by their size.
+    """
     numbers = [site.ket.number for site in layout.sites]
 
     def weights(number: np.ndarray, potential: float) -> np.ndarray:
@@ -85,6 +105,8 @@ def decay_rate(generator: Superoperator, layout: Layout, particles: int | None) 
         return np.diag(weights(site.number, potential))[None]
 
     values, sizes = probes.evaluate(generator, layout.sites, form)
+    if negative:
+        values += 2 * probes.evaluate(negative, layout.sites, form)[0]
     if -values[0].real <= 1e-15 * sizes[0]:
         raise InputError("the jumps cancel, or are lost in rounding beside the other terms")
     return float(-values[0].real / len(layout.sites))

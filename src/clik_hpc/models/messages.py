@@ -1,8 +1,9 @@
 """Pieces of error messages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import Any
 
 from clik_hpc._errors import InputError
 
@@ -22,10 +23,42 @@ def brief(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def shortened(text: str, most: int = 120) -> str:
+    """On one line, with nothing that could drive a terminal."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return line if len(line) <= most else line[:most] + "..."
+
+
+def runs(numbers: Iterable[int]) -> str:
+    """0–3, 7, 9; or 1, 3, …, 39 where there are many."""
+    spans: list[list[int]] = []
+    for number in sorted(set(numbers)):
+        if spans and number == spans[-1][1] + 1:
+            spans[-1][1] = number
+        else:
+            spans.append([number, number])
+    words = [str(a) if a == b else f"{a}{', ' if b == a + 1 else '–'}{b}" for a, b in spans]
+    return ", ".join(words if len(words) <= 6 else [*words[:3], "…", words[-1]])
+
+
 @contextmanager
 def at(place: str) -> Iterator[None]:
     """Put the key in front of any input error raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
+
+
+def checked_table(
+    place: str, table: Any, known: Collection[str] | None, needed: Collection[str] = ()
+) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{place}: expected a table, headed [{place}], not {brief(table)}")
+    for key in table:
+        if known is not None and key not in known:
+            raise InputError(f"{place}.{key}: unknown key{suggestion(str(key), known)}")
+    for key in needed:
+        if key not in table:
+            raise InputError(f"{place}.{key}: this key is needed, and is missing")
+    return table

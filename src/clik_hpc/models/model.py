@@ -1,36 +1,60 @@
 """An open chain: its sites, Hamiltonian, jumps and baths."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from html import escape
+from typing import Any, Self
 
 import numpy as np
 
 from clik_hpc._errors import InputError
-from clik_hpc.models import limits
-from clik_hpc.models.arithmetic import whole
+from clik_hpc._result import Terms
+from clik_hpc.models import description, keys, limits
 from clik_hpc.models.baths import Bath, Coupled
-from clik_hpc.models.chain import Chain
-from clik_hpc.models.checks import Checks, Entry, check_capacity, total
+from clik_hpc.models.checks import Checks
 from clik_hpc.models.compress import compile_mpo
-from clik_hpc.models.conversion import QutipModel, model_to_qutip
-from clik_hpc.models.expression import read_array, read_operators, read_parameters, read_value
-from clik_hpc.models.generator import Covector, Generator, Measured, Sector
-from clik_hpc.models.lindbladian import assemble, decay_rate
+from clik_hpc.models.conversion import QutipModel, model_to_qutip, sites_of_qutip
+from clik_hpc.models.doubts import Doubt, as_warnings, warn
+from clik_hpc.models.expression import read_parameters
+from clik_hpc.models.generator import Generator, Measured, Sector
+from clik_hpc.models.lindbladian import assemble, decay_rate, dissipation
 from clik_hpc.models.messages import at, brief
+from clik_hpc.models.numbers import PARTICLES, Totals, are_independent
+from clik_hpc.models.observables import Observer
 from clik_hpc.models.operators import Operator, OperatorArray
+from clik_hpc.models.precedence import value_doubts
 from clik_hpc.models.sites import Site
-from clik_hpc.models.symmetries import Invariance, Symmetries, counts, number_rotation
-
-Terms = Operator | str | Iterable[Operator | str]
+from clik_hpc.models.states import site_state
+from clik_hpc.models.symmetries import Invariance, Symmetries
+from clik_hpc.models.terms import Entry, entry_doubts, in_order, read_entries, read_entry, total
 
 
 class Model:
-    """dρ/dt = −i[H, ρ] + Σ (A ρ A† − ½{A†A, ρ}), with one term for each jump A.
+    """dρ/dt = −i[H, ρ] + Σ_A (A ρ A† − ½{A†A, ρ}) + Σ_ab G_ab (A_a ρ A_b† − ½{A_b† A_a, ρ}).
 
-    The arguments are the keys of a job file's `[model]` table. Terms are operators made from `op`, or
-    expressions as in a job file, which may use `parameters`. A mistake raises `InputError`.
+    The arguments are the keys of a job file's `[model]` table. A term is an expression as in a job file, an
+    operator made from `op`, or a QuTiP operator or an array on the whole chain. A mistake raises
+    `InputError`; what is valid but probably not meant gives a `ModelWarning`.
+
+    Args:
+        sites: a kind of site, or a list of them that repeats along the chain.
+        length: the number of sites.
+        hamiltonian: terms, which are summed to H.
+        jumps: terms; each value of an expression's free indices is one jump A.
+        dissipators: dictionaries with the `operators` A_a and their `rates` G: a number, a list or a matrix.
+        particles: the conserved total of n, or a dictionary of totals such as `{"nup": 2, "ndn": 1}`.
+        max_occupation: the most bosons on a site: one number, or one for each boson.
+        baths: non-Markovian baths.
+        parameters: the values of the names in expressions.
+        intended: the places of warnings that are not wanted, because the model is meant as it stands.
+
+    Example:
+        >>> model = Model("spin-1/2", 3, hamiltonian="X[i] * X[i+1]", jumps="sqrt(0.5) * Sm[i]")
+        >>> model.symmetries
+        ['weak parity of the total of n', 'mirror']
+        >>> model.terms[0].expanded
+        ['X[0] X[1]', 'X[1] X[2]']
     """
 
     def __init__(
@@ -38,65 +62,117 @@ class Model:
         sites: str | Site | Sequence[str | Site],
         length: int | str,
         *,
-        hamiltonian: Terms = (),
-        jumps: Terms = (),
-        particles: int | str | None = None,
-        max_occupation: int | str | None = None,
+        hamiltonian: Any = (),
+        jumps: Any = (),
+        dissipators: Mapping[str, Any] | Sequence[Mapping[str, Any]] = (),
+        particles: int | str | Mapping[str, int | str] | None = None,
+        max_occupation: int | str | Sequence[int | str] | None = None,
         baths: Bath | Sequence[Bath] = (),
         parameters: Mapping[str, Any] | None = None,
+        intended: str | Iterable[str] = (),
     ) -> None:
-        self.parameters = read_parameters(parameters or {})
-        self.length = self._count("length", length, 1, limits.LENGTH)
-        self.particles = None if particles is None else self._count("particles", particles, 0, 10**6)
-        cutoff = None if max_occupation is None else self._count("max_occupation", max_occupation, 1, 10**6)
-        with at("model.sites"):
-            cell: list[Any] = list(sites) if isinstance(sites, list | tuple) else [sites]
-            self.chain = Chain.repeating(cell, self.length, cutoff, self.particles)
-        if cutoff is not None and "boson" not in cell:
-            raise InputError("model.max_occupation: it is the cutoff of bosons, and the chain has none")
+        self.parameters = values = read_parameters(parameters or {})
+        self.intended = keys.read_intended(intended)
+        self.length = keys.read_count("length", length, values, 1, limits.LENGTH)
+        self.totals = keys.read_particles(particles, values)
+        self.particles = self.totals.get("n")
+        cell: list[Any] = list(sites) if isinstance(sites, list | tuple) else [sites]
+        self.chain = keys.read_chain(cell, self.length, max_occupation, self.particles, values)
 
-        coherent, dissipative = self._entries("hamiltonian", hamiltonian), self._entries("jumps", jumps)
-        baths = [baths] if isinstance(baths, Bath) else baths
-        couplings = [self._entry(f"model.baths[{k}].coupling", bath.coupling) for k, bath in enumerate(baths)]
-        self._check_terms(coherent, dissipative, couplings)
-        self.hamiltonian = total(coherent)
-        self.jumps = tuple(jump for entry in dissipative for jump in entry.operators)
-        self.baths = self._couple(baths, couplings)
+        self._coherent = read_entries("model.hamiltonian", hamiltonian, values, self.chain)
+        self._jumps = read_entries("model.jumps", jumps, values, self.chain)
+        self._dissipators = keys.read_dissipators(dissipators, values, self.chain)
+        baths = _read_baths(baths)
+        self._couplings = [
+            read_entry(f"model.baths[{k}].coupling", bath.coupling, values, self.chain)
+            for k, bath in enumerate(baths)
+        ]
+        self.hamiltonian = total(self._coherent)
+        self.jumps = tuple(jump for entry in self._jumps for jump in entry.operators)
+        self.doubts: list[Doubt] = []
+        totals = self._check_terms()
+        self.pairs = [(jump, jump) for jump in self.jumps] + [p for d in self._dissipators for p in d.pairs]
+        """Each (A, B) adds A ρ B† − ½{B†A, ρ} to the generator."""
+        self.baths = self._couple(baths, self._couplings)
         with at("model"):
-            self._superoperator, self.layout = assemble(self.chain, self.hamiltonian, self.jumps, self.baths)
+            self._superoperator, self.layout = assemble(self.chain, self.hamiltonian, self.pairs, self.baths)
+        self._check_decay()
         invariance = Invariance(self._superoperator, self.layout.sites)
-        self._check_generator(invariance)
-        self.symmetry = Symmetries.find(invariance, self.layout.sites, self.particles)
+        with at("model.particles"):
+            self.symmetry = Symmetries.find(invariance, self.layout.sites, totals)
         self._probed = invariance.values[0]
         self._generator: Generator | None = None
+        self.observer = Observer(self.chain, self.layout.positions, values)
 
-    def _count(self, key: str, written: int | str, lowest: int, highest: int) -> int:
-        with at(f"model.{key}"):
-            value = whole(read_value(written, self.parameters), "it")
-            if not lowest <= value <= highest:
-                raise InputError(f"{value} is outside the limits of {lowest} to {highest:,}")
-        return value
+        self.doubts += [*self._open_totals(), *self._unused_sites(cell), *value_doubts(parameters or {})]
+        # A list that no term reads may be meant for an observable.
+        read = values.used_names()
+        lists = (values.unused_entries(name, self.length) for name in values if name in read)
+        self.unused_entries = tuple(filter(None, lists))
+        self.warnings = as_warnings([*self.doubts, *self.unused_entries], self.intended)
+        warn(self.warnings, stacklevel=2)
 
-    def _entries(self, key: str, terms: Terms) -> list[Entry]:
-        listed = terms if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
-        return [self._entry(f"model.{key}[{k}]", term) for k, term in enumerate(listed)]
+    @classmethod
+    def from_qutip(cls, hamiltonian: Any, c_ops: Any = (), *, sites: Any = None, **options: Any) -> Self:
+        """The model of `qutip.liouvillian(hamiltonian, c_ops)`, with one site for each tensor factor.
 
-    def _entry(self, place: str, term: Operator | str) -> Entry:
-        with at(place):
-            if isinstance(term, str):
-                return Entry(place, term, list(read_operators(term, self.parameters, self.chain).values()))
-            return Entry(place, term, [Operator.of(term)])
+        Args:
+            hamiltonian: a QuTiP operator on the whole system, or None.
+            c_ops: the collapse operators.
+            sites: as for `Model`. By default a factor of two levels is a spin-1/2, and any other a boson.
+            **options: any other argument of `Model`.
 
-    def _check_terms(self, coherent: list[Entry], jumps: list[Entry], couplings: list[Entry]) -> None:
-        checks = Checks(self.chain, coherent + jumps + couplings)
-        checks.hamiltonian(coherent)
-        checks.jumps(jumps)
-        for entry in couplings:
+        Returns:
+            The model, with each operator taken apart into products.
+
+        Example:
+            >>> import qutip
+            >>> a = qutip.tensor(qutip.destroy(5), qutip.qeye(2))
+            >>> sm = qutip.tensor(qutip.qeye(5), qutip.sigmam())
+            >>> Model.from_qutip(a.dag() * sm + sm.dag() * a, [0.3 * a]).site_dimensions
+            (5, 2)
+        """
+        with at("c_ops"):
+            jumps = [c_ops] if hasattr(c_ops, "dims") else in_order(c_ops, "operators")
+        coherent = [] if hamiltonian is None else [hamiltonian]
+        kinds, cuts = sites_of_qutip([*coherent, *jumps], sites)
+        options = ({"max_occupation": cuts} if cuts else {}) | options
+        return cls(kinds, len(kinds), hamiltonian=coherent, jumps=jumps, **options)
+
+    def _check_terms(self) -> Totals:
+        """And note what is doubtful. An error in the physics comes with those notes, which may explain it."""
+        rated = [entry for dissipator in self._dissipators for entry in dissipator.entries]
+        checks = Checks(self.chain, self._coherent + self._jumps + rated + self._couplings)
+        summed = self.chain.strings(self.hamiltonian)
+        for entry in self._coherent:
+            self.doubts += entry_doubts(entry, "hamiltonian", self.parameters, self.chain, summed)
+        for entry in self._jumps + rated:
+            self.doubts += entry_doubts(entry, "jump", self.parameters, self.chain)
+        for entry in self._couplings:
+            self.doubts += entry_doubts(entry, "other", self.parameters, self.chain)
+        try:
+            checks.hamiltonian(self._coherent)
+        except InputError as error:
+            notes = (
+                f"\nNote that in {doubt.place}, {doubt.text}."
+                for doubt in self.doubts
+                if str(error).startswith(f"{doubt.place}:")
+            )
+            raise InputError(f"{error}{''.join(notes)}") from None
+        checks.jumps(self._jumps + rated)
+        for dissipator in self._dissipators:
+            checks.dissipator(dissipator)
+            self.doubts += dissipator.doubts
+        for entry in self._couplings:
             for coupling in entry.operators:
                 checks.hamiltonian([Entry(entry.place, entry.written, [coupling])], "the coupling")
-        if self.particles is not None:
-            check_capacity(self.chain, self.particles)
-            checks.particles(self.particles, coherent, jumps + couplings)
+        totals = keys.read_totals(self.totals, self.chain)
+        independent = keys.independent_totals(self.totals, totals, self.chain)
+        acting = [entry for dissipator in self._dissipators for entry in dissipator.acting]
+        for number in totals:
+            fixed = f"{'particles' if number == PARTICLES else number.name} = {self.totals[number.name]}"
+            checks.particles(number, fixed, self._coherent, self._jumps + acting + self._couplings)
+        return independent
 
     def _couple(self, baths: Sequence[Bath], couplings: list[Entry]) -> tuple[Coupled, ...]:
         coupled: list[Coupled] = []
@@ -108,15 +184,34 @@ class Model:
                 coupled += [Coupled(bath, coupling, site) for coupling in acting for site in bath.hierarchies]
         return tuple(coupled)
 
-    def _check_generator(self, invariance: Invariance) -> None:
-        if not self.baths and not any(map(self.chain.acts, self.jumps)):
-            found = "every jump is zero or a constant" if self.jumps else "there are no jumps"
+    def _check_decay(self) -> None:
+        if not self.baths and not any(self.chain.acts(jump) for jump, _ in self.pairs):
+            given = self.jumps or self._dissipators
+            found = "every jump is zero or a constant" if given else "there are no jumps"
             raise InputError(f"model.jumps: {found}, so nothing decays and there is no steady state to find")
-        free = self.particles is None and counts(self.layout.sites, number_rotation)
-        if free and invariance.strong(number_rotation):
-            raise InputError(
-                "model.particles: the Hamiltonian and every jump conserve the total of n, so each total has "
-                "its own steady state; choose one with particles = ..."
+
+    def _open_totals(self) -> Iterator[Doubt]:
+        """A number that every term conserves, and that `particles` leaves open."""
+        names = [number.name for number in self.symmetry.unfixed]
+        if not names:
+            return
+        every = [name if name.isidentifier() else f'"{name}"' for name in [*self.totals, *names]]
+        table = "..." if every == ["n"] else "{ " + ", ".join(f"{name} = ..." for name in every) + " }"
+        text = (
+            f"the Hamiltonian and every jump conserve the total of {' and of '.join(names)}, so each total "
+            f"has its own steady state; choose one with particles = {table}"
+        )
+        kinds = self.chain.kinds
+        if not self.totals and not are_independent([*self.symmetry.unfixed, PARTICLES], kinds):
+            raise InputError(f"model.particles: {text}")
+        yield Doubt("model.particles", text)
+
+    def _unused_sites(self, cell: list[Any]) -> Iterator[Doubt]:
+        if len(cell) > self.length:
+            yield Doubt(
+                "model.sites",
+                f"the list has {len(cell)} kinds and the chain only {self.length} sites, so the rest are "
+                "left out. The length counts every site, whatever its kind",
             )
 
     @property
@@ -132,6 +227,20 @@ class Model:
         """The symmetries found from the terms, in words."""
         return self.symmetry.descriptions
 
+    @cached_property
+    def terms(self) -> list[Terms]:
+        """Each entry of the Hamiltonian, the jumps, the dissipators and the baths, as it was expanded."""
+        return [
+            *(description.of_sum(entry, self.chain) for entry in self._coherent),
+            *(description.of_each(entry, self.chain, "jump") for entry in self._jumps),
+            *(description.of_dissipator(dissipator, self.chain) for dissipator in self._dissipators),
+            *(description.of_each(entry, self.chain, "bath") for entry in self._couplings),
+        ]
+
+    @cached_property
+    def top_levels(self) -> OperatorArray | None:
+        return self.observer.top_levels(self.particles)
+
     @property
     def caveats(self) -> list[str]:
         """What every result for this model must say."""
@@ -142,7 +251,12 @@ class Model:
         """Equal for equal physics, however it is spelt, to ten digits of the generator."""
         sites = [(s.ket.number.tolist(), s.ket.parity.tolist(), s.bra.dimension) for s in self.layout.sites]
         values = [f"{abs(value):.9e} {np.angle(value):.9f}" for value in self._probed]
-        return hashlib.sha256(repr((sites, self.particles, values)).encode()).hexdigest()[:32]
+        totals = [
+            ([number.counts(kind).tolist() for kind in self.chain.kinds], total)
+            for number, total in self.symmetry.totals.items()
+        ]
+        fixed = self.particles if set(self.totals) <= {"n"} else totals
+        return hashlib.sha256(repr((sites, fixed, values)).encode()).hexdigest()[:32]
 
     def sectors(self, labels: Sequence[int] | None = None) -> tuple[Sector, ...]:
         """The sectors with these differences between the ket's and the bra's total; by default, all."""
@@ -161,7 +275,9 @@ class Model:
             sites, symmetry = self.layout.sites, self.symmetry
             with at("model"):
                 mpo = compile_mpo(self._superoperator, symmetry)
-                rate = decay_rate(self._superoperator, self.layout, self.particles)
+                pairs = [(jump, jump) for jump in self._channels(-1)]
+                negative = dissipation(self.chain, self.layout, pairs) if pairs else None
+                rate = decay_rate(self._superoperator, self.layout, self.particles, negative)
             self._generator = Generator(
                 mpo=mpo,
                 trace=tuple(site.trace for site in sites),
@@ -174,46 +290,26 @@ class Model:
                     for angles in symmetry.strong_parities.values()
                 ),
                 rate=rate,
+                may_grow=self.may_grow,
+                sites=self.observer.stored(),
             )
         return self._generator
 
+    @property
+    def may_grow(self) -> bool:
+        """Whether some rate is negative."""
+        return any(dissipator.eigenvalues.min() < 0 for dissipator in self._dissipators)
+
+    def _channels(self, sign: int) -> list[Operator]:
+        return [jump for dissipator in self._dissipators for jump in dissipator.channels(sign)]
+
     def observable(self, written: Any) -> OperatorArray:
         """From an expression, an operator, or a list or a list of lists of operators."""
-        if isinstance(written, OperatorArray):
-            return written
-        if isinstance(written, str):
-            array = read_array(written, self.parameters, self.chain)
-        elif isinstance(written, list | tuple):
-            rows = [self.observable(row) for row in written]
-            if len({row.shape for row in rows}) != 1 or len(rows[0].shape) > 1:
-                raise InputError(
-                    "an observable is an operator, a list of them, or a list of equally long lists"
-                )
-            array = OperatorArray((len(rows), *rows[0].shape), tuple(e for row in rows for e in row.entries))
-        else:
-            array = OperatorArray((), (Operator.of(written),))
-        for entry in array.entries:
-            self.chain.strings(entry)
-        return array
+        return self.observer.observable(written)
 
     def measured(self, observable: Any) -> Measured:
         """Tr(O ρ) as linear forms on the fused sites, for anything that `observable` takes."""
-        array = self.observable(observable)
-        forms: dict[tuple[Site, Any], np.ndarray] = {}
-
-        def form(site: Site, word: Any) -> np.ndarray:
-            if (site, word) not in forms:
-                forms[site, word] = site.matrix(word).T.ravel()
-            return forms[site, word]
-
-        entries: list[Covector] = [
-            [
-                (value, {self.layout.positions[k]: form(self.sites[k], word) for k, word in string})
-                for string, value in self.chain.strings(entry).items()
-            ]
-            for entry in array.entries
-        ]
-        return Measured(array.shape, entries)
+        return self.observer.measured(observable)
 
     def product_state(self, states: Sequence[Any]) -> list[np.ndarray]:
         """One fused vector of trace 1 for each fused site; baths start unexcited.
@@ -221,37 +317,41 @@ class Model:
         Each of the model's sites takes its value of n (its level, if n does not tell the levels apart),
         a ket or a density matrix.
         """
+        states = in_order(states, "states, one a site")
         if len(states) != self.length:
             raise InputError(f"a product state needs {self.length} entries, one a site, not {len(states)}")
         vectors = [site.trace.astype(complex) for site in self.layout.sites]
         for index, state in enumerate(states):
             with at(f"site {index}"):
-                vectors[self.layout.positions[index]] = _density_matrix(self.sites[index], state).ravel()
+                vectors[self.layout.positions[index]] = site_state(self.sites[index], state).ravel()
         return vectors
 
     def to_qutip(self) -> QutipModel:
-        """The Hamiltonian, jumps and baths on the full tensor product: `particles` does not restrict it."""
-        return model_to_qutip(self.chain, self.hamiltonian, self.jumps, self.baths)
+        """The model on the full tensor product of its sites: `particles` does not restrict it.
+
+        Returns:
+            The Hamiltonian, the jumps and the baths. A matrix of rates gives a jump for each eigenvalue.
+
+        Example:
+            >>> model = Model("spin-1/2", 2, dissipators={"operators": "Sm[i]", "rates": 0.25})
+            >>> model.to_qutip().jumps[0].dims
+            [[2, 2], [2, 2]]
+        """
+        jumps = [*self.jumps, *self._channels(1)]
+        return model_to_qutip(self.chain, self.hamiltonian, jumps, self._channels(-1), self.baths)
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
+        return f"<div><p>{escape(repr(self))}</p>{description.as_html(self.terms)}{notes}</div>"
 
     def __repr__(self) -> str:
         kinds = ", ".join(dict.fromkeys(site.name for site in self.sites))
         return f"Model({self.length} sites: {kinds}; symmetries: {'; '.join(self.symmetries) or 'none'})"
 
 
-def _density_matrix(site: Site, state: Any) -> np.ndarray:
-    d = site.dimension
-    if isinstance(state, Integral):
-        labels = site.number if len(set(site.number)) == d else np.arange(d)
-        if state not in labels:
-            raise InputError(
-                f"a {site.name} site has no level {state}, only {brief(sorted(labels.tolist()))}"
-            )
-        return np.diag(labels == state).astype(complex)
-    try:
-        array = np.array(state.full() if hasattr(state, "full") else state, dtype=complex)
-    except (TypeError, ValueError):
-        array = np.zeros(0)
-    matrix = np.outer(array, array.conj()) if array.shape in ((d,), (d, 1)) else array
-    if matrix.shape != (d, d) or not np.isfinite(matrix).all() or not np.trace(matrix).real > 0:
-        raise InputError(f"expected a level, a ket of {d} entries or a density matrix, not {brief(state)}")
-    return matrix / np.trace(matrix)
+def _read_baths(written: Any) -> list[Bath]:
+    with at("model.baths"):
+        baths = [written] if isinstance(written, Bath) else in_order(written, "Bath objects")
+        if not all(isinstance(bath, Bath) for bath in baths):
+            raise InputError(f"expected a list of Bath objects, not {brief(written)}")
+    return baths

@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Collection, Mapping
 
+from clik_hpc.models import hints
 from clik_hpc.models.arithmetic import COMPARISONS, CONSTANTS, FUNCTIONS, OPERATIONS, Value
 from clik_hpc.models.messages import suggestion
 from clik_hpc.models.syntax import HERMITIAN_CONJUGATE, Source, spelling
@@ -23,13 +24,25 @@ def is_conjugate(node: ast.expr) -> bool:
     return isinstance(node, ast.Name) and node.id == HERMITIAN_CONJUGATE
 
 
+def is_placed_matrix(node: ast.AST) -> bool:
+    """Whether it is op(matrix)[sites]."""
+    match node:
+        case ast.Subscript(value=ast.Call(func=ast.Name(id="op"))):
+            return True
+    return False
+
+
+def sites_of(node: ast.Subscript) -> list[ast.expr]:
+    return node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
+
+
 class Names:
     """Refuses all syntax outside the language and all unknown names, and notes the free indices."""
 
     def __init__(self, source: Source, parameters: Mapping[str, Value], operators: Collection[str]) -> None:
         self._source, self._parameters, self._operators = source, parameters, operators
         self._free: set[str] = set()
-        self.has_operator = False
+        self.has_operator = self._in_index = False
         self._check(source.tree, frozenset())
         self.free = [index for index in FREE_INDICES if index in self._free]
 
@@ -45,10 +58,18 @@ class Names:
                 first, rest = links(node)
                 self._check(first, bound)
                 for link in rest:
+                    if isinstance(link.op, ast.MatMult):
+                        raise self._source.error(link, "write the product of operators with *, not @")
                     if type(link.op) not in OPERATIONS:
                         raise self._source.error(link, "the operations are + - * / ** % //")
                     if not (is_conjugate(link.right) and isinstance(link.op, ast.Add | ast.Sub)):
                         self._check(link.right, bound)
+            case ast.Subscript(value=ast.Call(args=arguments, keywords=[])) if is_placed_matrix(node):
+                if len(arguments) != 1 or not self._operators:
+                    raise self._source.error(node, "a matrix is a term when written as op(M)[i, i+1]")
+                self.has_operator = True
+                for part in (*arguments, *sites_of(node)):
+                    self._check(part, bound)
             case ast.Subscript():
                 self._check_subscript(node, bound)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
@@ -76,8 +97,19 @@ class Names:
         elif name in self._operators:
             raise self._source.error(node, f"the operator {name} needs a site, as in {name}[i]")
         else:
-            hint = suggestion(spelling(name), map(spelling, [*self._parameters, *sorted(bound), "pi"]))
-            raise self._source.error(node, f"unknown name {spelling(name)!r}{hint}")
+            raise self._source.error(node, f"unknown name {spelling(name)!r}{self._advice(node, bound)}")
+
+    def _advice(self, node: ast.Name, bound: frozenset[str]) -> str:
+        name, known = spelling(node.id), [*map(spelling, self._parameters), *sorted(bound)]
+        following = self._source.text_after(node)
+        if name.casefold() not in map(str.casefold, known) and (
+            advice := hints.for_name(name, following, self._operators, in_index=self._in_index)
+        ):
+            return f"; {advice}"
+        near = suggestion(name, [*known, "pi"])
+        if "did you mean" in near:
+            return near
+        return "; give it a value under [parameters]" + f", beside {', '.join(known[:30])}" * bool(known)
 
     def _check_subscript(self, node: ast.Subscript, bound: frozenset[str]) -> None:
         target = node.value
@@ -96,9 +128,20 @@ class Names:
         elif target.id not in self._parameters:
             lists = [name for name, value in self._parameters.items() if isinstance(value, tuple)]
             kind = "operator" if self._operators else "list"
-            hint = suggestion(target.id, [*self._operators, *lists])
+            known = [*self._operators, *lists]
+            own = target.id.casefold() not in map(str.casefold, known) and hints.operator_for(
+                target.id, self._operators
+            )
+            hint = (
+                f"; write {own}[{self._source.text_of(node.slice)}]" if own else suggestion(target.id, known)
+            )
             raise self._source.error(target, f"unknown {kind} {spelling(target.id)!r}{hint}")
+        if isinstance(node.slice, ast.Tuple):
+            advice = "an operator takes one site, as in X[i] * X[j], and a matrix's entry is W[i][j]"
+            raise self._source.error(node.slice, f"stray comma: {advice}")
+        outer, self._in_index = self._in_index, True
         self._check(node.slice, bound)
+        self._in_index = outer
 
     def _check_call(self, node: ast.Call, name: str, bound: frozenset[str]) -> None:
         if name in FOLDS:
@@ -112,6 +155,8 @@ class Names:
             raise self._source.error(node, f"a site goes in square brackets, as in {name}[i]")
         elif name in self._parameters:
             raise self._source.error(node, f"a * is missing after {spelling(name)}")
+        elif own := "op(M)" if name == "op" else hints.operator_for(name, self._operators):
+            raise self._source.error(node, f"a site goes in square brackets, as in {own}[i]")
         else:
             raise self._source.error(
                 node.func, f"unknown function {name!r}{suggestion(name, FUNCTIONS + FOLDS)}"

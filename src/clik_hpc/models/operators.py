@@ -1,10 +1,11 @@
 """Operators as written on paper: sums of ordered products of named local operators."""
 
 import cmath
+import operator
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Complex, Integral
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,23 @@ from clik_hpc._errors import InputError
 from clik_hpc.models import limits
 from clik_hpc.models.messages import brief
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def is_matrix(value: Any) -> bool:
+    """Whether it is a QuTiP object, or a sparse or dense array of numbers with two axes."""
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2 and value.dtype.kind in "biufc"
+    return hasattr(value, "full") or hasattr(value, "tocsr")
+
 
 def as_matrix(value: Any) -> np.ndarray:
     """A finite, square, complex matrix from an array, nested lists or a QuTiP operator."""
     if hasattr(value, "full"):
         value = value.full()
+    if hasattr(value, "toarray"):
+        value = value.toarray()
     try:
         matrix = np.array(value, dtype=complex)
     except (TypeError, ValueError, OverflowError):
@@ -43,7 +56,39 @@ class Matrix:
         return f"<{self.dimension}×{self.dimension} matrix>"
 
 
-Symbol = str | Matrix
+@dataclass(frozen=True, eq=False)
+class JointMatrix:
+    """An operator on several sites, given by its entries. The chain takes it apart, once it is known."""
+
+    matrix: "csr_array"
+    dimensions: tuple[int, ...] | None
+    """Of each site, if the matrix came with them."""
+    sites: tuple[int, ...] = ()
+
+    @staticmethod
+    def of(value: Any) -> "JointMatrix":
+        from scipy.sparse import csr_array
+
+        dimensions = None
+        if hasattr(value, "dims"):
+            if not getattr(value, "isoper", False) or not hasattr(value, "full"):
+                kind = getattr(value, "type", None) if hasattr(value, "full") else "time-dependent object"
+                raise InputError(f"expected a constant operator, not a QuTiP {kind}")
+            dimensions = tuple(value.dims[0]) if len(value.dims[0]) > 1 else None
+            value = value.to("csr").data_as("csr_matrix")
+        matrix = csr_array(value if hasattr(value, "tocsr") else as_matrix(value), dtype=complex, copy=True)
+        matrix.sum_duplicates()
+        if matrix.shape[0] != matrix.shape[1]:
+            raise InputError(f"expected a square matrix, not an array of shape {matrix.shape}")
+        if not np.isfinite(matrix.data).all():
+            raise InputError("the matrix holds NaN or infinity")
+        return JointMatrix(matrix, dimensions)
+
+    def __repr__(self) -> str:
+        return "<{}×{} matrix>".format(*self.matrix.shape)
+
+
+Symbol = str | Matrix | JointMatrix
 
 
 class Factor(NamedTuple):
@@ -52,7 +97,12 @@ class Factor(NamedTuple):
     adjoint: bool = False
 
     def __str__(self) -> str:
-        return f"dag({self.symbol}[{self.site}])" if self.adjoint else f"{self.symbol}[{self.site}]"
+        placed = f"{self.symbol}{list(self.sites)}"
+        return f"dag({placed})" if self.adjoint else placed
+
+    @property
+    def sites(self) -> tuple[int, ...]:
+        return self.symbol.sites if isinstance(self.symbol, JointMatrix) else (self.site,)
 
 
 class Operator:
@@ -99,6 +149,12 @@ class Operator:
     def degree(self) -> int:
         """The count of factors in the longest term."""
         return max(map(len, self.terms), default=0)
+
+    @property
+    def sites(self) -> list[int]:
+        """Those that a term acts on, rising."""
+        acting = (factors for factors, value in self.terms.items() if value)
+        return sorted({site for factors in acting for factor in factors for site in factor.sites})
 
     @property
     def finite(self) -> bool:
@@ -175,10 +231,20 @@ class LocalOperator:
     symbol: Symbol
     __iter__ = None  # indexing never ends, so iterating would not
 
-    def __getitem__(self, site: int) -> Operator:
-        if not isinstance(site, Integral):
+    def __getitem__(self, site: int | tuple[int, ...]) -> Operator:
+        symbol = self.symbol
+        sites = site if isinstance(site, tuple) and isinstance(symbol, JointMatrix) else (site,)
+        if not sites or not all(isinstance(each, Integral) for each in sites):
             raise InputError(f"a site must be a whole number, not {brief(site)}")
-        return Operator({(Factor(int(site), self.symbol),): 1 + 0j})
+        numbers = tuple(map(operator.index, sites))  # type: ignore[arg-type]
+        if len(set(numbers)) < len(numbers):
+            raise InputError(f"the sites of a matrix must differ, and these are {list(numbers)}")
+        if isinstance(symbol, JointMatrix):
+            if len(numbers) > 1 or symbol.matrix.shape[0] > limits.SITE_DIMENSION:
+                symbol = replace(symbol, sites=numbers)
+            else:
+                symbol = Matrix(symbol.matrix.shape[0], symbol.matrix.toarray().tobytes())
+        return Operator({(Factor(numbers[0], symbol),): 1 + 0j})
 
 
 class LocalOperators:
@@ -190,8 +256,21 @@ class LocalOperators:
         return LocalOperator(name)
 
     def __call__(self, matrix: Any) -> LocalOperator:
-        array = as_matrix(matrix)
-        return LocalOperator(Matrix(len(array), array.tobytes()))
+        """A matrix as an operator, to be placed on one site or on several.
+
+        Args:
+            matrix: a QuTiP operator or an array. On several sites it is their tensor product, in the order
+                in which they are named.
+
+        Returns:
+            What `[site]` or `[site, site, ...]` makes a term of.
+
+        Example:
+            >>> swap = [[1, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]]
+            >>> 0.5 * op(swap)[0, 2]
+            0.5 * <4×4 matrix>[0, 2]
+        """
+        return LocalOperator(JointMatrix.of(matrix))
 
 
 op = LocalOperators()
@@ -203,3 +282,8 @@ class OperatorArray:
 
     shape: tuple[int, ...]
     entries: tuple[Operator, ...]
+    axes: tuple[str, ...] = ()
+    """The name of each axis: its free index, or "entry" for the place in a list."""
+    indices: tuple[tuple[int, ...], ...] = ()
+    """For each entry, its value on each axis."""
+    doubts: tuple[str, ...] = ()

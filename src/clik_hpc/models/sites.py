@@ -27,9 +27,14 @@ class Site:
     anticommute between sites.
     """
 
+    built_in = False
+    """Whether `named_site` made it, so that its name says what it is."""
+
     def __init__(
         self, operators: Mapping[str, Any], *, fermionic: bool = False, name: str = "custom"
     ) -> None:
+        if not hasattr(operators, "items"):
+            raise InputError(f"a site takes a dictionary from names to matrices, not {brief(operators)}")
         self.name = name
         self.fermionic = fermionic
         self.operators: dict[str, np.ndarray] = {}
@@ -61,6 +66,11 @@ class Site:
                 "give any other operator another name"
             )
         return number.astype(np.int64)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether it is a boson whose higher levels are left out."""
+        return self.built_in and self.name == "boson" and not isinstance(self, UncutBoson)
 
     def has(self, symbol: Symbol) -> bool:
         return symbol.dimension == self.dimension if isinstance(symbol, Matrix) else symbol in self.operators
@@ -94,6 +104,7 @@ class Site:
     def _factor(self, symbol: Symbol) -> np.ndarray:
         if isinstance(symbol, Matrix):
             return symbol.array
+        assert isinstance(symbol, str)
         return np.diag(1.0 - 2 * self.parity) if symbol == PARITY else self.operators[symbol]
 
     def __repr__(self) -> str:
@@ -111,7 +122,7 @@ class UncutBoson(Site):
         named = _ladder(self.dimension + room, "b")
         product = np.eye(self.dimension + room, dtype=complex)
         for symbol, adjoint in word:
-            factor = named[symbol] if isinstance(symbol, str) else np.pad(symbol.array, (0, room))
+            factor = named[symbol] if isinstance(symbol, str) else np.pad(self._factor(symbol), (0, room))
             product = product @ (factor.conj().T if adjoint else factor)
         return product[: self.dimension, : self.dimension]
 
@@ -122,6 +133,14 @@ def adjoint_word(word: Word) -> Word:
 
 def named_site(name: str, max_occupation: int | None = None, particles: int | None = None) -> Site:
     """The built-in site of that name."""
+    site = _built_in(name, max_occupation, particles)
+    site.built_in = True
+    return site
+
+
+def _built_in(name: str, max_occupation: int | None, particles: int | None) -> Site:
+    if name == "electron":
+        return _electron()
     if name == "fermion":
         return Site(_ladder(2, "c"), fermionic=True, name=name)
     if name == "boson":
@@ -134,9 +153,19 @@ def named_site(name: str, max_occupation: int | None = None, particles: int | No
         return Site(_ladder(max_occupation + 1, "b"), name=name)
     spin = re.fullmatch(r"spin-([1-9][0-9]{0,5})(/2)?", name)
     if spin is None:
-        known = ["spin-1/2", "spin-1", "spin-3/2", "boson", "fermion"]
+        known = ["spin-1/2", "spin-1", "spin-3/2", "boson", "fermion", "electron"]
         raise InputError(f"unknown kind of site {brief(name)}{suggestion(name, known)}")
     return _spin(int(spin[1]) * (1 if spin[2] else 2), name)
+
+
+def _electron() -> Site:
+    """Two fermion modes, up before down: the levels are empty, down, up, and c†↑ c†↓ on the empty one."""
+    lower = _ladder(2, "c")["c"]
+    up, down = np.kron(lower, np.eye(2)), np.kron(np.diag([1, -1]), lower)
+    nup, ndn, raising = up.T @ up, down.T @ down, up.T @ down
+    modes = {"cup": up, "cdn": down, "cdagup": up.T, "cdagdn": down.T, "nup": nup, "ndn": ndn, "n": nup + ndn}
+    spin = {"Sx": (raising + raising.T) / 2, "Sy": (raising - raising.T) / 2j, "Sz": (nup - ndn) / 2}
+    return Site({**modes, **spin, "Sp": raising, "Sm": raising.T}, fermionic=True, name="electron")
 
 
 def _spin(twice: int, name: str) -> Site:

@@ -1,28 +1,30 @@
 """The symmetries of a generator, and the charges and sectors that follow from them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, combinations
+from math import prod
 from typing import Literal
 
 import numpy as np
 
-from clik_hpc.models import probes
+from clik_hpc.models import limits, probes
 from clik_hpc.models.automaton import Superoperator
 from clik_hpc.models.generator import Sector
 from clik_hpc.models.layout import FusedSite
+from clik_hpc.models.numbers import (
+    PARTICLES,
+    QuantumNumber,
+    Totals,
+    are_independent,
+    candidates,
+    reachable,
+    sums,
+)
 from clik_hpc.models.sites import Site
 
 Angles = Callable[[Site], np.ndarray]
-
-
-def number_rotation(site: Site) -> np.ndarray:
-    """An angle that is no fraction of a turn: invariance under it is invariance under all of U(1)."""
-    return site.number * np.pi * (3 - np.sqrt(5))
-
-
-def number_parity(site: Site) -> np.ndarray:
-    return site.number % 2 * np.pi
 
 
 def fermion_parity(site: Site) -> np.ndarray:
@@ -53,45 +55,87 @@ class Invariance:
 
 @dataclass(frozen=True, eq=False)
 class Symmetries:
+    """The charges are, in order: the ket's and the bra's total of each fixed number, the ket's minus the
+    bra's of each weak one, that of n modulo 2, and the fermion parity unless it follows from those."""
+
     sites: tuple[FusedSite, ...]
-    particles: int | None
-    number: Literal["strong", "weak", "parity", "none"]
-    """What is kept of the total of n: itself, the ket's minus the bra's, or that modulo 2."""
+    totals: Totals
+    weak: tuple[QuantumNumber, ...]
+    has_parity: bool
+    """Whether the parity of the total of n is weakly conserved, where no number is."""
+    unfixed: tuple[QuantumNumber, ...]
+    """Conserved by every term, and left open by the totals."""
     strong_parities: dict[str, Angles]
     mirror: bool
 
     @staticmethod
-    def find(invariance: Invariance, sites: tuple[FusedSite, ...], particles: int | None) -> "Symmetries":
-        number: Literal["strong", "weak", "parity", "none"] = "none"
-        if particles is not None:
-            number = "strong"
-        elif counts(sites, number_rotation) and invariance.weak(number_rotation):
-            number = "weak"
-        elif counts(sites, number_parity) and invariance.weak(number_parity):
-            number = "parity"
-        parities: dict[str, Angles] = {}
-        if particles is None and counts(sites, number_parity) and invariance.strong(number_parity):
-            parities["parity of the total of n"] = number_parity
-        mixed = _has_own_fermion_parity(sites) and _parity_is_free(sites, particles)
-        if mixed and invariance.strong(fermion_parity):
+    def find(invariance: Invariance, sites: tuple[FusedSite, ...], totals: Totals) -> "Symmetries":
+        kets = [site.ket for site in sites]
+        kinds = list(dict.fromkeys(kets))
+        tested = candidates(kinds, totals)
+        open_ = [number for number in tested if are_independent([*totals, number], kinds)]
+        weak: list[QuantumNumber] = []
+        for number in open_:
+            new = [*weak, number]
+            if (
+                are_independent([*totals, *new], kinds)
+                and _fit(totals, new, kets)
+                and invariance.weak(number.rotation)
+            ):
+                weak.append(number)
+        unfixed: list[QuantumNumber] = []
+        for number in open_ if weak else ():
+            is_new = are_independent([*totals, *unfixed, number], kinds)
+            if is_new and invariance.strong(number.rotation) and _values(kets, totals, number).size > 1:
+                unfixed.append(number)
+        has_parity = (
+            not (totals or weak) and _acts(kinds, PARTICLES.parity) and invariance.weak(PARTICLES.parity)
+        )
+        odd: list[QuantumNumber] = []
+        for number in open_:
+            is_new = not _is_a_sum(number.counts, [*totals, *odd], kinds)
+            if is_new and invariance.strong(number.parity) and np.ptp(_values(kets, totals, number) % 2):
+                odd.append(number)
+        parities: dict[str, Angles] = {
+            f"parity of the total of {number.name}": number.parity for number in odd
+        }
+        is_new = not _is_a_sum(lambda site: site.parity, [*totals, *odd, PARTICLES], kinds)
+        if is_new and reachable(kets, totals).all() and invariance.strong(fermion_parity):
             parities["fermion parity"] = fermion_parity
-        return Symmetries(sites, particles, number, parities, invariance.mirror())
+        return Symmetries(
+            sites, totals, tuple(weak), has_parity, tuple(unfixed), parities, invariance.mirror()
+        )
+
+    @property
+    def number(self) -> Literal["strong", "weak", "parity", "none"]:
+        """The most that is kept of any total: itself, the ket's minus the bra's, or that modulo 2."""
+        return "strong" if self.totals else "weak" if self.weak else "parity" if self.has_parity else "none"
+
+    @property
+    def _signed(self) -> tuple[QuantumNumber, ...]:
+        return (PARTICLES,) if self.has_parity else self.weak
+
+    @cached_property
+    def _kinds(self) -> list[Site]:
+        return list(dict.fromkeys(site.ket for site in self.sites))
+
+    @cached_property
+    def _has_own_fermion_parity(self) -> bool:
+        """Whether the fermion parity does not follow from the numbers, as in a mixed chain."""
+        follows = _is_a_sum(lambda site: site.parity, [*self.totals, *self._signed], self._kinds)
+        return _acts(self._kinds, fermion_parity) and not follows
 
     @cached_property
     def moduli(self) -> tuple[int, ...]:
-        of_number = {"strong": (0, 0), "weak": (0,), "parity": (2,), "none": ()}[self.number]
-        return of_number + (2,) * _has_own_fermion_parity(self.sites)
+        return (0,) * (2 * len(self.totals) + len(self.weak)) + (2,) * (
+            self.has_parity + self._has_own_fermion_parity
+        )
 
     def charges(self, site: Site, bra: bool) -> np.ndarray:
         """What each level adds to the charges, as a ket or as a bra: shape (d, charges)."""
-        signed = -site.number if bra else site.number
-        columns = {
-            "strong": [site.number * (not bra), site.number * bra],
-            "weak": [signed],
-            "parity": [signed],
-            "none": [],
-        }[self.number]
-        columns += [site.parity] * (len(self.moduli) - len(columns))
+        columns = [number.counts(site) * (side == bra) for number in self.totals for side in (False, True)]
+        columns += [number.counts(site) * (-1 if bra else 1) for number in self._signed]
+        columns += [site.parity] * self._has_own_fermion_parity
         return self.reduced(np.array(columns, dtype=np.int64).reshape(len(columns), site.dimension).T)
 
     def fused_charges(self, site: FusedSite) -> np.ndarray:
@@ -104,67 +148,80 @@ class Symmetries:
 
     @property
     def dagger_charges(self) -> np.ndarray:
-        matrix = np.eye(len(self.moduli), dtype=np.int64)
-        if self.number == "strong":
-            matrix[:2, :2] = [[0, 1], [1, 0]]
-        elif self.number == "weak":
-            matrix[0, 0] = -1
+        matrix, fixed = np.eye(len(self.moduli), dtype=np.int64), 2 * len(self.totals)
+        matrix[:fixed] = matrix[np.arange(fixed) ^ 1]
+        matrix[fixed : fixed + len(self.weak)] *= -1
         return matrix
 
     @cached_property
     def sectors(self) -> tuple[Sector, ...]:
-        even = (0,) * _has_own_fermion_parity(self.sites)
-        if self.particles is not None:
-            return (Sector(0, (self.particles, self.particles, *even), True),)
-        if self.number == "none":
-            return (Sector(0, even, True),)
-        labels: set[int] = set()
-        for mask in reachable_totals(self.sites):
-            differences = 0
-            for total in _members(mask):
-                differences |= mask >> total
-            labels.update(_members(differences))
-        if self.number == "parity":
-            return tuple(Sector(q, (q, *even), True) for q in sorted({label % 2 for label in labels}))
-        return tuple(Sector(label, (label, *even), label == 0) for label in sorted(labels))
+        fixed = tuple(total for total in self.totals.values() for _ in ("ket", "bra"))
+        even = (0,) * self._has_own_fermion_parity
+        if not self._signed:
+            return (Sector(0, fixed + even, True),)
+        differences = self._differences()
+        if self.has_parity:
+            return tuple(Sector(q, (q, *even), True) for q in np.unique(differences % 2).tolist())
+        labels = (
+            differences[:, 0].tolist()
+            if len(self.weak) == 1
+            else range(min(len(differences), limits.SECTORS))
+        )
+        return tuple(
+            Sector(label, (*fixed, *own.tolist(), *even), label == 0)
+            for label, own in zip(labels, differences, strict=False)
+        )
+
+    def _differences(self) -> np.ndarray:
+        """Between the totals of a ket and a bra of equal fermion parity, the smallest first; of ±q, one."""
+        totals = reachable([site.ket for site in self.sites], self.totals, self._signed)
+        negated = np.flip(totals, tuple(range(1, totals.ndim)))
+        every = np.argwhere(sums(totals, negated)[0]) - np.subtract(totals.shape[1:], 1)
+        upper = every[len(every) // 2 :][::-1]  # they are listed in rising order, symmetrically about 0
+        return upper[np.argsort(np.abs(upper).sum(axis=1), kind="stable")]
+
+    def differences(self, sector: Sector) -> dict[str, int]:
+        """The ket's total minus the bra's, for each weakly conserved number."""
+        return dict(
+            zip((number.name for number in self.weak), sector.charge[2 * len(self.totals) :], strict=False)
+        )
 
     @property
     def descriptions(self) -> list[str]:
-        of_number = {
-            "strong": [f"strong U(1): {self.particles} particles"],
-            "weak": ["weak U(1): the ket's total of n minus the bra's"],
-            "parity": ["weak parity of the total of n"],
-            "none": [],
-        }[self.number]
-        fermions = ["fermions: even modes only"] * counts(self.sites, fermion_parity)
-        strong = [f"strong {name}: several steady states" for name in self.strong_parities]
-        return of_number + fermions + strong + ["mirror"] * self.mirror
+        kets = [site.ket for site in self.sites]
+        fixed = [(number.name, total - number.as_count(0, kets)) for number, total in self.totals.items()]
+        words = [
+            f"strong U(1): {total} particles" if name == "n" else f"strong U(1): {name} = {total}"
+            for name, total in fixed
+        ]
+        words += [f"weak U(1): the ket's total of {number.name} minus the bra's" for number in self.weak]
+        words += ["weak parity of the total of n"] * self.has_parity
+        words += ["fermions: even modes only"] * _acts(self._kinds, fermion_parity)
+        words += [f"strong {name}: several steady states" for name in self.strong_parities]
+        return words + ["mirror"] * self.mirror
 
 
-def counts(sites: tuple[FusedSite, ...], angles: Angles) -> bool:
+def _acts(kinds: Sequence[Site], angles: Angles) -> bool:
     """Whether the transformation is more than a phase."""
-    return any(np.ptp(angles(site.ket)) > 0 for site in sites)
+    return any(np.ptp(angles(kind)) > 0 for kind in kinds)
 
 
-def reachable_totals(sites: tuple[FusedSite, ...]) -> tuple[int, int]:
-    """The totals of n that the chain can hold with even and with odd fermion parity, as bit masks."""
-    masks = [1, 0]
-    for site in sites:
-        before, masks = masks, [0, 0]
-        for number, parity in set(zip(site.ket.number.tolist(), site.ket.parity.tolist(), strict=True)):
-            masks[parity] |= before[0] << number
-            masks[1 - parity] |= before[1] << number
-    return masks[0], masks[1]
+def _values(sites: Sequence[Site], totals: Totals, number: QuantumNumber) -> np.ndarray:
+    """The totals of `number` that go with `totals`."""
+    return np.flatnonzero(reachable(sites, totals, [number]).any(axis=0))
 
 
-def _members(mask: int) -> list[int]:
-    return [bit for bit, digit in enumerate(reversed(bin(mask))) if digit == "1"]
+def _fit(totals: Totals, weak: Sequence[QuantumNumber], sites: Sequence[Site]) -> bool:
+    """Whether the tensors' blocks have room for so many numbers. One always fits."""
+    fixed, free = ([number.highest(sites) for number in numbers] for numbers in (totals, weak))
+    ways = 2 * prod(total + 1 for total in (*totals.values(), *free))
+    return len(fixed + free) == 1 or (limits.fit_in_charges(fixed, free) and ways <= limits.TOTALS)
 
 
-def _has_own_fermion_parity(sites: tuple[FusedSite, ...]) -> bool:
-    """Whether the fermion parity is not just that of the total of n, as in a mixed chain."""
-    return counts(sites, fermion_parity) and any(np.any(s.ket.number % 2 != s.ket.parity) for s in sites)
-
-
-def _parity_is_free(sites: tuple[FusedSite, ...], particles: int | None) -> bool:
-    return particles is None or all(mask >> particles & 1 for mask in reachable_totals(sites))
+def _is_a_sum(values: Angles, numbers: Sequence[QuantumNumber], kinds: Sequence[Site]) -> bool:
+    """Whether some of the numbers add up to `values` modulo 2, on every level."""
+    subsets = chain.from_iterable(combinations(numbers, size) for size in range(len(numbers) + 1))
+    return any(
+        not any(((values(kind) + sum(number.counts(kind) for number in subset)) % 2).any() for kind in kinds)
+        for subset in subsets
+    )

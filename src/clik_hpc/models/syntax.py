@@ -4,10 +4,11 @@ import ast
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from clik_hpc._errors import InputError
-from clik_hpc.models import limits
+from clik_hpc.models import hints, limits
 
 HERMITIAN_CONJUGATE = "_h_c_"
 _LAMBDA = "_lambda_"
@@ -50,7 +51,7 @@ class Source:
         except SyntaxError as error:
             column = len(python[: error.offset - 1 if error.offset else None].encode())
             cause = error.msg.split(". Perhaps")[0].split(";")[0]
-            hint = " (is a * or an operand missing?)" if cause.startswith("invalid") else ""
+            hint = hints.for_syntax(text) if cause.startswith("invalid") else ""
             raise _pointing(text, origins[column], origins[column] + 1, cause + hint) from None
         except (RecursionError, MemoryError):
             raise InputError("the expression is too long or too deep: split it, or use sum(...)") from None
@@ -58,9 +59,26 @@ class Source:
         source._check_nesting()
         return source
 
+    def _span(self, node: ast.expr) -> tuple[int, int]:
+        return self._origins[node.col_offset], self._origins[
+            (node.end_col_offset or node.col_offset + 1) - 1
+        ] + 1
+
     def error(self, node: ast.expr, cause: str) -> InputError:
-        end = self._origins[(node.end_col_offset or node.col_offset + 1) - 1] + 1
-        return _pointing(self.text, self._origins[node.col_offset], end, cause)
+        return _pointing(self.text, *self._span(node), cause)
+
+    def text_of(self, node: ast.expr) -> str:
+        return self.text[slice(*self._span(node))]
+
+    def text_after(self, node: ast.expr) -> str:
+        return self.text[self._span(node)[1] :]
+
+    def replaced(self, nodes: Iterable[ast.expr], new: str) -> str:
+        """The text with `new` in the place of each of `nodes`."""
+        text = self.text
+        for start, end in sorted(map(self._span, nodes), reverse=True):
+            text = text[:start] + new + text[end:]
+        return text
 
     def _check_nesting(self) -> None:
         pending: list[tuple[ast.AST, int]] = [(self.tree, 0)]
@@ -89,7 +107,10 @@ def _as_python(text: str) -> tuple[str, list[int]]:
                 text, token.start(), token.end(), "write an adjoint as dag(...), or as bdag or cdag"
             )
         elif piece in "#\\'\"" or not piece.isprintable():
-            raise _pointing(text, token.start(), token.end(), f"{piece!r} cannot stand in an expression")
+            advice = ": there is no LaTeX, so write X[i], Sp[i] or bdag[i]" * (piece == "\\")
+            raise _pointing(
+                text, token.start(), token.end(), f"{piece!r} cannot stand in an expression{advice}"
+            )
         if piece:
             pieces.append(piece)
             origins += [token.start()] + [token.end() - 1] * (len(piece.encode()) - 1)

@@ -39,8 +39,9 @@ def local_scale(mpo: MPO, charge: tuple[int, ...]) -> float:
         weights /= weights.sum()
         pairs, pair = np.unique(w.left * channels + w.right, return_inverse=True)
         left, right = np.divmod(pairs, channels)
-        entries = (w.value * np.sqrt(weights[w.column]), (pair, w.row * len(weights) + w.column))
-        factors = scipy.sparse.csr_array(entries, (len(pairs), len(weights) ** 2))
+        used, place = np.unique(w.row * len(weights) + w.column, return_inverse=True)  # of d⁴ possible
+        entries = (w.value * np.sqrt(weights[w.column]), (pair, place))
+        factors = scipy.sparse.csr_array(entries, (len(pairs), len(used)))
         products = (factors.conj() @ factors.T).toarray() * square[np.ix_(left, left)]
         collect = np.eye(channels)[right]
         square = collect.T @ products @ collect

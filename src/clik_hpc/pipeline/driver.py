@@ -8,6 +8,7 @@ from numpy.linalg import LinAlgError
 
 from clik_hpc._result import Result
 from clik_hpc.analysis.requested import evaluate
+from clik_hpc.analysis.steady import top_level_weight
 from clik_hpc.analysis.stored import StoredModes
 from clik_hpc.contract.work import Round, StateId
 from clik_hpc.pipeline.backlog import Backlog
@@ -110,12 +111,14 @@ class Driver:
         modes = StoredModes(
             point.model, self._order.problem, result, self._recipe, rounds, self._ledger, point.solver.modes
         )
-        return self._answer(result.model_copy(update={"analysis": evaluate(point.analysis, modes)}), rounds)
+        top = top_level_weight(modes, point.solver.tolerance)
+        measured = {"analysis": evaluate(point.analysis, modes), "top_level_weight": top}
+        return self._answer(result.model_copy(update=measured), rounds)
 
     def _answer(self, result: Result, rounds: list[Round]) -> Answer:
         point = self._order.point
         notes = [*result.notes, *point.model.caveats]
-        result = result.model_copy(update={"parameters": point.parameters, "notes": notes})
+        result = point.described(result.model_copy(update={"notes": notes}))
         return Answer(result=result, rounds=len(rounds), solver=self._solver.model_dump(mode="json"))
 
     def _audit(self, damage: DamagedState) -> None:

@@ -45,7 +45,7 @@ class Order:
         answer = read_record(directory / layout.RESULT, Answer)
         if answer is None or answer.request != self.digest:
             return None
-        return answer.result.model_copy(update={"parameters": self.point.parameters})
+        return self.point.described(answer.result)
 
     def enter(self, directory: Path, job: str, overrides: Sequence[str], *, pruned: bool = False) -> None:
         """Start the store, or add this order to its record. For the holder of the lock."""

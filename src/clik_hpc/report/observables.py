@@ -8,11 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator
 
 from clik_hpc._result import Observable
 from clik_hpc.analysis.correlations import fitted_curve
 from clik_hpc.analysis.records import Correlations, ModeExpectations, Relaxation
+from clik_hpc.report.entries import ENTRY_COLUMNS, Axis, EntryNames
 from clik_hpc.report.style import (
     COLOURS,
     MOST_SERIES,
@@ -26,42 +26,44 @@ from clik_hpc.report.style import (
 )
 from clik_hpc.report.text import with_error
 
-ENTRY_COLUMNS = ("i", "j", "re", "im", "error")
+CROWDED = 24
+"""Points across a journal column."""
 
 
 def _arrays(observable: Observable) -> tuple[np.ndarray, np.ndarray]:
     return np.array(observable.re) + 1j * np.array(observable.im), np.array(observable.error)
 
 
-def _indices(index: tuple[int, ...]) -> tuple[int | None, ...]:
-    return (*index, None, None)[:2]
-
-
 def _entries(observable: Observable) -> Iterator[tuple[Any, ...]]:
-    values, errors = _arrays(observable)
+    (values, errors), names = _arrays(observable), EntryNames(observable)
     for index in np.ndindex(values.shape):
-        yield *_indices(index), values[index].real, values[index].imag, errors[index]
+        yield names.cells(index, values[index], errors[index])
 
 
 def _is_complex(values: np.ndarray, errors: np.ndarray) -> bool:
     return bool(np.any(np.abs(values.imag) > errors + 1e-9 * np.abs(values).max()))
 
 
-def _profile(axes: Axes, values: np.ndarray, errors: np.ndarray, label: str) -> None:
+def _look(number: int, points: int) -> dict[str, Any]:
+    """With smaller marks where there are many, so that they do not run together."""
+    return look(number) | ({"markersize": 2.6, "capsize": 1} if points > CROWDED else {})
+
+
+def _profile(axes: Axes, along: Axis, values: np.ndarray, errors: np.ndarray, label: str) -> None:
     parts = {"Re": values.real, "Im": values.imag} if _is_complex(values, errors) else {"": values.real}
     for k, (part, heights) in enumerate(parts.items()):
-        axes.errorbar(range(len(values)), heights, errors, label=part or None, **look(k))
+        axes.errorbar(along.places, heights, errors, label=part or None, **_look(k, len(values)))
     # A flat profile is drawn flat, not as its magnified rounding.
     low, high = axes.get_ylim()
     least = 1e-2 * max(abs(low), abs(high))
     if high - low < least:
         axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
     axes.set_ylabel(label)
-    integer_ticks(axes)
+    along.mark(axes.xaxis)
     legend(axes)
 
 
-def _heat_map(axes: Axes, values: np.ndarray, errors: np.ndarray, label: str) -> None:
+def _heat_map(axes: Axes, names: EntryNames, values: np.ndarray, errors: np.ndarray, label: str) -> None:
     modulus = _is_complex(values, errors)
     shown = np.abs(values) if modulus else values.real
     reach = np.abs(shown).max()
@@ -69,27 +71,35 @@ def _heat_map(axes: Axes, values: np.ndarray, errors: np.ndarray, label: str) ->
     colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis"}
     image = axes.imshow(shown, interpolation="none", aspect="auto", **colours)
     axes.figure.colorbar(image, ax=axes, label=f"|{label}|" if modulus else label)
-    axes.set(xlabel="$j$", ylabel="$i$")
     axes.tick_params(direction="out", top=False, right=False)
-    axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    integer_ticks(axes)
+    names.along(0).mark(axes.xaxis, counted=True)
+    names.across().mark(axes.yaxis, counted=True)
 
 
 def observable_plate(name: str, observable: Observable) -> Plate:
-    """For one or two free indices."""
-    values, errors = _arrays(observable)
-    if values.ndim == 2:
+    """For one or two free indices, or for a list of expressions."""
+    (values, errors), names = _arrays(observable), EntryNames(observable)
+    caption = "In the steady state, with errors."
+    if observable.axes[:1] == ["row"] and len(values) <= MOST_SERIES:  # each row may have sites of its own
+        figure, (axes,) = panels()
+        alike = len({names.along(k).label for k in range(len(values))}) == 1
+        rows = [names.along(k) if alike else names.indexed(k) for k in range(len(values))]
+        modulus = _is_complex(values, errors)
+        for k, along in enumerate(rows):
+            heights = np.abs(values[k]) if modulus else values[k].real
+            axes.errorbar(along.places, heights, errors[k], label=names.row(k), **_look(k, len(heights)))
+        Axis(rows[0].label, np.unique([along.places for along in rows])).mark(axes.xaxis)
+        axes.set_ylabel(f"|{verbatim(name)}|" if modulus else verbatim(name))
+        legend(axes)
+    elif values.ndim == 2:
         figure, (matrix, axes) = panels(2)
-        _heat_map(matrix, values, errors, verbatim(name))
+        _heat_map(matrix, names, values, errors, verbatim(name))
         row = len(values) // 4
-        _profile(axes, values[row], errors[row], f"{verbatim(name)} at $i$ = {row}")
-        axes.set_xlabel("$j$")
+        _profile(axes, names.along(row), values[row], errors[row], f"{verbatim(name)} at {names.row(row)}")
         caption = "In the steady state: the whole matrix, and one row with its errors."
     else:
         figure, (axes,) = panels()
-        _profile(axes, values.ravel(), errors.ravel(), verbatim(name))
-        axes.set_xlabel("$i$")
-        caption = "In the steady state, with errors."
+        _profile(axes, names.along(), values.ravel(), errors.ravel(), verbatim(name))
     caption += "" if observable.converged else " Not converged."
     return Plate(f"observable-{name}", name, caption, figure, ENTRY_COLUMNS, list(_entries(observable)))
 
@@ -112,7 +122,13 @@ def decay_plate(name: str, record: Correlations) -> Plate:
         caption += f"The fit c₁ exp(−r/ξ) / r^c₂ + c₃ gives {length}."
         if fit.exceeds_chain:
             caption += " Since ξ > L, the chain is too short to show it: do not trust this length."
-    axes.set(xlabel="distance $r$", ylabel=f"$|C({origin}, {origin} + r)|$")
+    names = EntryNames(record.matrix)
+    first, columns = names.across().places[origin], names.indexed(origin).places
+    if (np.diff(columns) == 1).all():
+        axes.set(xlabel="distance $r$", ylabel=f"$|C({first}, {columns[origin]} + r)|$")
+    else:
+        axes.set(xlabel=f"distance $r$ from $j$ = {columns[origin]}, in entries", ylabel=f"$|C({first}, j)|$")
+        caption += " Distances and ξ count the matrix's entries, not the sites between them."
     integer_ticks(axes)
     legend(axes)
     return Plate(
@@ -120,8 +136,8 @@ def decay_plate(name: str, record: Correlations) -> Plate:
         f"Decay of {name}",
         caption,
         figure,
-        ("distance", "modulus", "error", "fit"),
-        [(r, tail[r], tail_errors[r], fitted.get(r)) for r in range(len(tail))],
+        ("distance", "modulus", "error", "fit", "i", "j"),
+        [(r, tail[r], tail_errors[r], fitted.get(r), first, columns[origin + r]) for r in range(len(tail))],
     )
 
 
@@ -170,14 +186,16 @@ def mode_expectations_plate(name: str, record: ModeExpectations) -> Plate:
         integer_ticks(axes)
     else:
         figure, both = panels(2)
+        names = EntryNames(next(iter(known.values())))
         for axes, part, title in zip(both, (np.real, np.imag), ("Re", "Im"), strict=True):
             for k, (values, errors) in shown.items():
                 row = (len(values) // 4,) if values.ndim == 2 else ()
-                heights = part(values[row])
-                axes.errorbar(range(len(heights)), heights, errors[row], label=mode_label(k), **look(k))
-            axes.set(xlabel=f"index, in row {row[0]}" if row else "$i$")
-            axes.set_ylabel(f"{title} Tr({verbatim(name)} $r_j$)")
-            integer_ticks(axes)
+                along, heights = names.along(*row), part(values[row])
+                axes.errorbar(
+                    along.places, heights, errors[row], label=mode_label(k), **_look(k, len(heights))
+                )
+            along.mark(axes.xaxis)
+            axes.set_ylabel(f"{title} Tr({verbatim(name)} $r_j$)" + (f" at {names.row(*row)}" if row else ""))
         both[1].sharey(both[0])
         both[0].autoscale()
         legend(both[0])
@@ -196,12 +214,12 @@ def relaxation_plate(record: Relaxation) -> Plate:
     values, errors = np.array(record.re) + 1j * np.array(record.im), np.array(record.error)
     parts = {"Re ": values.real, "Im ": values.imag} if _is_complex(values, errors) else {"": values.real}
     figure, every = panels(len(parts))
-    count = values.shape[1]
+    count, names = values.shape[1], EntryNames(record)
     shades = ScalarMappable(Normalize(0, max(count - 1, 1)), colormaps["viridis"])
     for axes, (part, curves) in zip(every, parts.items(), strict=True):
         for k in np.unique(np.linspace(0, count - 1, MOST_SERIES).round().astype(int)):
             colour = shades.to_rgba(0.9 * k) if count > MOST_SERIES else COLOURS[k]
-            label = str([int(i) for i in np.unravel_index(k, record.shape)]) if count > 1 else None
+            label = names.entry(tuple(map(int, np.unravel_index(k, record.shape)))) if count > 1 else None
             axes.plot(record.times, curves[:, k], color=colour, label=label)
             band = curves[:, k] - errors[:, k], curves[:, k] + errors[:, k]
             axes.fill_between(
@@ -219,10 +237,11 @@ def relaxation_plate(record: Relaxation) -> Plate:
         "From the slow modes alone. The bands hold their errors and an estimate of the faster modes, "
         "which matter at early times.",
         figure,
-        ("time", *ENTRY_COLUMNS, "omitted"),
+        ("time", *ENTRY_COLUMNS[:-1], "omitted", "site"),
         [
-            (time, *_indices(index), values[t, k].real, values[t, k].imag, errors[t, k], record.omitted[t])
+            (time, *cells, record.omitted[t], site)
             for t, time in enumerate(record.times)
             for k, index in enumerate(np.ndindex(record.shape))
+            for *cells, site in [names.cells(index, values[t, k], errors[t, k])]
         ],
     )

@@ -9,6 +9,7 @@ from typing import Any
 from clik_hpc._result import Result
 from clik_hpc.analysis.records import GapFit
 from clik_hpc.analysis.scaling import gap_scaling
+from clik_hpc.models.doubts import merged_warnings
 from clik_hpc.report.campaign import scaling_plate, trend_plates
 from clik_hpc.report.export import Exporter, Picture
 from clik_hpc.report.figures import result_plates
@@ -93,4 +94,7 @@ def _campaign_summary(
         {name: str(count) for name, count in facts.items()},
         notes,
         [table for table in tables if table.rows],
+        merged_warnings(
+            {point_label(r.parameters, scanned) or str(k): r.warnings for k, r in enumerate(results)}
+        ),
     )

@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from clik_hpc._result import Mode, Result, Value
+import numpy as np
+
+from clik_hpc._result import Result, Value
 from clik_hpc.analysis.records import Findings, GapFit
-from clik_hpc.report.text import assignments, number, rounded, subscript, with_error
+from clik_hpc.models.description import as_html
+from clik_hpc.report.text import assignments, number, rounded, sector_name, subscript, with_error
 
 METHODS = {"auto": "CLIK-MPS", "paper": "CLIK-MPS, as published", "exact": "exact diagonalisation"}
 NOTHING = "–"
@@ -27,6 +30,9 @@ class Summary:
     facts: dict[str, str]
     notes: list[str]
     tables: list[Table]
+    warnings: Sequence[str] = ()
+    model: str = ""
+    """The terms, as HTML."""
 
 
 def _table(title: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
@@ -41,9 +47,14 @@ def shown(value: Value | None) -> str:
 
 def summarise(result: Result) -> Summary:
     findings = Findings.model_validate(result.analysis)
-    tables = [_modes_table(result.modes), _numbers_table(result, findings)]
+    tables = [_modes_table(result), _numbers_table(result, findings)]
     return Summary(
-        result.converged, _facts(result), [*result.notes, *findings.skipped], [t for t in tables if t.rows]
+        result.converged,
+        _facts(result),
+        [*result.notes, *findings.skipped],
+        [table for table in tables if table.rows],
+        result.warnings,
+        as_html(result.terms) if result.terms else "",
     )
 
 
@@ -63,13 +74,16 @@ def _facts(result: Result) -> dict[str, str]:
     return {name: str(value) for name, value in facts.items() if value}
 
 
-def _modes_table(modes: Sequence[Mode]) -> Table:
+def _modes_table(result: Result) -> Table:
+    modes = result.modes
     columns = {
         "Mode": [subscript("λ", k + 1) for k in range(len(modes))],
         "Re λ": [rounded(mode.re, mode.error) for mode in modes],
         "Im λ": [im if (im := rounded(m.im, m.error)) == "0" else f"±{im}" for m in modes],
         "Error": [number(mode.error) for mode in modes],
-        "Sector": [str(mode.sector) if any(m.sector for m in modes) else NOTHING for mode in modes],
+        "Sector": [
+            sector_name(result, mode.sector) if any(m.sector for m in modes) else NOTHING for mode in modes
+        ],
         "Mirror": [{1: "even", -1: "odd"}.get(mode.mirror or 0, NOTHING) for mode in modes],
         "Condition number": [number(m.condition_number, 3) if m.condition_number else NOTHING for m in modes],
         "Status": [
@@ -92,6 +106,10 @@ def _numbers_table(result: Result, findings: Findings) -> Table:
     def add(name: str, value: Value, remark: str = "") -> None:
         rows.append((name, rounded(value.value, value.error), number(value.error), remark))
 
+    if (top := result.top_level_weight) and top.sites:
+        heaviest = int(np.argmax(top.re))
+        weight = Value(value=np.array(top.re)[heaviest], error=np.array(top.error)[heaviest])
+        add("Weight in a boson's top level", weight, f"largest on site {top.sites[heaviest]}")
     for name, correlations in findings.correlations.items():
         add(f"N₀ of {name}", correlations.occupation)
         if (fit := correlations.fit) and fit.length:

@@ -1,12 +1,14 @@
 """Numbers and names as they are printed."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
+from clik_hpc import _digits
+from clik_hpc._result import Observable, Result
+from clik_hpc.models.messages import runs
+
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
-MOST_DIGITS = 15
 
 
 def number(value: float, digits: int = 2) -> str:
@@ -22,24 +24,32 @@ def _typeset(text: str) -> str:
 
 def rounded(value: float, error: float) -> str:
     """Down to the error's second digit."""
-    size = max(abs(value), error)
-    if size == 0:
-        return "0"
-    places = 1 - math.floor(math.log10(max(error, size * 10.0 ** (2 - MOST_DIGITS), 1e-300)))
-    shown = round(value, places)
-    if shown == 0:
-        return "0"
-    if not 1e-4 <= abs(shown) < 1e7:
-        return _typeset(f"{shown:.{max(places + math.floor(math.log10(abs(shown))), 0)}e}")
-    return _typeset(f"{shown:.{max(places, 0)}f}")
+    return _typeset(_digits.rounded(value, error))
 
 
 def with_error(value: float, error: float) -> str:
-    return f"{rounded(value, error)} ± {rounded(error, error)}"
+    return " ± ".join(map(_typeset, _digits.with_error(value, error).split(" ± ")))
 
 
 def subscript(symbol: str, index: int) -> str:
     return symbol + str(index).translate(_SUBSCRIPTS)
+
+
+def sector_name(result: Result, label: int) -> str:
+    """1; or with several numbers, 1 (Δnup = 1, Δndn = −1)."""
+    differences = result.sector_differences.get(label, {})
+    named = ", ".join(
+        f"Δ{name if name.isidentifier() else f'({name})'} = {q}" for name, q in differences.items()
+    )
+    return f"{label} ({named})" if named else str(label)
+
+
+def coverage(found: Observable) -> str:
+    """sites 1, 3; or i = 0–2; j = 0–3."""
+    if found.sites and len(found.axes) == 1 and found.sites == sorted(set(found.sites)):
+        return f"site{'s' * (len(found.sites) > 1)} {runs(found.sites)}"
+    columns = zip(found.axes, zip(*found.indices, strict=True), strict=False)
+    return "; ".join(f"{axis} = {runs(values)}" for axis, values in columns)
 
 
 def assignments(parameters: Mapping[str, Any]) -> str:

@@ -1,0 +1,97 @@
+"""What is doubtful in a job as a whole: in its text, its scan and its overrides."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+
+from clik_hpc.models.doubts import Doubt
+from clik_hpc.models.expression import read_value
+from clik_hpc.models.messages import shortened
+from clik_hpc.models.parameters import ParameterValues
+from clik_hpc.models.syntax import identifier, spelling
+
+_HEADER_KEY_OR_LIST = re.compile(
+    r'^[ \t]*\[\[?[ \t]*(?P<table>[^\W\d][\w. \t"-]*)\]\]?[ \t]*$'
+    r'|^[ \t]*"?(?P<key>[\w.-]+)"?[ \t]*='
+    r"|(?P<list>\[[-+−\d.,eE\s]+\])",
+    re.MULTILINE,
+)
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?")
+
+
+def decimal_commas(text: str, overrides: Sequence[str]) -> Iterator[Doubt]:
+    """Lists such as [0,1, 0,2], whose spaces show that only some of the commas part numbers."""
+    found: dict[str, Doubt] = {}
+    for source in (re.sub(r"#.*", "", text), *overrides):
+        table = place = ""
+        for match in _HEADER_KEY_OR_LIST.finditer(source):
+            if match["table"]:
+                table = f"{match['table'].strip()}."
+            elif match["key"]:
+                place = table + match["key"]
+                if source in overrides:
+                    found.pop(place, None)
+            elif doubt := _with_decimal_commas(match["list"]):
+                found.setdefault(place, Doubt(place, doubt))
+    yield from found.values()
+
+
+def _with_decimal_commas(written: str) -> str | None:
+    parts = [part.strip() for part in re.split(r",\s+", written[1:-1].strip().rstrip(","))]
+    tight = [part for part in parts if "," in part]
+    if len(parts) == 1 or not tight or not all(map(_DECIMAL_COMMA.fullmatch, tight)):
+        return None
+    meant = shortened(f"[{', '.join(part.replace(',', '.') for part in parts)}]")
+    return (
+        f"{shortened(written)} is read as {len(parts) + len(tight)} numbers, since every comma parts two. "
+        f"For decimals, write {meant}"
+    )
+
+
+def unused_parameters(changed: Mapping[str, str], points: Sequence[ParameterValues]) -> Iterator[Doubt]:
+    """`changed` maps the place of each scanned or overridden parameter to its name."""
+    used = set().union(*(values.used_names() for values in points))
+    for place, name in changed.items():
+        if identifier(name) not in used:
+            effect = (
+                "each of its values gives the same model"
+                if place.startswith("scan")
+                else "its value changes nothing"
+            )
+            example = f'length = "{name}"' if name == "L" else f'"{name} * X[i]"'
+            yield Doubt(
+                place,
+                f"nothing in the job uses {name}, so {effect}. Write it where it is to act, as in {example}",
+            )
+
+
+def detached_length(
+    changed: Mapping[str, str], length: object, points: Sequence[tuple[ParameterValues, int]]
+) -> Iterator[Doubt]:
+    """Terms such as X[L-1] follow the parameter L and the chain does not, and one of the two is changed."""
+    places = [place for place, name in changed.items() if name == "L" or place == "model.length"]
+    for values, sites in points if places else ():
+        if isinstance(values.get("L"), int) and values["L"] != sites and "L" in values.used_names():
+            before, values.reads = values.reads, set()
+            read_value(length, values)
+            follows, values.reads = "L" in values.used_names(), before
+            if not follows:
+                yield Doubt(
+                    places[0],
+                    f"the terms are solved with L = {values['L']} on a chain of {sites} sites, because the "
+                    "length "
+                    'does not follow L. Write length = "L", and change only L',
+                )
+                return
+
+
+def unused_entries(points: Sequence[tuple[ParameterValues, int]], scanned: Sequence[str]) -> Iterator[Doubt]:
+    """In a scan of sizes a list is made for the largest, so only what no point uses counts."""
+    for name in points[-1][0]:
+        found = (
+            values.unused_entries(name, length) for values, length in sorted(points, key=lambda p: -p[1])
+        )
+        if spelling(name) in scanned:
+            yield from islice(filter(None, found), 1)
+        elif (first := next(found)) and all(found):
+            yield first

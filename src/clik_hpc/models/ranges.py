@@ -1,0 +1,123 @@
+"""Terms of different range under one index: the wider one is cut short, and a fixed one is repeated."""
+
+import ast
+import cmath
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+from clik_hpc.models.chain import Strings
+from clik_hpc.models.expression import Scope
+from clik_hpc.models.forms import Form, Loops, Summand, loop_variables, mentioned
+from clik_hpc.models.messages import runs, shortened
+
+REACH = 4
+"""How far below 0 an index is tried: beside a bond, Z[i+1] lacks the site 0, which is i = −1."""
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """`parts` are taken at each of `kept`; `left_out` are the values of `variables` just beyond those."""
+
+    parts: list[Summand]
+    variables: Sequence[str]
+    kept: list[Scope]
+    left_out: list[Scope]
+
+
+def range_doubts(form: Form, kept: list[Scope], hamiltonian: Strings | None) -> Iterator[str]:
+    """For an entry of the Hamiltonian, whose whole sum is given; or, with None, for one of the jumps."""
+    for summed in _sums(form, kept):
+        if len(summed.parts) > 1 and summed.kept:
+            yield from _repeated(form, summed, is_jump=hamiltonian is None)
+            yield from _cut_short(form, summed, hamiltonian)
+
+
+def _sums(form: Form, kept: list[Scope]) -> Iterator[_Sum]:
+    parts = form.summands(form.tree)
+    if form.free and len(parts) > 1:
+        known = {tuple(scope.values()) for scope in kept}
+        tried = product(range(-REACH * (len(form.free) == 1), len(form.chain)), repeat=len(form.free))
+        left_out = [dict(zip(form.free, values, strict=True)) for values in tried if values not in known]
+        yield _Sum(parts, form.free, kept, left_out)
+    for part in parts if not form.free else ():
+        match part.core:
+            case ast.Call(func=ast.Name(id="sum"), args=[ast.GeneratorExp() | ast.ListComp() as loops]):
+                yield from _loop(form, part, loops)
+
+
+def _loop(form: Form, outer: Summand, loops: Loops) -> Iterator[_Sum]:
+    parts = [
+        replace(
+            part,
+            multipliers=outer.multipliers + part.multipliers,
+            divisors=outer.divisors + part.divisors,
+            sign=outer.sign * part.sign,
+        )
+        for part in form.summands(loops.elt)
+    ]
+    if len(parts) > 1:
+        variables, kept = loop_variables(loops), list(form.evaluator.scopes(loops.generators, {}))
+        values = [scope[variables[0]] for scope in kept] if len(variables) == 1 else []
+        step = abs(values[1] - values[0]) if len(values) > 1 else 1
+        beyond = [min(values) - step, max(values) + step] if values else []
+        yield _Sum(parts, variables, kept, [{variables[0]: value} for value in beyond])
+
+
+def _repeated(form: Form, summed: _Sum, *, is_jump: bool) -> Iterator[str]:
+    named = [form.site_indices(part.core) & set(summed.variables) for part in summed.parts]
+    for part, own in zip(summed.parts, named, strict=True):
+        weighted = mentioned(part.core, *part.multipliers, *part.divisors) if own else set()
+        for variable in sorted(set().union(*named) - own - weighted):
+            if (count := len({scope[variable] for scope in summed.kept})) > 1:
+                text = shortened(form.text(part))
+                fate = (
+                    f"is part of each of the {count} jumps"
+                    if is_jump and form.free
+                    else f"is counted {count} times"
+                )
+                yield (
+                    f"{text} does not depend on {variable}, so it {fate}, once for each value of {variable}. "
+                    f'To have it once, give "{text}" an entry of its own in the list'
+                )
+
+
+def _cut_short(form: Form, summed: _Sum, hamiltonian: Strings | None) -> Iterator[str]:
+    chain, supplied = form.chain, None
+    lost: dict[int, set[int]] = {}
+    for scope in summed.left_out:
+        gap = form.evaluator.first_absence([part.core for part in summed.parts], scope)
+        for number, part in enumerate(summed.parts if gap is not None else ()):
+            if not form.site_indices(part.core) & set(summed.variables):
+                continue
+            operator = form.operator(part, scope)
+            sites = operator.sites if operator else []
+            # In a mixed chain, an index that lands on the wrong kind of site elsewhere marks no cell at all.
+            if not operator or (gap in range(len(chain)) and gap not in sites):
+                continue
+            if supplied is None:
+                supplied = _supplied(form, summed)
+            strings, widest = supplied
+            if hamiltonian is None and len(sites) >= widest:  # a jump such as c[i] + cdag[i+1] is one bond's
+                continue
+            for string, value in chain.strings(operator).items():
+                made_up = hamiltonian is not None and cmath.isclose(hamiltonian.get(string, 0), value)
+                if string and string not in strings and not made_up:
+                    lost.setdefault(number, set()).update(sites)
+    for number, missing in lost.items():
+        text = shortened(form.text(summed.parts[number]))
+        yield (
+            f"{text} is left out on site{'s' * (len(missing) > 1)} {runs(missing)}, because "
+            f"{' and '.join(summed.variables)} takes only the values at which every term of the entry "
+            "exists. "
+            f'To have it everywhere, give "{text}" an entry of its own in the list'
+        )
+
+
+def _supplied(form: Form, summed: _Sum) -> tuple[set[object], int]:
+    """The products that the sum does hold, and the most sites that one of its parts acts on."""
+    operators = [
+        found for scope in summed.kept for part in summed.parts if (found := form.operator(part, scope))
+    ]
+    strings: set[object] = {string for operator in operators for string in form.chain.strings(operator)}
+    return strings, max((len(operator.sites) for operator in operators), default=0)

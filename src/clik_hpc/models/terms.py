@@ -1,0 +1,106 @@
+"""A list of terms as it was given → its entries, each with its operators and what is doubtful in it."""
+
+from collections.abc import Iterable, Iterator, Sequence, Set
+from dataclasses import dataclass, field
+from numbers import Complex
+from typing import Any, Literal
+
+from clik_hpc._errors import InputError
+from clik_hpc.models.chain import Chain, Strings
+from clik_hpc.models.doubts import Doubt
+from clik_hpc.models.expression import Parameters, read_operators
+from clik_hpc.models.forms import Form
+from clik_hpc.models.indices import index_doubts
+from clik_hpc.models.messages import at, shortened
+from clik_hpc.models.operators import Operator, is_matrix
+from clik_hpc.models.precedence import arithmetic_doubts, conjugate_doubts, modulo_doubts, root_doubts
+from clik_hpc.models.ranges import range_doubts
+
+Role = Literal["hamiltonian", "jump", "other"]
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One item of a list of terms, as the user wrote it, with the operators that it yields."""
+
+    place: str
+    written: object
+    operators: list[Operator]
+    indices: list[tuple[int, ...]] = field(default_factory=list)
+    """For an expression, the values of its free indices for each operator."""
+
+    @property
+    def text(self) -> str:
+        if is_matrix(self.written):
+            return "a matrix on all sites"
+        return shortened(str(self.written), 200)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}\n    {self.text}")
+
+
+def total(entries: Sequence[Entry]) -> Operator:
+    return Operator.sum(operator for entry in entries for operator in entry.operators)
+
+
+def in_order(items: Any, what: str) -> list[Any]:
+    """The items of a list, an array or an iterator. Other containers would lose values, or their order."""
+    if (
+        hasattr(items, "keys")
+        or isinstance(items, set | frozenset | str | bytes)
+        or not isinstance(items, Iterable)
+    ):
+        raise InputError(f"expected a list of {what}, not a {type(items).__name__}")
+    return list(items)
+
+
+def read_entries(place: str, terms: Any, parameters: Parameters, chain: Chain) -> list[Entry]:
+    """From one term or a list of them."""
+    if hasattr(terms, "keys"):
+        raise InputError(
+            f"{place}: expected a list of terms, not a {type(terms).__name__}, whose values would be lost. "
+            'Write a coefficient into its term, as in "0.5 * X[i]", and a rate as in "sqrt(0.25) * Sm[i]" or '
+            'dissipators=[{"operators": "Sm[i]", "rates": 0.25}]'
+        )
+    if isinstance(terms, Set):
+        terms = sorted(terms, key=str)
+    is_one = isinstance(terms, str | bytes) or is_matrix(terms) or not isinstance(terms, Iterable)
+    listed = [terms] if is_one else terms
+    return [read_entry(f"{place}[{k}]", term, parameters, chain) for k, term in enumerate(listed)]
+
+
+def read_entry(place: str, term: Any, parameters: Parameters, chain: Chain) -> Entry:
+    with at(place):
+        if isinstance(term, str):
+            found = read_operators(term, parameters, chain)
+            return Entry(place, term, list(found.values()), list(found))
+        return Entry(place, term, [chain.operator(term)])
+
+
+def entry_doubts(
+    entry: Entry, role: Role, parameters: Parameters, chain: Chain, hamiltonian: Strings | None = None
+) -> list[Doubt]:
+    """`hamiltonian` is the sum of all its entries, which may make up for one another."""
+    if isinstance(entry.written, str):
+        texts = list(_expression_doubts(entry, Form(entry.written, parameters, chain), role, hamiltonian))
+    elif isinstance(entry.written, Complex) and entry.written and role != "other":
+        texts = [
+            f"the number {entry.written} stands alone, so it has no effect. As a coefficient it goes into "
+            "its "
+            'term, as in "0.5 * X[i]", and as a rate under a root, as in "sqrt(0.25) * Sm[i]"'
+        ]
+    else:
+        texts = []
+    return [Doubt(entry.place, text) for text in texts]
+
+
+def _expression_doubts(entry: Entry, form: Form, role: Role, hamiltonian: Strings | None) -> Iterator[str]:
+    kept = [dict(zip(form.free, values, strict=True)) for values in entry.indices]
+    yield from index_doubts(form, len(kept), is_summed=role == "hamiltonian")
+    yield from arithmetic_doubts(form.source)
+    yield from modulo_doubts(form)
+    yield from conjugate_doubts(form, kept)
+    if role == "jump":
+        yield from root_doubts(form, kept)
+    if role != "other":
+        yield from range_doubts(form, kept, hamiltonian)
