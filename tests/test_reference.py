@@ -12,6 +12,8 @@ pytestmark = pytest.mark.usefixtures("in_tmp_path")
 CASES = ROOT / "tests/reference"
 SMALL = [
     "bose-hubbard-5",
+    "cat-qubit",
+    "cat-qubit-large",
     "collective-decay",
     "complex-jump",
     "decaying-qubit",
@@ -19,8 +21,13 @@ SMALL = [
     "flux-ring",
     "gain-loss-fermions",
     "gain-loss-spins",
+    "kerr-bistable",
     "long-range-ising",
+    "optomechanics",
     "pseudomodes",
+    "quartic",
+    "skin-effect",
+    "slow-spectator",
     "undamped-qubit",
 ]
 

@@ -157,13 +157,13 @@ def test_a_point_of_a_job_file_brings_its_own_model(tmp_path):
 
 def test_an_initial_state_is_evolved_and_stored(model, solved, tmp_path):
     state = product(PLUS, qutip.fock_dm(2, 0))
-    solution = clik.solve(model, initial_states=[state], directory=tmp_path)
+    solution = clik.solve(model, initial_states=[state], directory=tmp_path, time_step=0.2)
     assert solution.gap.value == pytest.approx(solved[0].gap.value, rel=1e-3)
     stored = StoredRun(tmp_path)
     assert len(stored.problem.given) == 2
     given = [b for round_ in stored.rounds for b in round_.branches if b.start.kind == "given"]
     assert abs(solution.state(given[0].name, 0).H @ state) > 0.4
-    assert clik.solve(model, initial_states=[state], directory=tmp_path).gap == solution.gap
+    assert clik.solve(model, initial_states=[state], directory=tmp_path, time_step=0.2).gap == solution.gap
     with pytest.raises(clik.InputError, match="other initial states"):
         clik.solve(model, directory=tmp_path)
 
@@ -195,7 +195,7 @@ def test_a_users_client_is_used_and_left_open(model, solved, tmp_path):
     with users_cluster(1) as client:
         with pytest.raises(clik.InputError, match="give a directory"):
             clik.solve(model, client=client)
-        solution = clik.solve(model, client=client, directory=tmp_path)
+        solution = clik.solve(model, client=client, directory=tmp_path, time_step=0.2)
         assert client.cluster.workers[0].state.executed_count
         assert client.submit(abs, -1).result() == 1
     assert solution.gap.value == pytest.approx(solved[0].gap.value, rel=1e-3)

@@ -12,7 +12,7 @@ from clik_hpc.contract.work import Block, Round
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
 from clik_hpc.recipes.auto import summary
-from clik_hpc.recipes.choice import make_recipe
+from clik_hpc.recipes.choice import default_recipe
 from clik_hpc.recipes.memory import MemoryLedger, run_in_memory
 from clik_hpc.tasks.combine import combine
 
@@ -22,7 +22,9 @@ class Run:
         self.problem = Problem(
             model.generator(), {k: model.measured(o) for k, o in (observables or {}).items()}
         )
-        self.recipe, self.rounds, self.ledger = run_in_memory(self.problem, Solver(**settings))
+        solver = Solver(**settings)
+        self.recipe = default_recipe(self.problem, solver)
+        _, self.rounds, self.ledger = run_in_memory(self.problem, solver, self.recipe)
         self.result = self.recipe.result(self.rounds, self.ledger)
 
     def dense(self, terms):
@@ -72,7 +74,7 @@ def test_a_starved_run_gives_up_and_then_extends():
     assert not run.result.modes[1].converged
     assert any("max_bond_dimension" in note for note in run.result.notes)
     assert_modes(run.result, truth)
-    recipe, rounds = make_recipe(run.problem, Solver(modes=2, tolerance=1e-5)), list(run.rounds)
+    recipe, rounds = default_recipe(run.problem, Solver(modes=2, tolerance=1e-5)), list(run.rounds)
     while (work := recipe.plan(rounds, run.ledger)) is not None:
         run.ledger.carry_out(work)
         rounds.append(work)
@@ -84,7 +86,7 @@ def test_a_starved_run_gives_up_and_then_extends():
 def test_a_preview_uses_the_elements_that_have_arrived():
     model = bose_hubbard(4, 3)
     problem = Problem(model.generator())
-    recipe, ledger = make_recipe(problem, Solver()), MemoryLedger(problem)
+    recipe, ledger = default_recipe(problem, Solver()), MemoryLedger(problem)
     work = recipe.plan([], ledger)
     assert recipe.preview([], work, ledger) is None
     early = [Block(bras=b.bras[:-3], kets=b.kets[:-3], images=b.images) for b in work.blocks]

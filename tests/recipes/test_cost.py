@@ -3,7 +3,7 @@
 import pytest
 
 from clik_hpc import Model
-from clik_hpc.recipes.cost import _keeps_identity
+from clik_hpc.recipes.default_cost import _keeps_identity
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ jumps = ["sqrt(rate * (1 + i)) * Sm[i]"]
 z = "Z[i]"
 """
 
-# The paper's model: its numbers are not round, and at this size it takes several rounds.
+# The paper's model: its numbers are not round, and with a time step it takes several rounds.
 BOSONS = """
 [parameters]
 L = 4
@@ -42,6 +42,9 @@ length = "L"
 particles = 2
 hamiltonian = ["-(bdag[i+1] * b[i] + h.c.)", "U/2 * bdag[i]**2 * b[i]**2"]
 jumps = ["(bdag[i+1] + bdag[i]) * (b[i+1] - b[i])"]
+
+[solver]
+time_step = 0.2
 
 [observables]
 density = "n[i]"

@@ -13,6 +13,7 @@ from clik_hpc._errors import InputError, ModelWarning
 from clik_hpc._result import Observable, Result
 from clik_hpc.analysis import correlations, distance, dynamics, overlaps, ratios, records, steady
 from clik_hpc.analysis.states import quimb_parts
+from clik_hpc.contract.work import node_of
 from clik_hpc.models.conversion import import_qutip
 from clik_hpc.models.generator import Measured
 from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
@@ -50,7 +51,8 @@ class Solution(Result):
     def state(self, branch: str, sample: int) -> "MatrixProductState":
         """A stored state, of norm 1. `branches` lists the names, and the time of each sample."""
         run = self._stored.run
-        if (branch, sample) not in run.ledger.heads:
+        listed = any(each.name == branch for each in self.branches)
+        if (node_of((branch, sample)) if listed else (branch, sample)) not in run.ledger.heads:
             raise InputError(f"no state is stored as sample {sample!r} of {branch!r}; see `branches`")
         return to_quimb(run.load((branch, sample)))
 

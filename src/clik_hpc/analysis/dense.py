@@ -119,5 +119,8 @@ class ExactModes(Modes):
     def norms(self, side: Side) -> np.ndarray:
         return np.array([[np.linalg.norm(getattr(m, side)) if m else np.nan for m in self._vectors]] * 2)
 
+    def vector_errors(self) -> np.ndarray:
+        return np.array([mode.error if mode else 1.0 for mode in self._vectors])
+
     def repeated(self) -> list[bool]:
         return [bool(mode and mode.repeated) for mode in self._vectors]

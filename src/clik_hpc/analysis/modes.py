@@ -61,6 +61,10 @@ class Modes(ABC):
     def repeated(self) -> list[bool]:
         """For each mode, whether there are others at its eigenvalue."""
 
+    @abstractmethod
+    def vector_errors(self) -> np.ndarray:
+        """For each mode, the least relative error of its two sides."""
+
     def history(self, covectors: Sequence[Covector]) -> tuple[list[Snapshot], list[Snapshot]]:
         """The covectors on the steady state after each round, and on the state evolved in real time."""
         return [], []
@@ -68,13 +72,9 @@ class Modes(ABC):
     def errors(self, estimates: np.ndarray) -> np.ndarray:
         """Of the first estimate of values that run over estimates, modes and any further axes.
 
-        A restart can leave a mode unchanged in every estimate, so its eigenvalue's error sets a floor.
+        A restart can leave a mode unchanged in every estimate, so its own error sets a floor.
         """
-        rate = self.model.generator().rate
-        modes = self.result.modes[: estimates.shape[1]]
-        floors = np.array([min(mode.error / max(abs(mode.eigenvalue) or rate, 1e-100), 1) for mode in modes])
-        if self.result.method == "auto":  # A two-sided eigenvalue errs by the square of its modes' error.
-            floors[1:] = np.sqrt(floors[1:])
+        floors = self.vector_errors()[: estimates.shape[1]]
         sizes = np.abs(estimates[0])
         return MARGIN * spread(estimates) + floors.reshape(-1, *[1] * (sizes.ndim - 1)) * sizes
 

@@ -77,6 +77,10 @@ class StoredModes(Modes):
     def repeated(self) -> list[bool]:
         return [mode.repeated for mode in self._estimates[0]]
 
+    def vector_errors(self) -> np.ndarray:
+        errors = [mode.error for estimate in self._estimates[:1] for mode in estimate]
+        return np.array(errors + [1.0] * (len(self.result.modes) - len(errors)))
+
     def history(self, covectors: Sequence[Covector]) -> tuple[list[Snapshot], list[Snapshot]]:
         evolved = self._real_time_states()
         combinations = [modes[0].right for _, _, modes in self.stages]

@@ -14,7 +14,8 @@ from clik_hpc._errors import InputError
 from clik_hpc.cluster.units import MEBIBYTE, readable_size
 from clik_hpc.contract.problem import Problem
 from clik_hpc.job.load import Point
-from clik_hpc.recipes.cost import Cost, estimate
+from clik_hpc.recipes.choice import estimate
+from clik_hpc.recipes.cost import Cost
 
 _REMEDY = "lower solver.max_bond_dimension, or pass --force to start anyway"
 GUESSED = (

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, Protocol
 import numpy as np
 
 from clik_hpc._result import Record, Result
+from clik_hpc.exact.records import Demand, SectorSpectrum
 
 if TYPE_CHECKING:
     from clik_hpc.mps.state import MPS
@@ -157,6 +158,20 @@ class Sweeps(Series):
         return 2 * self.arnoldi_vectors * (1 if self.steady else 2 * len(self.guesses))
 
 
+class Diagonalisation(Series):
+    """One small sector's modes, from its sparse matrix. The one sample holds both sides of each."""
+
+    demand: Demand
+
+    @property
+    def activity(self) -> str:
+        return "diagonalise"
+
+    @property
+    def products(self) -> float:
+        return 1
+
+
 class Block(Record):
     """⟨bra|image(ket)⟩ and ⟨bra|𝓛|image(ket)⟩ for every bra, ket and image, all stored in one gauge.
 
@@ -173,11 +188,12 @@ class Round(Record):
 
     branches: tuple[Branch, ...] = ()
     sweeps: tuple[Sweeps, ...] = ()
+    diagonalisations: tuple[Diagonalisation, ...] = ()
     blocks: tuple[Block, ...] = ()
 
     @property
     def series(self) -> tuple[Series, ...]:
-        return (*self.branches, *self.sweeps)
+        return (*self.branches, *self.sweeps, *self.diagonalisations)
 
 
 class SweptMode(Record):
@@ -191,6 +207,17 @@ class SweptMode(Record):
     """‖l‖‖r‖ / |⟨l|r⟩|."""
     residuals: tuple[float, float]
     """‖(𝓛 − λ) r‖ and ‖(𝓛 − λ)† l‖ of unit vectors within one site's bases, as the pass met them."""
+
+
+class Diagonalised(Record):
+    """A sample's modes are those of `spectrum` (steady, slow, near), then a last pair of random phases."""
+
+    spectrum: SectorSpectrum
+    norms: tuple[float, ...]
+    """Of each member, where ⟨l|r⟩ = 1 and the steady state has trace 1."""
+    variance: float | None
+    second_singular_value: float | None
+    """⟨𝓛†𝓛⟩ and an estimate of σ₂, in the steady state's sector."""
 
 
 class SampleInfo(Record):
@@ -209,6 +236,7 @@ class SampleInfo(Record):
     """The step that an adaptive branch goes on with."""
     gauge: Gauge = ()
     modes: tuple[SweptMode, ...] = ()
+    diagonalised: Diagonalised | None = None
 
 
 class Samples(Protocol):

@@ -103,7 +103,7 @@ def solve_exact(
         [sector.label for sector in searched],
         demand,
         symmetry=bool(model.symmetry.strong_parities),
-        may_grow=any(z.re > z.error for s in spectra for z in s.slow) and model.generator().may_grow,
+        may_grow=model.may_grow,
     )
     if result.unique_steady_state:
         assert first.steady_state is not None

@@ -32,6 +32,10 @@ def fidelity(problem: Problem, state: MPS, second_singular_value: float | None) 
             return None
         norm, product = element(state, problem.operator("left").after(mpo), state)
         variance = abs(product / norm)
+    return fidelity_bounds(problem, variance, second_singular_value)
+
+
+def fidelity_bounds(problem: Problem, variance: float, second_singular_value: float | None) -> Fidelity:
     lower = max(1 - variance / second_singular_value**2, 0.0) if second_singular_value else None
-    upper = 1 - variance / (norm_bound(mpo) ** 2 or 1.0)
+    upper = 1 - variance / (norm_bound(problem.generator.mpo) ** 2 or 1.0)
     return Fidelity(variance=variance, lower=lower, upper=upper)

@@ -21,7 +21,7 @@ from clik_hpc.pipeline.status import Progress, State, read_status, write_report
 from clik_hpc.pipeline.stopping import OutOfTime, Stop
 from clik_hpc.pipeline.tasks import Address, Workshop
 from clik_hpc.pipeline.workers import Workers
-from clik_hpc.recipes.cost import estimate
+from clik_hpc.recipes.choice import estimate
 from clik_hpc.store import layout, lock, nodes
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.records import write_record

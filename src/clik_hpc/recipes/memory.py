@@ -1,6 +1,9 @@
 """A run with no store and no processes, for studies of the method itself."""
 
-from collections.abc import Iterator
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -34,10 +37,11 @@ class MemoryLedger:
             [[self._elements.get((bra, ket), missing) for ket in block.kets] for bra in block.bras]
         )
 
-    def carry_out(self, work: Round) -> None:
+    def carry_out(self, work: Round, tick: Callable[[], None] = lambda: None) -> None:
+        """`tick` is called often, and may raise to stop."""
         for series in work.series:
             first = sum(state in self._samples for state in series.states)
-            samples = make_samples(self._problem, series, self, first)
+            samples = make_samples(self._problem, series, self, first, tick=tick)
             for name, sample in zip(series.states[first:], samples, strict=True):
                 self._samples[name] = sample
         for block in work.blocks:
@@ -54,10 +58,20 @@ class MemoryLedger:
         return ((bras, kets) for kets, bras in wanting.items() if kets)
 
 
-def run_in_memory(problem: Problem, solver: Solver) -> tuple[Recipe, list[Round], MemoryLedger]:
-    recipe, ledger = make_recipe(problem, solver), MemoryLedger(problem)
+def run_in_memory(
+    problem: Problem, solver: Solver, recipe: Recipe | None = None, cpu_seconds: float = math.inf
+) -> tuple[Recipe, list[Round], MemoryLedger]:
+    """With the job's own recipe by default. After `cpu_seconds`, with the rounds that were finished."""
+    recipe, ledger = recipe or make_recipe(problem, solver), MemoryLedger(problem)
     rounds: list[Round] = []
-    while (work := recipe.plan(rounds, ledger)) is not None:
-        ledger.carry_out(work)
-        rounds.append(work)
+    until = time.process_time() + cpu_seconds
+
+    def tick() -> None:
+        if time.process_time() > until:
+            raise TimeoutError
+
+    with suppress(TimeoutError):
+        while (work := recipe.plan(rounds, ledger)) is not None:
+            ledger.carry_out(work, tick)
+            rounds.append(work)
     return recipe, rounds, ledger

@@ -7,9 +7,10 @@ from contextlib import ExitStack
 from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
-from clik_hpc.contract.work import Branch, SampleInfo, Samples, Series
+from clik_hpc.contract.work import Branch, Diagonalisation, SampleInfo, Samples, Series
 from clik_hpc.mps import compiled
 from clik_hpc.mps.state import MPS
+from clik_hpc.tasks.diagonalise import diagonalise
 from clik_hpc.tasks.evolve import Evolution
 
 
@@ -25,6 +26,9 @@ def make_samples(
 
     Each sample begins afresh from the stored one before it, so a resumed series repeats an unbroken one.
     """
+    if isinstance(series, Diagonalisation):
+        yield from (diagonalise(problem, series, tick) for _ in range(first, series.samples))
+        return
     task = _task(problem, series, stored, tick)
     last = (series.name, first - 1)
     sample = (stored.state(last), stored.info(last)) if first else None

@@ -26,6 +26,7 @@ _NESTED = np.linspace(0.3, 1, 8)
 class Outcome:
     def __init__(self, problem: Problem, solver: Solver, meter: Meter, work: Round, ledger: Ledger) -> None:
         self._problem, self._solver, self._meter, self._ledger = problem, solver, meter, ledger
+        self.rate = problem.generator.rate
         self.work, self.right, self.left = work, Space(work, "right", ledger), Space(work, "left", ledger)
 
     @cached_property

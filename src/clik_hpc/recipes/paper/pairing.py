@@ -38,6 +38,7 @@ def _steady(outcome: Outcome, ritz: Ritz) -> ModeVectors:
         right_norm=float(np.sqrt(abs(vector.conj() @ outcome.right.gram @ vector))),
         left_norm=abs(size),
         repeated=not outcome.unique,
+        error=min((outcome.spectrum.offset + outcome.spectrum.floor) / outcome.rate, 1),
     )
 
 
@@ -52,7 +53,9 @@ def _mode(outcome: Outcome, ritz: Ritz, mode: Tracked, overlaps: np.ndarray | No
         if abs(product := vector.conj() @ overlaps @ right) > _ORTHOGONAL:
             left, norm = _terms(outcome.left.states, vector / product.conjugate(), adjoint), 1 / abs(product)
     right_terms = _terms(outcome.right.states, right, adjoint)
-    return ModeVectors(folded(value), 0, right_terms, left, 1.0, float(norm), mode.repeated)
+    # A one-sided eigenvalue errs in proportion to its mode.
+    error = min(mode.error / abs(mode.value), 1)
+    return ModeVectors(folded(value), 0, right_terms, left, 1.0, float(norm), mode.repeated, error)
 
 
 def _terms(states: tuple[StateId, ...], vector: np.ndarray, adjoint: bool) -> tuple[Term, ...]:

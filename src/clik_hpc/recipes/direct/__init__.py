@@ -1,0 +1,1 @@
+"""The recipe for small sectors: their sparse matrices are diagonalised."""
