@@ -32,6 +32,7 @@ from clik_hpc.mps.tdvp import TDVP
 from clik_hpc.mps.tensor import Tensor
 from clik_hpc.recipes.auto import ladder, restart
 from clik_hpc.recipes.cost import typical_bonds
+from clik_hpc.store import lock
 from clik_hpc.store.states import States
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.combine import fit
@@ -50,6 +51,10 @@ class Pieces:
         self._problem, self._truncation = Problem(bose_hubbard(length).generator()), Truncation(chi, 1e-12)
         self._states, self._name = States(RUNS / "largest"), (f"L{length}-chi{chi}", 0)
 
+    def _load(self) -> MPS:
+        ((_, heads, _),) = self._states.arrays(self._name[0])
+        return self._states.open(self._name, heads[self._name])
+
     def state(self) -> dict:
         problem, random = self._problem, np.random.default_rng(0)
         wave = starts.wave(problem, 0, random)
@@ -57,11 +62,13 @@ class Pieces:
         shapes = map(Tensor.zeros, bonds, (tensor.leg for tensor in wave.tensors), bonds[1:])
         noise = MPS.of(wave.group, (random_like(shape, random) for shape in shapes))
         state = combination([(1, wave), (1e-2, truncate(noise, self._truncation)[0])], self._truncation)[0]
-        self._states.path(self._name).parent.mkdir(parents=True, exist_ok=True)
-        return {"bytes": self._states.write(self._name, state, INFO).size, "chi": state.bond_dimension}
+        (self._states.root / self._name[0]).mkdir(parents=True, exist_ok=True)
+        with lock.hold(RUNS / "largest") as writer:
+            heads = self._states.write(writer, self._name, [(state, INFO)])
+        return {"bytes": heads[self._name].size, "chi": state.bond_dimension}
 
     def _engine(self, tolerance: float) -> TDVP:
-        state = self._states.load(self._name)
+        state = self._load()
         return TDVP(self._problem.generator.mpo, state, self._truncation, tolerance=tolerance)
 
     def short_step(self) -> dict:
@@ -79,7 +86,8 @@ class Pieces:
         return {"seconds": timed(lambda: engine.step(step))[0], "dt": step}
 
     def element(self) -> dict:
-        bras, kets = ([self._states.read(self._name)[0] for _ in range(2)] for _ in range(2))
+        ((_, heads, _),) = self._states.arrays(self._name[0])
+        bras, kets = ([self._states.read(self._name, heads[self._name]) for _ in range(2)] for _ in range(2))
         return {"seconds": timed(lambda: tile(self._problem, bras, kets, (0,)))[0] / 4}
 
     def restart(self) -> dict:
@@ -92,7 +100,7 @@ class Pieces:
             for k in range(count)
             for image in self._problem.images(0)
         ]
-        work = partial(fit, self._problem, terms, lambda _: self._states.load(self._name), self._truncation)
+        work = partial(fit, self._problem, terms, lambda _: self._load(), self._truncation)
         return {"seconds": timed(work)[0], "states": count}
 
 

@@ -13,9 +13,10 @@
 #SBATCH --open-mode=append
 
 # Slurm sends USR1 two minutes before the wall time: stop the run, and queue this job again.
-trap 'kill -USR1 "$run"; wait "$run"; scontrol requeue "$SLURM_JOB_ID"; exit 75' USR1
+trap 'kill -USR1 "$run"; wait "$run"; until scontrol requeue "$SLURM_JOB_ID"; do sleep 3; done; exit 75' USR1
 
-export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK
+export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK SLURM_EXPORT_ENV=ALL
+unset SLURM_MEM_PER_NODE SLURM_MEM_PER_GPU "${!SLURM_CPU_BIND@}" # of a job that this one was submitted from
 srun --mpi=pmi2 --kill-on-bad-exit=1 clik run "$@" &
 run=$!
 wait "$run"

@@ -59,7 +59,7 @@ def test_the_example_site_reaches_the_script_and_a_dry_run_writes_nothing():
     found = directives(ended.stdout)
     wanted = {"--account": "my-project", "--ntasks": "4", "--time": "2-00:00:00", "--qos": "long"}
     assert found.items() >= (wanted | {"--signal": "B:USR1@300"}).items()
-    assert "--mem-per-cpu" not in found
+    assert found["--mem-per-cpu"] == "4G", "the 32G for each rank of 8 cores"
     assert "\nmodule load gcc/13 openmpi/5" in ended.stdout
     assert "\nsrun --mpi=pmix " in ended.stdout
 

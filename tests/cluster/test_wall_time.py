@@ -1,6 +1,5 @@
 """Jobs that Slurm ends in the middle of their run."""
 
-import json
 import os
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -9,6 +8,8 @@ import psutil
 import pytest
 from support.command import BOSONS, clik, numbers, shell, write
 from support.slurm import has_step_daemon, slurm, state_of, wait_until
+
+from clik_hpc.store import lock
 
 pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("in_tmp_path")]
 
@@ -43,7 +44,7 @@ def under_way(number, store):
     slurm("scontrol", "release", number)
     wait_until(lambda: states(store) or state_of(number) is None, pause=0.02)
     assert states(store), log(number)
-    leader = psutil.Process(json.loads((store / ".lock").read_text())["pid"])
+    leader = psutil.Process(lock.holder(store).pid)
     leader.suspend()
     try:
         yield leader

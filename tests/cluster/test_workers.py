@@ -6,7 +6,6 @@ import stat
 from urllib.parse import urlsplit
 from urllib.request import ProxyHandler, build_opener
 
-import dask
 import psutil
 import pytest
 from distributed import Client, Security
@@ -35,14 +34,13 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def client(folder):
-    quick = dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"})
-    with quick, connect(SITE, SITE.workers, folder) as client:
+    with connect(SITE, SITE.workers, folder) as client:
         client.wait_for_workers(1, timeout=90)
         yield client
         last, pid = on_worker(client, "SLURM_JOB_ID"), client.submit(os.getpid, pure=False).result()
         assert on_worker(client, "SLURM_TASK_PID") == str(pid), "Slurm signals the worker, and no shell"
     wait_until(lambda: state_of(last) is None and not psutil.pid_exists(pid))
-    assert not list(folder.rglob("*.pem"))
+    assert not list(folder.glob(".key*"))
 
 
 def on_worker(client, variable):
@@ -59,7 +57,8 @@ def test_the_sites_settings_reach_the_worker(client, folder):
     assert "Comment=extra" in slurm("scontrol", "show", "job", number)
     assert on_worker(client, "SLURM_MEM_PER_CPU") is None
     assert (folder / f"worker-{number}.out").exists()
-    assert list(client.nthreads().values()) == [2], "one process for each job"
+    (worker,) = client.sync(client.scheduler.identity)["workers"].values()
+    assert (worker["nthreads"], worker["resources"]) == (1, {"cores": 2}), "one task at a time, on both cores"
 
 
 def test_nothing_listens_on_every_interface(client):
@@ -75,8 +74,8 @@ def test_the_dashboard_is_on_loopback_at_the_port_that_is_shown(client):
 
 
 def test_only_the_holder_of_the_private_keys_may_connect(client, folder):
-    keys = list(folder.rglob("*.pem"))
-    assert [stat.S_IMODE(key.stat().st_mode) for key in keys] == [0o600, 0o600]
+    keys = list(folder.glob(".key*"))
+    assert [stat.S_IMODE(key.stat().st_mode) for key in keys] == [0o600]
     assert client.scheduler.address.startswith("tls://")
     with pytest.raises((OSError, RuntimeError)):
         Client(client.scheduler.address, security=Security.temporary(), timeout=2, set_as_default=False)

@@ -36,13 +36,19 @@ def tiled(monkeypatch):
 
 
 @pytest.fixture
+def single_samples(monkeypatch):
+    """An array for each sample, as for a large model."""
+    monkeypatch.setattr("clik_hpc.pipeline.executor.ARRAY_SECONDS", 0)
+
+
+@pytest.fixture
 def written(monkeypatch):
     """The states that this process writes."""
     states, write = [], States.write
 
-    def note(self, state, *arguments):
-        states.append(state)
-        return write(self, state, *arguments)
+    def note(self, writer, first, samples):
+        states.extend((first[0], first[1] + k) for k in range(len(samples)))
+        return write(self, writer, first, samples)
 
     monkeypatch.setattr(States, "write", note)
     return states

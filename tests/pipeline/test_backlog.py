@@ -6,12 +6,12 @@ import pytest
 from support.stores import INFO, branch
 
 from clik_hpc.contract.work import Block, Round, Start, Term
-from clik_hpc.pipeline.backlog import Backlog
+from clik_hpc.pipeline.backlog import Backlog, TileShape
 from clik_hpc.store.elements import Tile
 from clik_hpc.store.ledger import StoredLedger
 from clik_hpc.store.states import Head
 
-HEAD = Head(INFO, digest=1, size=100)
+HEAD = Head(INFO, digest=1, size=100, array=0, structure=0)
 
 
 def pairs_of(block):
@@ -38,7 +38,7 @@ def test_every_pair_is_handed_out_once_and_only_when_its_states_are_stored(tmp_p
     for k in rng.permutation(len(states)):
         ledger.heads[states[k]] = HEAD
         most = int(rng.integers(1, 30))
-        while tile := backlog.take_tile(most, 5):
+        while tile := backlog.take_tile(TileShape(most, 5, 5)):
             assert len(pairs_of(tile)) <= most
             assert max(len(tile.bras), len(tile.kets)) <= 5
             assert all(state in ledger.heads for state in tile.bras + tile.kets)
@@ -57,18 +57,18 @@ def test_a_grown_block_costs_only_its_new_rows_and_columns(tmp_path):
     old, new = (Block(bras=tuple(long.states[:n]), kets=tuple(long.states[:n]), images=(0,)) for n in (8, 10))
     ledger.table.add(as_tile(old))
     backlog = Backlog([Round(branches=(long,), blocks=(new,))], ledger)
-    tiles = list(iter(lambda: backlog.take_tile(np.inf, np.inf), None))
+    tiles = list(iter(lambda: backlog.take_tile(TileShape(np.inf, np.inf, np.inf)), None))
     assert [(len(tile.bras), len(tile.kets)) for tile in tiles] == [(2, 10), (8, 2)]
 
 
-def test_legs_fill_the_gaps_costliest_first_once_their_inputs_are_there(tmp_path):
+def test_ranges_fill_the_gaps_costliest_first_once_their_inputs_are_there(tmp_path):
     start = Start(kind="combination", terms=(Term(state=("a", 1), coefficient=(1, 0)),))
     branches = (branch("a", 6), branch("b", 3, start=start, bond_dimension=64))
     ledger = StoredLedger(tmp_path)
     ledger.heads.update(dict.fromkeys([("a", 0), ("a", 2), ("a", 3)], HEAD))
     backlog = Backlog([Round(branches=branches, blocks=())], ledger)
-    legs = [(leg.series.name, leg.first, leg.until) for leg in iter(backlog.take_leg, None)]
-    assert legs == [("a", 4, 6), ("a", 1, 2)]
+    ranges = [(each.series.name, each.first, each.until) for each in iter(backlog.take_range, None)]
+    assert ranges == [("a", 4, 6), ("a", 1, 2)]
     ledger.heads["a", 1] = HEAD
-    assert backlog.take_leg().series.name == "b"
+    assert backlog.take_range().series.name == "b"
     assert not backlog

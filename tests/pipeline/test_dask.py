@@ -94,7 +94,8 @@ def test_a_killed_worker_is_replaced(store, tiled, reference, monkeypatch):
 
 def test_a_task_that_kills_every_worker_ends_the_run(store, monkeypatch):
     monkeypatch.setattr(
-        "clik_hpc.pipeline.lane.Lane.start", lambda lane, task: lane._events.put(Lost(task.ticket))
+        "clik_hpc.pipeline.task_thread.TaskThread.start",
+        lambda self, task: self._events.put(Lost(task.number)),
     )
     with pytest.raises(WorkFailed, match="enough memory"):
         run(point(), store, workers=ALONE)
@@ -145,7 +146,7 @@ def test_a_local_cluster_that_cannot_start_leaves_the_work_to_the_driver(
     def no_ports(*_):
         raise OSError("no free port")
 
-    monkeypatch.setattr("clik_hpc.pipeline.crew.local_cluster", no_ports)
-    monkeypatch.setattr("clik_hpc.pipeline.crew.WORTH_A_CLUSTER", 0)
+    monkeypatch.setattr("clik_hpc.pipeline.pool.local_cluster", no_ports)
+    monkeypatch.setattr("clik_hpc.pipeline.pool.WORTH_A_CLUSTER", 0)
     with pytest.warns(RuntimeWarning, match="going on in one process.*no free port"):
         assert_same(run(point(), store, workers=Workers(cores=2)), reference)

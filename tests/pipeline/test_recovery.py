@@ -1,5 +1,6 @@
 """Damage, kills, signals and a full disk: the same call ends at the same answer, and repeats no work."""
 
+import shutil
 import signal
 
 import pytest
@@ -20,7 +21,7 @@ from clik_hpc._errors import InputError
 from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.pipeline.run import Interrupted, WorkFailed, run
 from clik_hpc.pipeline.status import read_status
-from clik_hpc.store import nodes
+from clik_hpc.store import lock, nodes
 from clik_hpc.store.ledger import LiveLedger, StoredLedger, latest_series
 from clik_hpc.store.states import DamagedState, States
 
@@ -33,35 +34,43 @@ def resume(store, reference, written):
     assert written
     assert not stored & set(written)
     assert_nothing_twice(store, before)
-    assert not list(store.rglob(nodes.TEMPORARY + "*"))
+    assert not list(store.glob(lock.FOLDER + "*"))
 
 
 def inner_state(store):
     return next(b for b in latest_series(StoredLedger(store).rounds) if b.samples > 2).states[1]
 
 
+def remove_arrays(store, states):
+    """Returns all the states that they held."""
+    ledger = StoredLedger(store)
+    paths = set(map(ledger.path, states))
+    for path in paths:
+        shutil.rmtree(path)
+    return [state for state in ledger.heads if ledger.path(state) in paths]
+
+
 @pytest.mark.parametrize("damage", DAMAGE)
-def test_a_damaged_state_alone_is_made_again(finished, reference, written, damage):
-    state = inner_state(finished)
-    original = StoredRun(finished).load(state).data
-    DAMAGE[damage](States(finished).path(state))
+def test_a_damaged_array_alone_is_made_again(finished, reference, written, damage):
+    state, ledger = inner_state(finished), StoredLedger(finished)
+    original, path = ledger.state(state).data, ledger.path(state)
+    DAMAGE[damage](path)
     with pytest.raises(InputError, match="run the job again"):
         StoredRun(finished).load(state)
-    before = {stamp for stamp in stamps(finished) if stamp[0].parent != States(finished).path(state)}
+    before = {stamp for stamp in stamps(finished) if stamp[0].parent != path}
     assert_same(run(point(), finished, workers=ALONE), reference)
-    assert written == [state]
+    assert written == [other for other in ledger.heads if ledger.path(other) == path]
     assert StoredRun(finished).load(state).data == pytest.approx(original)
     assert_nothing_twice(finished, before)
 
 
-def test_truncated_evolution_goes_on_from_a_stored_state_bit_for_bit(store, written):
+def test_truncated_evolution_goes_on_from_a_stored_state_bit_for_bit(store, written, single_samples):
     asked = point(max_bond_dimension=3, max_time=2)
     first = run(asked, store, workers=ALONE)
     branch = next(b for b in reversed(latest_series(StoredLedger(store).rounds)) if b.samples > 2)
     assert branch.time_step
     heads = StoredLedger(store).heads
-    for state in branch.states[2:]:
-        nodes.remove(States(store).path(state))
+    remove_arrays(store, branch.states[2:])
     written.clear()
     assert run(asked, store, workers=ALONE).modes == first.modes
     assert written == branch.states[2:]
@@ -70,16 +79,19 @@ def test_truncated_evolution_goes_on_from_a_stored_state_bit_for_bit(store, writ
 
 @pytest.mark.parametrize("damage", [None, "remade", "removed"])
 def test_a_large_state_is_read_from_disk_site_by_site(finished, monkeypatch, damage):
-    states, name = States(finished), inner_state(finished)
-    whole, head = states.read(name)
+    ledger, name = StoredLedger(finished), inner_state(finished)
+    whole = ledger.state(name)
     monkeypatch.setattr("clik_hpc.store.states.RESIDENT_BYTES", 0)
-    on_disk = states.state(name)
+    on_disk = ledger.state(name)
     if damage is None:
         assert (on_disk.data == whole.data).all()
         return
-    nodes.remove(states.path(name))
+    samples = [(ledger.state(state), ledger.info(state)) for state in [(name[0], 0), name]]
+    samples = [(mps.scaled(2), info) for mps, info in samples]
+    remove_arrays(finished, [name])
     if damage == "remade":
-        states.write(name, whole.scaled(2), head.info)
+        with lock.hold(finished) as writer:
+            ledger.states.write(writer, (name[0], 0), samples)
     with pytest.raises(DamagedState, match="changed while it was read"):
         on_disk.tensors[1]
 
@@ -94,19 +106,19 @@ def test_states_left_on_disk_give_the_same_answer(store, monkeypatch, tmp_path):
 
 def test_a_lost_state_is_made_again_from_its_lost_inputs(finished, reference, written):
     branch = next(b for b in reversed(latest_series(StoredLedger(finished).rounds)) if b.inputs)
-    lost = {*branch.states, *branch.inputs}
-    for state in lost:
-        nodes.remove(States(finished).path(state))
+    lost = remove_arrays(finished, [*branch.states, *branch.inputs])
     assert_same(run(point(), finished, workers=ALONE), reference)
     assert sorted(written) == sorted(lost)
 
 
 def test_a_state_made_again_with_other_bytes_gets_new_elements(finished, reference, monkeypatch):
     state, write = inner_state(finished), States.write
-    nodes.remove(States(finished).path(state))
-    monkeypatch.setattr(
-        States, "write", lambda self, at, mps, info: write(self, at, mps.scaled(1 + 1e-13), info)
-    )
+    remove_arrays(finished, [state])
+
+    def round_otherwise(self, writer, first, samples):
+        return write(self, writer, first, [(mps.scaled(1 + 1e-13), info) for mps, info in samples])
+
+    monkeypatch.setattr(States, "write", round_otherwise)
     before = stamps(finished)
     assert_same(run(point(), finished, workers=ALONE), reference)
     assert any("elements" in chunk.parts for chunk, *_ in stamps(finished) - before)
@@ -120,8 +132,8 @@ def test_damage_during_a_run_is_repaired(store, reference, written, monkeypatch)
         add_round(ledger, round_, **options)
         if len(ledger.rounds) == 2:
             damaged.extend(ledger.heads)
-            for state in damaged:
-                DAMAGE["flipped bit"](ledger.states.path(state))
+            for path in set(map(ledger.path, damaged)):
+                DAMAGE["flipped bit"](path)
 
     monkeypatch.setattr("clik_hpc.store.states.CACHE_BYTES", 0)
     monkeypatch.setattr(LiveLedger, "add_round", add_and_damage)
@@ -132,11 +144,12 @@ def test_damage_during_a_run_is_repaired(store, reference, written, monkeypatch)
 def test_a_disk_that_spoils_every_write_ends_the_run(store, monkeypatch):
     write = States.write
 
-    def spoil(self, state, *arguments):
-        head = write(self, state, *arguments)
-        DAMAGE["flipped bit"](self.path(state))
-        return head
+    def spoil(self, writer, first, samples):
+        heads = write(self, writer, first, samples)
+        DAMAGE["flipped bit"](self.path(first, heads[first]))
+        return heads
 
+    monkeypatch.setattr("clik_hpc.store.states.CACHE_BYTES", 0)
     monkeypatch.setattr(States, "write", spoil)
     monkeypatch.setattr("clik_hpc.pipeline.driver.REPAIRS", 1)
     with pytest.raises(WorkFailed, match="stays unreadable"):
@@ -154,7 +167,7 @@ def test_damaged_tiles_and_records_are_made_again(finished, reference, written):
 
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
-def test_a_signal_stops_the_run(store, reference, written, monkeypatch, number):
+def test_a_signal_stops_the_run(store, reference, written, monkeypatch, single_samples, number):
     handler, write = signal.getsignal(number), States.write
 
     def write_and_signal(*arguments):

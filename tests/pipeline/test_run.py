@@ -51,14 +51,15 @@ def test_a_run_needs_no_main_thread(finished, reference):
 def test_zarr_reads_the_whole_store(finished, reference):
     group = zarr.open_group(finished, mode="r")
     request = group.attrs["requests"][-1]
-    assert (group.attrs["clik_format"], group.attrs["identity"]["seed"]) == (1, 0)
+    assert (group.attrs["clik_format"], group.attrs["identity"]["seed"]) == (2, 0)
     assert (request["job"], request["overrides"]) == ("# the job's text", ["solver.modes=1"])
     assert request["versions"]["numpy"] == np.__version__
     assert group["result"].attrs["result"] == reference.model_dump(mode="json")
     opened = StoredRun(finished)
     name, sample = max(opened.ledger.heads)
-    array = group[f"states/{name}/{sample}"]
-    assert np.array_equal(array[array.attrs["structure"] :], opened.load((name, sample)).data)
+    array = group[f"states/{name}/{opened.ledger.heads[name, sample].array}"]
+    last = array.attrs["samples"][-1]
+    assert np.array_equal(array[last["structure"] - last["length"] :], opened.load((name, sample)).data)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert all(np.isfinite(tile[:]).all() for _, tile in group["elements"].arrays())
@@ -178,7 +179,7 @@ def test_a_live_store_is_refused(finished):
     assert snapshot(finished) == before
 
 
-@pytest.mark.parametrize(("change", "message"), [({"clik_format": 2}, "upgrade"), ({"pruned": 0}, "damaged")])
+@pytest.mark.parametrize(("change", "message"), [({"clik_format": 3}, "upgrade"), ({"pruned": 0}, "damaged")])
 def test_an_unreadable_root_is_refused(finished, change, message):
     root = json.loads((finished / "zarr.json").read_text())
     root["attributes"] |= change
@@ -207,6 +208,9 @@ def test_pruning_keeps_the_result_and_the_elements(finished, reference, written)
     size = sum(chunk.stat().st_size for chunk in finished.glob("states/*/*/c.0"))
     assert prune(finished) == size
     assert stamps(finished) == tiles
+    rounds = len(StoredRun(finished).rounds)
+    assert len(list(finished.rglob("*"))) == 17 + 2 * rounds, "no inode is left for any state or tile"
+    assert StoredRun(finished).vectors()[0][1].eigenvalue == pytest.approx(reference.modes[1].eigenvalue)
     assert run(point(), finished, workers=ALONE) == reference
     assert not written
     opened = StoredRun(finished)

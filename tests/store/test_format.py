@@ -33,7 +33,8 @@ def test_a_stored_run_opens_and_extends(tmp_path, archive):
     opened = StoredRun(store)
     assert opened.vectors()[0][1].eigenvalue == pytest.approx(-0.5 + 2j)
     chunks = {chunk: chunk.read_bytes() for chunk in store.glob("states/*/*/c.0")}
-    assert len(chunks) == len([opened.load(state) for state in opened.ledger.heads])
+    assert all(opened.load(state) for state in opened.ledger.heads)
+    assert {opened.ledger.path(state) for state in opened.ledger.heads} == {chunk.parent for chunk in chunks}
     result = run(Job(opened.job, ["solver.modes=2"]).point(0), store)
     assert [mode.eigenvalue for mode in result.modes] == pytest.approx([0, -0.5 + 2j, -1], abs=1e-6)
     assert all(chunk.read_bytes() == content for chunk, content in chunks.items())

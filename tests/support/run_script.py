@@ -16,7 +16,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.runs import point, tiled_estimate
 
 from clik_hpc._errors import InputError
-from clik_hpc.pipeline import ranks
+from clik_hpc.pipeline import executor, ranks
 from clik_hpc.pipeline import run as running
 from clik_hpc.pipeline.workers import Workers
 from clik_hpc.store.states import States
@@ -27,10 +27,12 @@ if options.get("tiled"):
     running.estimate = tiled_estimate
 if "file_size" in options:
     resource.setrlimit(resource.RLIMIT_FSIZE, (options["file_size"],) * 2)
+if "harm" in options:
+    executor.ARRAY_SECONDS = 0
 written, write = [], States.write
 
 
-def write_or_harm(self, state, *arguments):
+def write_or_harm(self, writer, first, samples):
     harmed, after, what = options.get("harm", (None, None, None))
     if rank == harmed and len(written) == after:
         pids = [process.pid for process in (psutil.Process(), *psutil.Process().children())]
@@ -40,8 +42,8 @@ def write_or_harm(self, state, *arguments):
         if what == "hang":
             signal.pause()
         signal.raise_signal(signal.Signals[what])
-    written.append(state)
-    return write(self, state, *arguments)
+    written.extend(samples)
+    return write(self, writer, first, samples)
 
 
 States.write = write_or_harm

@@ -72,9 +72,10 @@ def assert_same(result, reference):
 
 
 def stamps(store):
-    """Changes for every state or tile that is written anew."""
-    chunks = [*store.glob("states/*/[0-9]*/c.0"), *store.glob("elements/[!.]*/c.*")]
-    return {(chunk, chunk.stat().st_ino, chunk.stat().st_mtime_ns) for chunk in chunks}
+    """Changes for every state or tile that is made anew. A tile may move, and is known by its duration."""
+    chunks = store.glob("states/*/[0-9]*/c.0")
+    states = {(chunk, chunk.stat().st_ino, chunk.stat().st_mtime_ns) for chunk in chunks}
+    return states | {(store / "elements", tile.bras, tile.kets, tile.seconds) for tile in read_tiles(store)}
 
 
 def assert_nothing_twice(store, before):

@@ -1,11 +1,13 @@
 """Small pieces of a store, and ways to damage one."""
 
+import shutil
+
 import numpy as np
 
 from clik_hpc.contract.work import Branch, SampleInfo, Start
 from clik_hpc.models.model import Model
 from clik_hpc.mps.build import product_state
-from clik_hpc.store import nodes
+from clik_hpc.store import lock
 
 INFO = SampleInfo(time=0, bond_dimension=1, discarded_weight=0, log_norm=0, saturated=False, seconds=0)
 
@@ -43,12 +45,11 @@ DAMAGE = {
     "altered attribute": lambda array: _flip(
         array / "zarr.json", (array / "zarr.json").read_bytes().index(b'"bytes": ') + 9
     ),
-    "deleted array": nodes.remove,
+    "deleted array": shutil.rmtree,
 }
 
 
 def snapshot(directory):
     """Every file's content, but for the lock's."""
-    return {
-        path: path.read_bytes() for path in directory.rglob("*") if path.is_file() and path.name != ".lock"
-    }
+    found = (path for path in directory.rglob("*") if path.is_file())
+    return {path: path.read_bytes() for path in found if path.name != lock.HOLDER}

@@ -1,8 +1,10 @@
 """The `clik` command: arguments, progress and messages."""
 
 import os
+import socket
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TextIO
 
 from clik_hpc._errors import InputError
@@ -22,12 +24,14 @@ def main() -> None:
     is_follower = rank != "0" and _was_launched_with_others()
     wants_json = "--json" in arguments and "--help" not in arguments
     output = Output(json=_reserve_stdout() if wants_json else None, silent=is_follower)
-    status = execute(arguments, output)
+    status = execute(arguments, output, partial(_unless_shared, rank if is_follower else None))
     # Launchers kill the remaining ranks when one fails, so only the rank that prints may.
     sys.exit(0 if is_follower else status)
 
 
-def execute(arguments: Sequence[str], output: Output) -> int:
+def execute(
+    arguments: Sequence[str], output: Output, failed: Callable[[Exception, int], None] = lambda *_: None
+) -> int:
     """The exit status. Only a fault of this program gets out, with its traceback."""
     try:
         app(list(arguments), prog_name="clik", obj=output)
@@ -38,16 +42,28 @@ def execute(arguments: Sequence[str], output: Output) -> int:
         if ending.code == Exit.BAD_INPUT:
             output.answer({"error": "the command line is wrong; standard error says how"})
         return int(ending.code or 0)
-    except InputError as error:
-        output.fail(str(error))
-        return Exit.BAD_INPUT
-    except (OSError, MemoryError) as error:
+    except (InputError, OSError, MemoryError) as error:
+        status = Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILED
         output.fail(str(error) or "out of memory")
-        return Exit.FAILED
+        failed(error, status)
+        return status
     except Exception as error:
         output.answer({"error": f"{type(error).__name__}: {error}"})
         raise
     return Exit.CONVERGED
+
+
+def _unless_shared(follower: str | None, error: Exception, status: int) -> None:
+    """An error of one rank alone is told by that rank, and ends the others."""
+    if not _was_launched_with_others():
+        return
+    from clik_hpc.pipeline import ranks
+
+    if not ranks.is_shared(error):
+        if follower:
+            Output().fail(f"rank {follower} on {socket.gethostname()}: {str(error) or 'out of memory'}")
+        ranks.abort_others()
+        sys.exit(status)
 
 
 def _was_launched_with_others() -> bool:

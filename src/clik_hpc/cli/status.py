@@ -81,7 +81,7 @@ def _standing(store: Path, queued: dict[Path, QueuedJob] | None) -> _Standing:
     if ticket := tickets.read_ticket(store):
         if queued is None:
             return _Standing(store, None, None, "queued", f"job {ticket.number} was submitted")
-        return _Standing(store, None, None, "failed", tickets.log_tail(ticket))
+        return _Standing(store, None, None, "failed", ticket.log_tail())
     return _Standing(store, None, None, "waiting", "")
 
 

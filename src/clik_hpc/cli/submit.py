@@ -11,7 +11,7 @@ from clik_hpc.cluster import tickets
 from clik_hpc.cluster.script import Submission
 from clik_hpc.cluster.site import load_site
 from clik_hpc.cluster.slurm import QueuedJob, SlurmError
-from clik_hpc.cluster.submit import Plan, make_plan, submit, without_missing_mpi
+from clik_hpc.cluster.submit import SubmitPlan, make_plan, submit, without_missing_mpi
 from clik_hpc.job.load import Point, load_job
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.stopping import Stop
@@ -52,7 +52,9 @@ def submit_job(
     numbers = submit(plan)
     for number, batch in zip(numbers, plan.batches, strict=True):
         which = " for " + " ".join(point.label for point in batch.points) if job.is_campaign else ""
-        (output.say if wait else output.show)(f"submitted job {number}{which}: {batch.resources}")
+        (output.say if wait else output.show)(
+            f"submitted job {number}{which}: {batch.resources.describe(site)}"
+        )
     output.say(f"store: {directory}")
     if not wait:
         output.answer({"directory": str(submission.directory), "jobs": numbers, **skipped})
@@ -62,7 +64,7 @@ def submit_job(
     return conclude(output, outcomes, is_campaign=job.is_campaign)
 
 
-def _skipped(output: Output, plan: Plan) -> dict[str, list[str]]:
+def _skipped(output: Output, plan: SubmitPlan) -> dict[str, list[str]]:
     submitted = {point.label for batch in plan.batches for point in batch.points}
     skipped: dict[str, list[str]] = {"queued": [], "finished": []}
     for point in plan.points:
@@ -74,7 +76,7 @@ def _skipped(output: Output, plan: Plan) -> dict[str, list[str]]:
     return skipped
 
 
-def _wait(output: Output, plan: Plan) -> dict[Path, QueuedJob]:
+def _wait(output: Output, plan: SubmitPlan) -> dict[Path, QueuedJob]:
     """Until the jobs have left the queue or a signal comes. Returns the jobs that remain."""
     labels = {plan.store(point): point.label for point in plan.points}
     queued: dict[Path, QueuedJob] = {}
@@ -109,7 +111,7 @@ def _outcome(point: Point, store: Path, still_queued: dict[Path, QueuedJob]) -> 
     status, ticket = tickets.status_if_begun(store), tickets.read_ticket(store)
     if final := Order(point).stored_result(store):
         return Outcome.of(point, final)
-    tail = f"\n{tickets.log_tail(ticket)}" if ticket else ""
+    tail = f"\n{ticket.log_tail()}" if ticket else ""
     if status is None or (ticket and status.updated == ticket.updated):
         return Outcome(point, Exit.FAILED, message=f"the job ended before its run began{tail}")
     if status.state == "unconverged" and status.result:

@@ -10,6 +10,7 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Record
 from clik_hpc.job.load import Job, Point
 from clik_hpc.pipeline.finished import check_store
+from clik_hpc.store import files
 from clik_hpc.store.layout import is_store
 
 MANIFEST = "campaign.json"
@@ -33,12 +34,12 @@ class Campaign(Record):
 
 
 def is_campaign(directory: Path) -> bool:
-    return (directory / MANIFEST).is_file()
+    return files.exists(directory / MANIFEST)
 
 
 def read_campaign(directory: Path) -> Campaign:
     try:
-        return Campaign.model_validate_json((directory / MANIFEST).read_bytes())
+        return Campaign.model_validate_json(files.read(directory / MANIFEST))
     except ValueError:
         raise InputError(
             f"{directory / MANIFEST} is damaged or from a later version of clik-hpc: "
@@ -86,12 +87,16 @@ def write_record(path: Path, record: Record) -> None:
     """In one step, so that no reader sees half of it."""
     make_directory(path.parent)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    temporary.write_text(record.model_dump_json(indent=1), encoding="utf-8")
-    temporary.replace(path)
+
+    def put() -> None:
+        temporary.write_text(record.model_dump_json(indent=1), encoding="utf-8")
+        temporary.replace(path)
+
+    files.retry(put, path)
 
 
 def make_directory(path: Path) -> None:
     try:
-        path.mkdir(parents=True, exist_ok=True)
+        files.retry(lambda: path.mkdir(parents=True, exist_ok=True), path)
     except (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"cannot write to {path}: {error.strerror}") from error

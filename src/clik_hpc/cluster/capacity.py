@@ -1,19 +1,15 @@
 """Whether a run fits in this machine's memory and on its disk."""
 
-import math
-import os
 import shutil
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-import psutil
-
 from clik_hpc._errors import InputError
-from clik_hpc.cluster.units import MEBIBYTE, readable_size
+from clik_hpc.cluster.units import readable_size
 from clik_hpc.contract.problem import Problem
 from clik_hpc.job.load import Point
+from clik_hpc.pipeline.cores import memory_limit
 from clik_hpc.recipes.choice import estimate
 from clik_hpc.recipes.cost import Cost
 
@@ -26,18 +22,6 @@ GUESSED = (
 
 def cost_of(point: Point) -> Cost:
     return estimate(Problem(point.model.generator(), {}), point.solver)
-
-
-def memory_limit() -> int:
-    """The least of the machine's memory, the container's limit and the Slurm allocation on this node."""
-    limits = [psutil.virtual_memory().total]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    for names in (["SLURM_MEM_PER_NODE"], ["SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]):
-        with suppress(KeyError, ValueError):
-            limits.append(MEBIBYTE * math.prod(int(os.environ[name]) for name in names))
-    return min(limit for limit in limits if limit > 0)
 
 
 def free_disk(directory: Path) -> int:

@@ -13,7 +13,11 @@ requeue() {
     fi
     if ((${SLURM_RESTART_COUNT:-0} < {{ max_requeues }})); then
         echo "clik: requeueing"
-        scontrol requeue "{{ '${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID' if points else '$SLURM_JOB_ID' }}"
+        # A busy controller may refuse. Slurm ends this loop at the wall time.
+        until scontrol requeue "{{ '${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID' if points else '$SLURM_JOB_ID' }}"; do
+            echo "clik: the requeue failed; trying again"
+            sleep 3
+        done
     else
         echo "clik: max_requeues is reached; submit again to go on"
     fi
@@ -37,6 +41,7 @@ points=(
 {% endif %}
 
 export SRUN_CPUS_PER_TASK={{ cores }} # srun does not inherit --cpus-per-task
+export SLURM_EXPORT_ENV=ALL # or under --export=NONE the ranks would lose what is set above
 
 # In the background, because the shell handles a signal only between commands.
 {{ launcher }}{{ python | quote }} -m clik_hpc run {{ job | quote }} \

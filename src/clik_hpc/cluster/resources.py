@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from clik_hpc._errors import InputError
+from clik_hpc.cluster.directives import left_to_site
 from clik_hpc.cluster.site import Site
 from clik_hpc.cluster.units import GIBIBYTE, HOUR, MINUTE, readable_size, slurm_duration, slurm_size
 
@@ -27,10 +28,18 @@ class Resources:
     memory: int
     wall_time: int
 
-    def __str__(self) -> str:
-        ranks = "1 rank with" if self.ranks == 1 else f"{self.ranks} ranks, each with"
+    def describe(self, site: Site) -> str:
+        """Only what the script asks for."""
+        left = left_to_site(site.skip_directives, site.directives)
+        ranks = "1 rank" if self.ranks == 1 else f"{self.ranks} ranks"
         cores = "1 core" if self.cores == 1 else f"{self.cores} cores"
-        return f"{ranks} {cores} and {slurm_size(self.memory)}, for {slurm_duration(self.wall_time)}"
+        if "--ntasks" in left:
+            ranks = "the site's ranks"
+        if "--cpus-per-task" in left:
+            cores = "the site's cores"
+        memory = "the site's memory" if "--mem-per-cpu" in left else slurm_size(self.memory)
+        time = "the site's time" if "--time" in left else slurm_duration(self.wall_time)
+        return f"{ranks}{' with' if self.ranks == 1 else ', each with'} {cores} and {memory}, for {time}"
 
 
 def in_full(site: Site, cost: "Cost") -> Resources:

@@ -1,5 +1,6 @@
 """The sbatch scripts: of a run, of some points of a campaign, and of a Dask worker."""
 
+import json
 import re
 import shlex
 import sys
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 from importlib import resources as package_files
 from pathlib import Path
 
-from clik_hpc.cluster import slurm
+from clik_hpc.cluster import directives, slurm
 from clik_hpc.cluster.resources import Resources
 from clik_hpc.cluster.site import Site, WorkerJobs
 from clik_hpc.cluster.units import slurm_duration, slurm_size
@@ -51,7 +52,7 @@ def render(submission: Submission, site: Site, resources: Resources, points: Seq
         "signal": f"B:USR1@{min(warning, 65535)}",
         "requeue": True,
         "kill-on-invalid-dep": "yes",
-        "output": slurm.log_pattern(submission.logs, "slurm-%A_%a.out" if points else "slurm-%j.out"),
+        "output": directives.log_pattern(submission.logs, "slurm-%A_%a.out" if points else "slurm-%j.out"),
         "open-mode": "append",
     }
     environment = jinja2.Environment(
@@ -60,14 +61,14 @@ def render(submission: Submission, site: Site, resources: Resources, points: Seq
     environment.filters["quote"] = lambda value: shlex.quote(str(value))
     template = package_files.files(__package__).joinpath("job.sbatch").read_text(encoding="utf-8")
     return environment.from_string(template).render(
-        directives=slurm.directives(options, site.skip_directives, site.directives),
+        directives=directives.lines(options, site.skip_directives, site.directives),
         grace=max(1, warning // 2),
         max_requeues=site.max_requeues,
-        setup=setup_lines(site),
+        setup=_setup_lines(site),
         points=points,
         cores=resources.cores,
         launcher=f"{site.launcher} " if resources.ranks > 1 else "",
-        python=interpreter(site),
+        python=_interpreter(site),
         job=submission.job_file,
         overrides=submission.overrides,
         cluster=submission.cluster_file,
@@ -75,7 +76,7 @@ def render(submission: Submission, site: Site, resources: Resources, points: Seq
     )
 
 
-def worker_header(site: Site, workers: WorkerJobs, folder: Path) -> str:
+def _worker_header(site: Site, workers: WorkerJobs, folder: Path) -> str:
     """The directives of one Dask worker's job."""
     options = {
         "job-name": "clik-worker",
@@ -86,23 +87,39 @@ def worker_header(site: Site, workers: WorkerJobs, folder: Path) -> str:
         "mem-per-cpu": slurm_size(workers.memory / workers.cores),
         "time": slurm_duration(workers.wall_time),
         "no-requeue": True,
-        "output": slurm.log_pattern(folder, "worker-%j.out"),
+        "output": directives.log_pattern(folder, "worker-%j.out"),
     }
     return "\n".join(
-        f"#SBATCH {line}" for line in slurm.directives(options, site.skip_directives, workers.directives)
+        f"#SBATCH {line}" for line in directives.lines(options, site.skip_directives, workers.directives)
     )
 
 
+def render_worker(
+    site: Site, workers: WorkerJobs, key_file: Path, interface: str | None, scheduler: str, name: str
+) -> str:
+    settings = {"scheduler": scheduler, "name": name, "key_file": str(key_file), "interface": interface}
+    settings_json = json.dumps({**settings, "cores": workers.cores, "memory": workers.memory})
+    command = [_interpreter(site), "-m", "clik_hpc.cluster.worker_job", settings_json]
+    lines = [
+        "#!/bin/bash",
+        _worker_header(site, workers, key_file.parent),
+        *_setup_lines(site),
+        "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
+        f"exec {shlex.join(command)}",  # so that Slurm signals the worker, and not a shell
+    ]
+    return "\n".join(lines) + "\n"
+
+
 def check_workers(site: Site, folder: Path) -> None:
-    """dask-jobqueue only logs that sbatch refused a job, and its client then waits for ever."""
+    """Before a run starts, or waits in the queue."""
     if site.workers and not site.workers.scheduler:
-        slurm.check(f"#!/bin/bash\n{worker_header(site, site.workers, folder)}\n", "the workers' jobs")
+        slurm.check(f"#!/bin/bash\n{_worker_header(site, site.workers, folder)}\n", "the workers' jobs")
 
 
-def setup_lines(site: Site) -> list[str]:
+def _setup_lines(site: Site) -> list[str]:
     modules = [f"module load {shlex.join(site.modules)} || exit 1"] if site.modules else []
     return [*modules, *site.prologue]
 
 
-def interpreter(site: Site) -> str:
+def _interpreter(site: Site) -> str:
     return site.python or sys.executable

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from clik_hpc._errors import InputError
+from clik_hpc.cluster.directives import split
 from clik_hpc.cluster.units import GIBIBYTE, HOUR, MEBIBYTE, MINUTE, parse_duration, parse_size
 from clik_hpc.job.document import parse, read_text
 from clik_hpc.job.tables import read_settings
@@ -26,6 +27,7 @@ def _line(text: str) -> str:
 def _option(text: str) -> str:
     if not _line(text).startswith("-"):
         raise ValueError('expected an option of sbatch, such as "--qos=long"')
+    split(text)  # refuses an open quote
     return text
 
 

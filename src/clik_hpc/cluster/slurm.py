@@ -1,15 +1,21 @@
-"""Slurm's commands, and the syntax of its directives."""
+"""Slurm's commands."""
 
 import os
 import re
 import subprocess
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from clik_hpc._errors import InputError
+from clik_hpc.cluster.directives import arguments_of
 
 _TIMEOUT = 120.0
+_ARRAY_SIZE = 1000
+"""Slurm's default limit."""
+_SITE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTERS")
+_OF_A_JOB = re.compile(r"(SLURMD?|SRUN|PMI|OMPI_COMM_WORLD)_|PMIX_(?!MCA_)")
+_DISTURBING = re.compile(r"SQUEUE_|SCANCEL_|SINFO_|SBATCH_(ARRAY_INX|WAIT)$")
+"""A user's settings that would hide jobs, or make a job another kind of thing."""
 
 
 class SlurmError(OSError):
@@ -17,76 +23,108 @@ class SlurmError(OSError):
 
 
 @dataclass(frozen=True)
+class JobId:
+    number: str
+    cluster: str = ""
+    """Empty but for a job that was sent with `--clusters`."""
+
+
+@dataclass(frozen=True)
 class QueuedJob:
     number: str
-    name: str
     state: str
     reason: str
+    name: str
+    script: str
 
     def __str__(self) -> str:
         waiting = self.state == "PENDING" and self.reason != "None"
         return f"job {self.number} {self.state.lower()}" + (f" ({self.reason})" if waiting else "")
 
 
-def directives(options: Mapping[str, object], skip: Iterable[str], extra: Iterable[str]) -> list[str]:
-    """`--key=value` for each option that has a value and is not skipped, then the site's own."""
-    kept = {f"--{key}": value for key, value in options.items() if value is not None}
-    for option in skip:
-        kept.pop(option, None)
-    return [key if value is True else f"{key}={_quote(str(value))}" for key, value in kept.items()] + [*extra]
-
-
-def log_pattern(folder: Path, name: str) -> str:
-    """For `--output`, which expands percent signs, and expands nothing if there is a backslash."""
-    if "\\" in str(folder) or not str(folder).isprintable():
-        raise InputError(f"Slurm cannot write logs in {str(folder)!r}: use a directory with a plainer name")
-    return f"{str(folder).replace('%', '%%')}/{name}"
-
-
 def check(script: str, what: str) -> None:
     """Refuse a script that Slurm would refuse."""
-    done = _call(["sbatch", "--test-only"], script)
-    if done.returncode == 0:
-        return
-    if re.search("unable to contact|configuration (file|source)|timed out", done.stderr, re.IGNORECASE):
+    done = _sbatch(["--test-only"], script)
+    if done.returncode and not _is_silent(done):
+        # The test also fails for a job that cannot start for now, as when its nodes are drained.
+        done = _sbatch(["--parsable", "--hold"], script)
+        if job := _job_id(done):
+            cancel(job)
+    if _is_silent(done):
         raise SlurmError(f"Slurm does not answer: {_complaint(done)}")
-    raise InputError(f"Slurm refuses {what}: {_complaint(done)}")
+    if done.returncode:
+        raise InputError(f"Slurm refuses {what}: {_complaint(done)}")
 
 
-def submit(script: Path) -> str:
-    """The job's number."""
-    done = _call(["sbatch", "--parsable", str(script)])
-    number = re.search(r"^(\d+)(;.*)?$", done.stdout, re.MULTILINE)
-    if done.returncode or number is None:
-        raise SlurmError(f"sbatch failed on {script}: {_complaint(done)}")
-    return number[1]
+def submit(script: str, path: Path | None = None) -> JobId:
+    """`path` is a file that holds the script. Slurm then shows it as the job's command."""
+    done = _sbatch(["--parsable", *([str(path)] if path else [])], script)
+    if (job := _job_id(done)) is None:
+        raise SlurmError(f"sbatch failed{f' on {path}' if path else ''}: {_complaint(done)}")
+    return job
 
 
-def queue() -> dict[str, QueuedJob]:
+def cancel(job: JobId) -> None:
+    _call(["scancel", *_on(job.cluster), job.number])
+
+
+def queue(cluster: str = "") -> dict[str, QueuedJob]:
     """This user's unfinished jobs by number; the tasks of an array as 12_0, 12_1."""
-    command = ["squeue", "--noheader", "--array", "--all", f"--user={os.getuid()}", "--format=%i|%T|%r|%j"]
-    done = _call(command)
+    columns = "\t".join(("%i", "%T", "%r", "%j", "%o"))
+    options = ["--noheader", "--array", "--all", f"--user={os.getuid()}", f"--format={columns}"]
+    done = _call(["squeue", *_on(cluster), *options])
     if done.returncode:
         raise SlurmError(f"squeue failed: {_complaint(done)}")
-    rows = (line.split("|", 3) for line in done.stdout.splitlines() if line.count("|") >= 3)
-    return {number: QueuedJob(number, name, state, reason) for number, state, reason, name in rows}
+    rows = (line.split("\t") for line in done.stdout.splitlines())
+    return {row[0]: QueuedJob(*row) for row in rows if len(row) == 5}
 
 
-def _quote(value: str) -> str:
-    """sbatch reads its directives itself: no shell sees them."""
-    if re.fullmatch(r"[\w+.,:/@=%-]+", value):
-        return value
-    return '"' + value.replace('"', '\\"') + '"'
+def array_size() -> int:
+    """The most tasks in one job array."""
+    try:
+        settings = _call(["scontrol", "show", "config"]).stdout
+    except (InputError, SlurmError):  # a dry run needs no Slurm
+        return _ARRAY_SIZE
+    limits = re.findall(r"(?:^MaxArraySize +=|\bmax_array_tasks=) *(\d+)", settings, re.MULTILINE)
+    return min(map(int, limits), default=_ARRAY_SIZE)
+
+
+def node_addresses() -> list[str]:
+    """Names or numbers, as Slurm's daemons reach each node."""
+    return _call(["sinfo", "--noheader", "--Node", "--format=%o"]).stdout.split()
+
+
+def _sbatch(options: list[str], script: str) -> subprocess.CompletedProcess[str]:
+    """SBATCH_ variables override a script's directives but not the command line, so those are given twice."""
+    return _call(["sbatch", *arguments_of(script), *options], script)
+
+
+def _job_id(done: subprocess.CompletedProcess[str]) -> JobId | None:
+    found = re.search(r"^(\d+)(?:;(.*))?$", done.stdout, re.MULTILINE)
+    return JobId(found[1], found[2] or "") if found and done.returncode == 0 else None
+
+
+def _on(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def _environment() -> dict[str, str]:
+    """A new job inherits it. What describes the job that we are in would be taken for its own."""
+    in_a_job = "SLURM_JOB_ID" in os.environ
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not _DISTURBING.match(name)
+        and (name in _SITE_VARIABLES or not (in_a_job and _OF_A_JOB.match(name)))
+    }
 
 
 def _call(command: list[str], script: str = "") -> subprocess.CompletedProcess[str]:
-    # A user's own settings for squeue could hide jobs.
-    environment = {key: value for key, value in os.environ.items() if not key.startswith("SQUEUE_")}
     try:
         return subprocess.run(
             command,
             input=script,
-            env=environment,
+            env=_environment(),
             capture_output=True,
             encoding="utf-8",
             errors="replace",
@@ -96,6 +134,11 @@ def _call(command: list[str], script: str = "") -> subprocess.CompletedProcess[s
         raise InputError(f"{command[0]} is not on PATH: this needs a machine with Slurm") from None
     except subprocess.TimeoutExpired:
         raise SlurmError(f"{command[0]} gave no answer in {_TIMEOUT:.0f} s") from None
+
+
+def _is_silent(done: subprocess.CompletedProcess[str]) -> bool:
+    pattern = "unable to contact|configuration (file|source)|timed out"
+    return bool(done.returncode and re.search(pattern, done.stderr, re.IGNORECASE))
 
 
 def _complaint(done: subprocess.CompletedProcess[str]) -> str:

@@ -10,15 +10,12 @@ from functools import partial
 from pathlib import Path
 
 from clik_hpc._errors import InputError
-from clik_hpc.cluster import campaign, capacity, resources, slurm, tickets
+from clik_hpc.cluster import campaign, capacity, directives, resources, slurm, tickets
 from clik_hpc.cluster.resources import Resources
 from clik_hpc.cluster.script import Submission, check_workers, render
 from clik_hpc.cluster.site import Site
 from clik_hpc.job.load import Job, Point
 from clik_hpc.pipeline.finished import is_final
-
-_ARRAY_SIZE = 1000
-"""Slurm's default MaxArraySize."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SubmitPlan:
     job: Job
     points: list[Point]
     site: Site
@@ -56,7 +53,9 @@ def without_missing_mpi(site: Site) -> Site:
     return site.model_copy(update={"ranks": 1, "cores": site.ranks * site.cores, "memory": memory})
 
 
-def make_plan(job: Job, points: list[Point], site: Site, submission: Submission, *, force: bool) -> Plan:
+def make_plan(
+    job: Job, points: list[Point], site: Site, submission: Submission, *, force: bool
+) -> SubmitPlan:
     """Changes nothing. Leaves out what is finished or still queued."""
     directory = submission.directory
     campaign.admit(job, points, directory)
@@ -80,20 +79,23 @@ def make_plan(job: Job, points: list[Point], site: Site, submission: Submission,
         failed = tickets.read_ticket(store) and (status is None or status.state in ("stopped", "failed"))
         size = resources.to_fit if job.is_campaign and not failed else resources.in_full
         sizes[size(site, cost)].append(point)
+    most = slurm.array_size() if job.is_campaign and sizes else 1
+    if most == 0:
+        raise InputError("this site allows no job arrays: submit each point as a job of its own")
     batches = [
-        Batch(size, group[first : first + _ARRAY_SIZE])
+        Batch(size, group[first : first + most])
         for size, group in sizes.items()
-        for first in range(0, len(group), _ARRAY_SIZE)
+        for first in range(0, len(group), most)
     ]
-    return Plan(job, points, site, submission, batches, queued, needs.warnings(directory, job.name))
+    return SubmitPlan(job, points, site, submission, batches, queued, needs.warnings(directory, job.name))
 
 
-def submit(plan: Plan) -> list[str]:
+def submit(plan: SubmitPlan) -> list[str]:
     """The job number of each batch. Nothing is written or submitted unless Slurm accepts every script."""
     directory = plan.submission.directory
-    slurm.log_pattern(directory, "")
+    directives.log_pattern(directory, "")
     for batch in plan.batches:
-        slurm.check(plan.script(batch), f"the job ({batch.resources})")
+        slurm.check(plan.script(batch), f"the job ({batch.resources.describe(plan.site)})")
     if plan.batches:
         check_workers(plan.site, directory)
         plan = replace(plan, submission=_freeze(plan.submission, plan.job))
@@ -114,13 +116,22 @@ def _freeze(submission: Submission, job: Job) -> Submission:
     return replace(submission, job_file=job_file, cluster_file=cluster_file, logs=folder)
 
 
-def _submit_batch(plan: Plan, batch: Batch, count: int) -> str:
+def _submit_batch(plan: SubmitPlan, batch: Batch, count: int) -> str:
     submission, is_array = plan.submission, plan.job.is_campaign
     script = submission.logs / (f"array-{count}.sbatch" if is_array else "job.sbatch")
-    script.write_text(plan.script(batch), encoding="utf-8")
+    text = plan.script(batch)
+    script.write_text(text, encoding="utf-8")
     before = [tickets.status_if_begun(plan.store(point)) for point in batch.points]
-    number = slurm.submit(script)
-    for index, point in enumerate(batch.points):
-        task = f"{number}_{index}" if is_array else number
-        tickets.issue(plan.store(point), task, submission.job_name, submission.log(task), before[index])
-    return number
+    job = slurm.submit(text, script)
+    has_log = "--output" not in directives.left_to_site(plan.site.skip_directives, plan.site.directives)
+    for index, (point, status) in enumerate(zip(batch.points, before, strict=True)):
+        number = f"{job.number}_{index}" if is_array else job.number
+        ticket = tickets.Ticket(
+            number=number,
+            cluster=job.cluster,
+            script=str(script),
+            log=str(submission.log(number)) if has_log else None,
+            updated=status.updated if status else None,
+        )
+        tickets.write_ticket(plan.store(point), ticket)
+    return job.number

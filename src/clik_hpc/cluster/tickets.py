@@ -7,6 +7,7 @@ from clik_hpc._result import Record
 from clik_hpc.cluster import slurm
 from clik_hpc.cluster.campaign import write_record
 from clik_hpc.pipeline.status import Status, read_status
+from clik_hpc.store import files
 from clik_hpc.store.layout import is_store
 
 FOLDER = "slurm"
@@ -15,33 +16,44 @@ _TICKET = f"{FOLDER}/ticket.json"
 
 class Ticket(Record):
     number: str
-    name: str
-    """Slurm uses numbers again, so a job is ours only if its name agrees too."""
-    log: str
+    cluster: str = ""
+    script: str = ""
+    """Slurm uses numbers again, so a job is ours only if this is its command."""
+    name: str = ""
+    """In place of the script, in the tickets of format 1."""
+    log: str | None
+    """None if the cluster file sends it elsewhere."""
     updated: float | None
     """When the store last reported before this job. Only a newer report shows that the job ran."""
 
+    def is_for(self, job: slurm.QueuedJob) -> bool:
+        return job.script == self.script if self.script else job.name == self.name
 
-def issue(store: Path, number: str, name: str, log: Path, before: Status | None) -> None:
-    ticket = Ticket(number=number, name=name, log=str(log), updated=before.updated if before else None)
+    def log_tail(self) -> str:
+        if self.log is None:
+            return f"job {self.number}'s log is where the cluster file's directives send it"
+        return log_tail(self.number, Path(self.log))
+
+
+def write_ticket(store: Path, ticket: Ticket) -> None:
     write_record(store / _TICKET, ticket)
 
 
 def read_ticket(store: Path) -> Ticket | None:
     try:
-        return Ticket.model_validate_json((store / _TICKET).read_bytes())
+        return Ticket.model_validate_json(files.read(store / _TICKET))
     except (FileNotFoundError, NotADirectoryError, ValueError):
         return None
 
 
 def queued_jobs(stores: Iterable[Path]) -> dict[Path, slurm.QueuedJob]:
-    """The pending and running jobs of these stores. Asks Slurm once, and only if any was submitted."""
+    """The pending and running jobs of these stores. Asks each cluster once."""
     tickets = {store: ticket for store in stores if (ticket := read_ticket(store))}
-    queue = slurm.queue() if tickets else {}
+    queues = {cluster: slurm.queue(cluster) for cluster in {ticket.cluster for ticket in tickets.values()}}
     return {
         store: job
         for store, ticket in tickets.items()
-        if (job := queue.get(ticket.number)) and job.name == ticket.name
+        if (job := queues[ticket.cluster].get(ticket.number)) and ticket.is_for(job)
     }
 
 
@@ -49,11 +61,14 @@ def status_if_begun(store: Path) -> Status | None:
     return read_status(store) if is_store(store) else None
 
 
-def log_tail(ticket: Ticket, lines: int = 6) -> str:
-    try:
-        with Path(ticket.log).open("rb") as file:
+def log_tail(number: str, log: Path, lines: int = 6) -> str:
+    def ending() -> bytes:
+        with log.open("rb") as file:
             file.seek(max(0, file.seek(0, 2) - 2000))
-            ending = file.read().decode(errors="replace").splitlines()[-lines:]
+            return file.read()
+
+    try:
+        last = files.retry(ending, log).decode(errors="replace").splitlines()[-lines:]
     except OSError:
-        return f"job {ticket.number} left no log: it was cancelled before it started"
-    return "\n".join([f"job {ticket.number}'s log, {ticket.log}, ends:", *(f"  {line}" for line in ending)])
+        return f"job {number} left no log: it was cancelled before it started, or its node cannot write {log}"
+    return "\n".join([f"job {number}'s log, {log}, ends:", *(f"  {line}" for line in last)])

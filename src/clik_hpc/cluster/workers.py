@@ -1,45 +1,147 @@
 """Dask workers for the matrix elements: Slurm jobs of their own, or those of a running scheduler."""
 
+import asyncio
+import logging
 import os
-import shlex
-import socket
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import psutil
+import dask
 from dask_jobqueue.slurm import SLURMCluster, SLURMJob
-from distributed import Client, Security
+from distributed import Client
+from distributed.core import Status
+from distributed.deploy import Cluster
 
 from clik_hpc._errors import InputError
-from clik_hpc.cluster.script import interpreter, setup_lines, worker_header
+from clik_hpc.cluster import network, slurm
+from clik_hpc.cluster.script import render_worker
 from clik_hpc.cluster.site import Site, WorkerJobs
+from clik_hpc.cluster.tickets import log_tail
+from clik_hpc.pipeline.dask_keys import new_key, security
+from clik_hpc.pipeline.dask_scheduler import RunScheduler
+from clik_hpc.store import files
+
+FAILURES = 3
+"""After so many jobs in a row that never connect, the run no longer waits for workers."""
+WATCH_SECONDS = (2.0, 300.0)
+"""Between looks at the queue while a job is not connected. It grows, as sites ask."""
+IDLE_SECONDS = 60
+"""For which an idle job is kept, because elements come in bursts and the queue is slow."""
+_KEY = ".key-"
+
+_log = logging.getLogger(__name__)
 
 
 class _WorkerJob(SLURMJob):
-    """dask-jobqueue pastes paths into its script unquoted, so the header and the keys' options are ours."""
+    """The script and the calls are ours: dask-jobqueue's leave paths unquoted, and pass our variables on."""
 
-    def __init__(self, *arguments: Any, header: str, security: Security, **options: Any) -> None:
+    def __init__(self, *arguments: Any, script: Callable[[str, str], str], **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.job_header = header
+        self._script = script
+        self.id: slurm.JobId | None = None
+        self.refusal = ""
+
+    async def start(self) -> None:
+        try:
+            self.id = await asyncio.to_thread(slurm.submit, self._script(self.scheduler, self.name))
+        except (InputError, slurm.SlurmError) as error:
+            self.refusal = str(error)
+        self.status = Status.running
+
+    async def close(self) -> None:
+        if self.id:
+            with suppress(slurm.SlurmError):
+                await asyncio.to_thread(slurm.cancel, self.id)
+        self.status = Status.closed
+
+
+class _WorkerCluster(SLURMCluster):
+    """Replaces jobs that have ended. Dask notices only those that had connected."""
+
+    def __init__(self, logs: Path, **options: Any) -> None:
+        self._logs, self._failures = logs, 0
+        self._connected: set[str] = set()
+        super().__init__(job_cls=_WorkerJob, scheduler_cls=RunScheduler, **options)  # type: ignore[arg-type]
+
+    @property
+    def jobs_fail(self) -> bool:
+        return self._failures >= FAILURES
+
+    def _get_worker_security(self, security: object) -> None:
+        """The key reaches the workers in a file of ours, and not in files in the working directory."""
+
+    def _update_worker_status(self, op: str, msg: Any) -> None:
+        """Without SpecCluster's own replacement, which says nothing of why a worker went."""
+        Cluster._update_worker_status(self, op, msg)
+        if op == "add":
+            self._connected |= self.observed
+            self._failures = 0
+
+    async def watch(self) -> None:
+        settled = time.monotonic()
+        while self.status == Status.running:
+            shortest, longest = WATCH_SECONDS
+            await asyncio.sleep(min(max((time.monotonic() - settled) / 10, shortest), longest))
+            absent = {name: job for name, job in self.workers.items() if name not in self.observed}
+            if not absent:
+                settled = time.monotonic()
+            with suppress(slurm.SlurmError):
+                for name in await asyncio.to_thread(_ended, absent):
+                    self._replace(name)
+
+    def _replace(self, name: str) -> None:
+        job = self.workers.pop(name, None)
+        if job is None or self.status != Status.running:
+            return
+        self.worker_spec.pop(name, None)  # the adaptive loop then asks for another
+        cause = job.refusal or log_tail(job.id.number, self._logs / f"worker-{job.id.number}.out")
+        if name in self._connected:
+            _log.warning(f"a worker job has ended, and is replaced: {cause}")
+        else:
+            self._failures += 1
+            _log.warning(f"a worker job ended before it connected: {cause}")
+
+
+def _ended(jobs: dict[str, _WorkerJob]) -> list[str]:
+    queues = {
+        cluster: slurm.queue(cluster) for cluster in {job.id.cluster for job in jobs.values() if job.id}
+    }
+    return [name for name, job in jobs.items() if not (job.id and job.id.number in queues[job.id.cluster])]
 
 
 @contextmanager
 def connect(site: Site, workers: WorkerJobs, folder: Path) -> Iterator[Client]:
-    """`folder` is on the shared file system, and takes the workers' logs and keys."""
+    """`folder` is on the shared file system, and takes the workers' logs and the key."""
     if workers.scheduler:
         with _join(workers.scheduler) as client:
             yield client
         return
-    folder.mkdir(parents=True, exist_ok=True)
-    with _temporary_keys(folder) as security, _start(site, workers, folder, security) as cluster:
-        # Unlike scale(), adapt() replaces a job that reached its wall time. An idle job is kept for a
-        # minute, because elements come in bursts and the queue is slow.
-        cluster.adapt(minimum_jobs=1, maximum_jobs=workers.jobs, interval="1s", wait_count=60)
-        with Client(cluster, set_as_default=False) as client:
-            yield client
+    interface = site.interface or dask.config.get("jobqueue.slurm.interface", None)
+    host, key = network.own_address(interface, slurm.node_addresses), new_key()
+    with (
+        _private_file(folder, key) as key_file,
+        _WorkerCluster(
+            folder,
+            script=partial(render_worker, site, workers, key_file, interface),
+            cores=workers.cores,
+            memory=workers.memory,
+            processes=1,
+            security=security(key),
+            scheduler_options={"host": host, "port": 0, "dashboard_port": 0},
+        ) as cluster,
+    ):
+        cluster.adapt(minimum_jobs=1, maximum_jobs=workers.jobs, interval="1s", wait_count=IDLE_SECONDS)
+        watching = asyncio.run_coroutine_threadsafe(cluster.watch(), cluster.loop.asyncio_loop)
+        try:
+            with Client(cluster, set_as_default=False) as client:
+                yield client
+        finally:
+            watching.cancel()
 
 
 def _join(address: str) -> Client:
@@ -50,60 +152,20 @@ def _join(address: str) -> Client:
 
 
 @contextmanager
-def _temporary_keys(folder: Path) -> Iterator[Security]:
-    """A scheduler runs any code that it is sent, so only who can read these files may connect."""
-    made = Security.temporary()
-    with tempfile.TemporaryDirectory(prefix=".keys-", dir=folder) as private:
-        certificate, key = f"{private}/certificate.pem", f"{private}/key.pem"
-        for path, text in ((certificate, made.tls_worker_cert), (key, made.tls_worker_key)):
-            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-                file.write(text or "")
-        files: dict[str, Any] = {"tls_ca_file": certificate}
-        for role in ("client", "scheduler", "worker"):
-            files |= {f"tls_{role}_cert": certificate, f"tls_{role}_key": key}
-        yield Security(require_encryption=True, **files)
+def _private_file(folder: Path, text: str) -> Iterator[Path]:
+    """Those of killed runs are deleted, so that their waiting jobs end as soon as they start."""
+    path = folder / (_KEY + uuid.uuid4().hex[:16])
 
+    def write() -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+            file.write(text)
 
-def _start(site: Site, workers: WorkerJobs, folder: Path, security: Security) -> SLURMCluster:
-    keys = security.get_tls_config_for_role("worker")
-    arguments = ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-    arguments += [
-        shlex.quote(f"--tls-{key.replace('_', '-')}={keys[key]}") for key in ("ca_file", "cert", "key")
-    ]
-    if site.interface is None:  # left to itself, a worker would listen on every interface
-        arguments.append('--host="$(hostname)"')
-    return SLURMCluster(
-        job_cls=_WorkerJob,  # type: ignore[arg-type]  # annotated as an instance
-        header=worker_header(site, workers, folder),
-        cores=workers.cores,
-        memory=workers.memory,
-        processes=1,
-        nanny=False,
-        # A worker can hang while it closes. Under a shell that has ended, Slurm may lose track of it.
-        python=f"exec {shlex.quote(interpreter(site))}",
-        interface=site.interface,
-        security=security,
-        job_script_prologue=[
-            *setup_lines(site),
-            "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
-        ],
-        worker_extra_args=arguments,
-        scheduler_options={"dashboard_address": "127.0.0.1:0", "host": _own_address(site.interface)},
-    )
-
-
-def _own_address(interface: str | None) -> str:
-    """Left to itself, the scheduler would listen on every interface."""
-    if interface is None:
-        return socket.gethostbyname(socket.gethostname())
-    addresses = {
-        name: entry.address
-        for name, entries in psutil.net_if_addrs().items()
-        for entry in entries
-        if entry.family == socket.AF_INET
-    }
-    if interface not in addresses:
-        raise InputError(
-            f"interface: {socket.gethostname()} has no {interface!r}, only {', '.join(addresses)}"
-        )
-    return addresses[interface]
+    for name in files.names(folder):
+        if name.startswith(_KEY):
+            files.delete(folder / name)
+    try:
+        files.retry(write, path)
+        yield path
+    finally:
+        files.delete(path)

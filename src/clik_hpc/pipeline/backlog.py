@@ -3,12 +3,23 @@
 import math
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from clik_hpc.contract.work import Block, Round, Series, StateId, node_of
-from clik_hpc.pipeline.tasks import Leg, Work
+from clik_hpc.pipeline.tasks import SampleRange, Work
 from clik_hpc.store.ledger import StoredLedger, latest_series
+
+
+class TileShape(NamedTuple):
+    """The most of each, for one task."""
+
+    pairs: float
+    bras: float
+    kets: float
+    narrowest: int = 1
+    """Pairs wait until this many states are stored on each side, or all of the block's."""
 
 
 class Backlog:
@@ -17,16 +28,11 @@ class Backlog:
     def __init__(self, rounds: Sequence[Round], ledger: StoredLedger, running: Iterable[Work] = ()) -> None:
         self._stored = ledger.heads
         running = list(running)
-        claimed = {
-            (leg.series.name, k)
-            for leg in running
-            if isinstance(leg, Leg)
-            for k in range(leg.first, leg.until)
-        }
-        legs = [leg for branch in latest_series(rounds) for leg in self._gaps(branch, claimed)]
-        self.legs = sorted(legs, key=_cost, reverse=True)
+        claimed = {state for work in running if isinstance(work, SampleRange) for state in work.states}
+        ranges = [samples for series in latest_series(rounds) for samples in self._gaps(series, claimed)]
+        self.ranges = sorted(ranges, key=_cost, reverse=True)
         """Costliest first."""
-        self._inputs = {id(leg): _inputs(leg) for leg in legs}
+        self._inputs = {id(samples): _inputs(samples) for samples in ranges}
         self._blocks: list[_Pairs] = []
         taken = [work for work in running if isinstance(work, Block)]
         for block in (block for round_ in rounds for block in round_.blocks if block.images):
@@ -38,33 +44,33 @@ class Backlog:
                 taken.append(block)
 
     def __bool__(self) -> bool:
-        return bool(self.legs or self._blocks)
+        return bool(self.ranges or self._blocks)
 
     @property
     def pairs(self) -> int:
         return sum(int(block.wanted.sum()) for block in self._blocks)
 
-    def take_leg(self) -> Leg | None:
-        for position, leg in enumerate(self.legs):
-            if all(state in self._stored for state in self._inputs[id(leg)]):
-                return self.legs.pop(position)
+    def take_range(self) -> SampleRange | None:
+        for position, samples in enumerate(self.ranges):
+            if all(state in self._stored for state in self._inputs[id(samples)]):
+                return self.ranges.pop(position)
         return None
 
-    def take_tile(self, most_pairs: float, most_states: float) -> Block | None:
+    def take_tile(self, shape: TileShape) -> Block | None:
         """A full rectangle of wanted pairs, as square as may be, so that each state read serves many."""
         for block in self._blocks:
-            tile = block.take(self._stored, most_pairs, most_states)
+            tile = block.take(self._stored, shape)
             if tile:
                 if not block.wanted.any():
                     self._blocks.remove(block)
                 return tile
         return None
 
-    def _gaps(self, branch: Series, claimed: set[StateId]) -> Iterator[Leg]:
-        absent = [state not in self._stored and state not in claimed for state in branch.states]
+    def _gaps(self, series: Series, claimed: set[StateId]) -> Iterator[SampleRange]:
+        absent = [state not in self._stored and state not in claimed for state in series.states]
         edges = np.flatnonzero(np.diff([0, *absent, 0])).tolist()
         for first, until in zip(edges[::2], edges[1::2], strict=True):
-            yield Leg(branch, first, until)
+            yield SampleRange(series, first, until)
 
 
 class _Pairs:
@@ -79,20 +85,22 @@ class _Pairs:
                 _within(self.block.bras, set(other.bras)), _within(self.block.kets, set(other.kets))
             )
 
-    def take(self, stored: Container[StateId], most_pairs: float, most_states: float) -> Block | None:
+    def take(self, stored: Container[StateId], shape: TileShape) -> Block | None:
         ready = self.wanted & np.outer(
             *(_within(map(node_of, side), stored) for side in (self.block.bras, self.block.kets))
         )
         alike: dict[bytes, list[int]] = defaultdict(list)
         for row in np.flatnonzero(ready.any(axis=1)).tolist():
             alike[ready[row].tobytes()].append(row)
-        if not alike:
+        fewest_rows, fewest_columns = (min(shape.narrowest, count) for count in ready.shape)
+        wide = [r for r in alike.values() if len(r) >= fewest_rows and ready[r[0]].sum() >= fewest_columns]
+        if not wide:
             return None
-        rows = max(alike.values(), key=lambda rows: len(rows) * ready[rows[0]].sum())
+        rows = max(wide, key=lambda rows: len(rows) * ready[rows[0]].sum())
         columns = np.flatnonzero(ready[rows[0]]).tolist()
-        side = max(math.sqrt(most_pairs), most_pairs / len(columns))
-        rows = rows[: _even_share(len(rows), min(side, most_states))]
-        columns = columns[: _even_share(len(columns), min(most_pairs / len(rows), most_states))]
+        side = max(math.sqrt(shape.pairs), shape.pairs / len(columns))
+        rows = rows[: _even_share(len(rows), min(side, shape.bras))]
+        columns = columns[: _even_share(len(columns), min(shape.pairs / len(rows), shape.kets))]
         self.wanted[np.ix_(rows, columns)] = False
         bras, kets = tuple(self.block.bras[k] for k in rows), tuple(self.block.kets[k] for k in columns)
         return Block(bras=bras, kets=kets, images=self.block.images)
@@ -109,9 +117,9 @@ def _even_share(count: int, most: float) -> int:
     return math.ceil(count / math.ceil(count / max(int(most), 1)))
 
 
-def _inputs(leg: Leg) -> list[StateId]:
-    return [(leg.series.name, leg.first - 1)] if leg.first else leg.series.inputs
+def _inputs(samples: SampleRange) -> list[StateId]:
+    return [(samples.series.name, samples.first - 1)] if samples.first else samples.series.inputs
 
 
-def _cost(leg: Leg) -> float:
-    return (leg.until - leg.first) * leg.series.products * leg.series.bond_dimension**3
+def _cost(samples: SampleRange) -> float:
+    return (samples.until - samples.first) * samples.series.products * samples.series.bond_dimension**3

@@ -3,37 +3,46 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
-from clik_hpc.contract.work import Block, Round
-from clik_hpc.pipeline.backlog import Backlog
-from clik_hpc.pipeline.crew import Crew, Seat
+from clik_hpc.contract.work import Block, Round, node_of
+from clik_hpc.pipeline.backlog import Backlog, TileShape
 from clik_hpc.pipeline.errors import WorkFailed
-from clik_hpc.pipeline.tasks import Done, Event, Failed, Landed, Leg, Lost, Task, Work
+from clik_hpc.pipeline.pool import Pool, Slot
+from clik_hpc.pipeline.tasks import Done, Event, Failed, Lost, Part, SampleRange, Task, Work
+from clik_hpc.pipeline.tiling import tile_shape
 from clik_hpc.store.elements import Tile
 from clik_hpc.store.ledger import LiveLedger
-from clik_hpc.store.states import DamagedState
+from clik_hpc.store.states import DamagedState, Heads
 
-TILE_SECONDS = (0.15, 3.0)
-"""Long beside a Dask task's overhead; short beside a round, and little to lose."""
-TILE_BYTES = 2**26
-"""Of the states on each side of a tile, though never fewer than two."""
 THREADED_FROM = 256
-"""Below this χ, a spare core does more good on tiles than as a branch's second thread."""
+"""Below this χ, a spare core does more good on tiles than as a series' second thread."""
 REMOTE_QUEUE = 256
 """An adaptive cluster grows only for tasks that it can see."""
 DEATHS = 5
+"""Of workers on one task that made no progress. More are no accident."""
+
+
+@dataclass
+class _Running:
+    task: Task
+    slot: Slot | None
+    """None: on the remote cluster."""
+    parts: set[int] = field(default_factory=set)
+    pairs: int = 0
+    """In those parts."""
 
 
 class Dispatcher:
-    def __init__(self, ledger: LiveLedger, crew: Crew, *, bulk: bool, patience: float) -> None:
-        """With `bulk`, a tile is a whole block, taken when the round's branches are done."""
-        self._ledger, self._crew, self._bulk, self._patience = ledger, crew, bulk, patience
-        self._running: dict[int, tuple[Task, Seat | None]] = {}
-        self._tickets = 0
+    def __init__(self, ledger: LiveLedger, pool: Pool, *, bulk: bool) -> None:
+        """With `bulk`, a tile is a whole block, taken when the round's series are done."""
+        self._ledger, self._pool, self._bulk = ledger, pool, bulk
+        self._running: dict[int, _Running] = {}
+        self._count = 0
         self._deaths: Counter[Work] = Counter()
         self._backlog = Backlog((), ledger)
         self._outdated = False
-        self._first_ticket = 0
+        self._first_number = 0
         self._largest_state = 1
         self.pair_seconds: float | None = None
 
@@ -42,7 +51,7 @@ class Dispatcher:
 
         After a DamagedState, audit the ledger and call again: other tasks keep running meanwhile.
         """
-        self._first_ticket, self._outdated = self._tickets, True
+        self._first_number, self._outdated = self._count, True
         self._largest_state = max((head.size for head in self._ledger.heads.values()), default=1)
         while True:
             if self._outdated:
@@ -50,132 +59,163 @@ class Dispatcher:
             if not (self._backlog or self._running):
                 return
             step()
-            self._crew.muster()
+            self._pool.start_clusters()
             self._hand_out()
-            errors = [error for event in self._crew.wait(0.1) if (error := self._enter(event))]
+            errors = [error for event in self._pool.wait(0.1) if (error := self._enter(event))]
+            self._ledger.tiles.flush_if_due()
             if errors:
                 raise min(errors, key=lambda error: isinstance(error, DamagedState))
 
     @property
     def outstanding(self) -> int:
-        tiles = [work for work in self._works() if isinstance(work, Block)]
-        return self._backlog.pairs + sum(len(tile.bras) * len(tile.kets) for tile in tiles)
+        """Pairs of states."""
+        return self._backlog.pairs + sum(
+            len(work.bras) * len(work.kets) - running.pairs
+            for running in self._running.values()
+            if isinstance(work := running.task.work, Block)
+        )
 
     @property
     def places(self) -> int:
         """How many tiles can be computed at once."""
-        remote = self._crew.remote
-        return len(self._crew.seats()) + (sum(remote.workers.values()) if remote else 0)
+        remote = self._pool.remote
+        return len(self._pool.slots()) + (sum(remote.workers.values()) if remote else 0)
 
     def _works(self) -> list[Work]:
-        return [task.work for task, _ in self._running.values()]
+        return [running.task.work for running in self._running.values()]
 
-    def _unfinished_legs(self) -> int:
-        return len(self._backlog.legs) + sum(isinstance(work, Leg) for work in self._works())
+    def _unfinished_ranges(self) -> int:
+        return len(self._backlog.ranges) + sum(isinstance(work, SampleRange) for work in self._works())
 
     def _hand_out(self) -> None:
-        busy = {seat for _, seat in self._running.values()}
-        idle = [seat for seat in self._crew.seats() if seat not in busy]
-        for seat in [seat for seat in idle if seat.evolves]:
-            if self._free_cores(seat) and (leg := self._backlog.take_leg()):
-                self._start(leg, seat, self._threads(leg, seat))
-                idle.remove(seat)
-        if not (self._bulk and self._unfinished_legs()):
+        busy = {running.slot for running in self._running.values()}
+        idle = [slot for slot in self._pool.slots() if slot not in busy]
+        for slot in [slot for slot in idle if slot.evolves]:
+            if self._free_cores(slot) and (samples := self._backlog.take_range()):
+                self._start(samples, slot, self._threads(samples, slot))
+                idle.remove(slot)
+        if not (self._bulk and self._unfinished_ranges()):
             self._hand_out_tiles(idle)
-        if self._backlog and not self._running and not self._crew.remote:
-            raise RuntimeError("the recipe's round needs a state that no branch makes")
+        if self._backlog and not self._running and not self._pool.remote:
+            raise RuntimeError("the recipe's round needs a state that no series makes")
 
-    def _hand_out_tiles(self, idle: list[Seat]) -> None:
-        remote = self._crew.remote
-        if remote:
+    def _hand_out_tiles(self, idle: list[Slot]) -> None:
+        if remote := self._pool.remote:
             if remote.connected:
-                room = REMOTE_QUEUE + 4 * sum(remote.workers.values()) - len(remote.tickets)
-                while room > 0 and (tile := self._next_tile()):
+                room = REMOTE_QUEUE + 4 * sum(remote.workers.values()) - len(remote.numbers)
+                while room > 0 and (tile := self._next_tile(remote.cores)):
                     self._start(tile, None)
                     room -= 1
-            if not remote.workers and remote.deserted < self._patience:
+            if self._pool.awaits_workers():
                 return
-        for seat in idle:
-            if self._free_cores(seat):
-                cores = seat.own_cores or 1
+        for slot in idle:
+            share = self._pool.cores // self._pool.processes
+            if cores := slot.own_cores or min(share, self._free_cores(slot)):
                 if not (tile := self._next_tile(cores) or self._take_back()):
                     return
-                self._start(tile, seat, cores)
+                self._start(tile, slot, cores)
 
     def _take_back(self) -> Block | None:
         """The tile that the remote cluster would come to last, unless a worker is on it."""
-        remote = self._crew.remote
-        waiting = remote.tickets[sum(remote.workers.values()) :] if remote else []
+        remote = self._pool.remote
+        waiting = remote.numbers[sum(remote.workers.values()) :] if remote else []
         if not (remote and waiting and remote.withdraw(waiting[-1])):
             return None
-        tile = self._running.pop(waiting[-1])[0].work
-        assert isinstance(tile, Block)
-        return tile
+        running = self._running.pop(waiting[-1])
+        assert isinstance(running.task.work, Block)
+        self._outdated |= bool(running.parts)  # what remains of it returns to the backlog
+        return None if running.parts else running.task.work
 
-    def _next_tile(self, threads: int = 1) -> Block | None:
+    def _next_tile(self, threads: int) -> Block | None:
         if self._bulk:
-            return self._backlog.take_tile(math.inf, math.inf)
-        pairs = 4.0
-        if self.pair_seconds:
-            # Tiles shrink as the round ends, so that all cores finish together.
-            share = self._backlog.pairs * self.pair_seconds / (2 * self.places)
-            pairs = min(max(share, TILE_SECONDS[0]), TILE_SECONDS[1]) / self.pair_seconds
-        side = max(TILE_BYTES // self._largest_state, 2, threads)
-        return self._backlog.take_tile(max(pairs, 1) * threads, side)
+            return self._backlog.take_tile(TileShape(math.inf, math.inf, math.inf))
+        shape = tile_shape(
+            state_bytes=self._largest_state,
+            pair_seconds=self.pair_seconds,
+            share=self._backlog.pairs / self.places,
+            threads=threads,
+            more_states=bool(self._unfinished_ranges()),
+        )
+        return self._backlog.take_tile(shape)
 
-    def _free_cores(self, seat: Seat) -> int:
-        if seat.own_cores:
-            return seat.own_cores
-        used = sum(task.threads for task, other in self._running.values() if other and not other.own_cores)
-        return max(self._crew.cores - used, 0)
+    def _free_cores(self, slot: Slot) -> int:
+        if slot.own_cores:
+            return slot.own_cores
+        shared = (r.task.threads for r in self._running.values() if r.slot and not r.slot.own_cores)
+        return max(self._pool.cores - sum(shared), 0)
 
-    def _threads(self, leg: Leg, seat: Seat) -> int:
-        if seat.own_cores:
-            return seat.own_cores
-        if leg.series.bond_dimension < THREADED_FROM:
+    def _threads(self, samples: SampleRange, slot: Slot) -> int:
+        if slot.own_cores:
+            return slot.own_cores
+        if samples.series.bond_dimension < THREADED_FROM:
             return 1
-        sharing = 1 if self._crew.ranks > 1 else min(self._unfinished_legs() + 1, self._crew.processes)
-        return min(self._crew.cores // sharing, self._free_cores(seat))
+        sharing = 1 if self._pool.ranks > 1 else min(self._unfinished_ranges() + 1, self._pool.processes)
+        return min(self._pool.cores // sharing, self._free_cores(slot))
 
-    def _start(self, work: Work, seat: Seat | None, threads: int = 1) -> None:
-        """No seat means the remote cluster."""
-        task = Task(self._tickets, work, 1 if self._bulk else threads)
-        self._tickets += 1
-        self._running[task.ticket] = (task, seat)
-        (seat or self._crew.remote).start(task)  # type: ignore[union-attr]
+    def _start(self, work: Work, slot: Slot | None, threads: int = 1) -> None:
+        if isinstance(work, Block):
+            read = {node_of(state) for state in work.bras + work.kets}
+        else:
+            read = {*work.series.inputs, (work.series.name, work.first - 1)}
+        heads = {state: self._ledger.heads[state] for state in read if state in self._ledger.heads}
+        task = Task(self._count, work, heads, 1 if self._bulk else threads, self._pool.task_memory)
+        self._count += 1
+        self._running[task.number] = _Running(task, slot)
+        (slot or self._pool.remote).start(task)  # type: ignore[union-attr]
 
     def _enter(self, event: Event) -> BaseException | None:
-        if isinstance(event, Landed):
-            self._land(event)
+        running = self._running.get(event.number)
+        if running is None:  # late news of a task that has ended
             return None
-        task, _ = self._running.pop(event.ticket)
+        if isinstance(event, Part):
+            remote = self._pool.remote
+            if event.index not in running.parts:
+                self._enter_part(running, event)
+            elif remote and remote.withdraw(event.number):  # Dask has begun it again from the start
+                del self._running[event.number]
+                self._outdated = True
+            return None
+        work = self._running.pop(event.number).task.work
         match event:
-            case Done(outcome=Tile() as tile):
-                self._store(tile)
-            case Done(outcome=list(notices)):
-                for landed in notices:
-                    self._land(landed)
-            case Failed(error=DamagedState()) if task.ticket < self._first_ticket:
+            case Done(parts=parts):
+                # Two workers may have cut a block differently, and a series may have met another's samples.
+                self._outdated |= isinstance(work, Block) and bool(running.parts)
+                for part in parts:
+                    if part.index not in running.parts:
+                        self._enter_part(running, part)
+                if isinstance(work, SampleRange):
+                    self._outdated |= not self._ledger.heads.keys() >= set(work.states)
+            case Failed(error=DamagedState()) if event.number < self._first_number:
                 self._outdated = True  # the audit since then has dealt with it
             case Failed(error=error):
                 return error
             case Lost():
                 self._outdated = True
-                self._deaths[task.work] += 1
-                if self._deaths[task.work] >= DEATHS:
-                    return WorkFailed(
-                        f"{DEATHS} workers died on the task {task.name}: is there enough memory?"
-                    )
+                if isinstance(work, SampleRange):  # it may have stored more than it told
+                    self._ledger.look_for(work.series)
+                self._deaths[work] += 1
+                if self._deaths[work] >= DEATHS:
+                    name = running.task.name
+                    return WorkFailed(f"{DEATHS} workers died on the task {name}: is there enough memory?")
         return None
 
-    def _land(self, landed: Landed) -> None:
-        if self._ledger.heads.get(landed.state) != landed.head:
-            self._ledger.heads[landed.state] = landed.head
-            self._largest_state = max(self._largest_state, landed.head.size)
-            # A state made again, bit for bit, has its old elements back.
-            self._outdated |= (*landed.state, landed.head.digest) in self._ledger.table
+    def _enter_part(self, running: _Running, part: Part) -> None:
+        running.parts.add(part.index)
+        if isinstance(part.content, Tile):
+            running.pairs += len(part.content.bras) * len(part.content.kets)
+            self._enter_tile(part.content)
+        else:
+            self._enter_states(part.content)
 
-    def _store(self, tile: Tile) -> None:
+    def _enter_states(self, heads: Heads) -> None:
+        for state, head in heads.items():
+            replaces = state in self._ledger.heads and self._ledger.heads[state].digest != head.digest
+            self._ledger.heads[state] = head
+            self._largest_state = max(self._largest_state, head.size)
+            # A state made again, bit for bit, has its old elements back.
+            self._outdated |= replaces or self._ledger.table.knows(state, head.digest)
+
+    def _enter_tile(self, tile: Tile) -> None:
         self._ledger.add_tile(tile)
         self._outdated |= any(self._ledger.version(v[:2]) != v for v in (*tile.bras, *tile.kets))
         seconds = tile.seconds / (len(tile.bras) * len(tile.kets))

@@ -21,16 +21,17 @@ from clik_hpc.pipeline.stopping import Stop
 from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.store import layout
 from clik_hpc.store.ledger import LiveLedger
+from clik_hpc.store.nodes import WORTH_A_SYNC
 from clik_hpc.store.records import Answer, write_record
 from clik_hpc.store.states import DamagedState
 
-REPAIRS = 7
+REPAIRS = 8
 """Of one state. With pauses that double, they outlast a network file system's stale view."""
 
 
 class Driver:
-    def __init__(self, order: Order, ledger: LiveLedger, stop: Stop, *, tiny: bool) -> None:
-        self._order, self._ledger, self._stop, self._tiny = order, ledger, stop, tiny
+    def __init__(self, order: Order, ledger: LiveLedger, stop: Stop) -> None:
+        self._order, self._ledger, self._stop = order, ledger, stop
         self._solver = order.point.solver
         self._recipe = make_recipe(order.problem, self._solver)
         self._finished: list[Round] | None = None
@@ -75,7 +76,8 @@ class Driver:
         def preview() -> None:
             if answer := self._preview():
                 monitor.gap = answer.result.gap
-                write_record(ledger.directory / layout.PREVIEW, answer, sync=False)
+                ledger.tiles.flush()  # a reader needs the elements that it rests on
+                write_record(ledger.writer, ledger.directory / layout.PREVIEW, answer, sync=False)
 
         def step() -> None:
             self._stop.check()
@@ -83,6 +85,7 @@ class Driver:
             self._previews.run(preview)
 
         self._finished = None if Backlog(ledger.rounds[:-1], ledger) else ledger.rounds[:-1]
+        began = time.monotonic()
         dispatcher.complete(ledger.rounds, step)
         while True:
             self._finished = list(ledger.rounds)
@@ -92,7 +95,8 @@ class Driver:
                 answer = self._conclude(self._finished)
                 monitor.gap = answer.result.gap
                 return answer.model_copy(update={"request": self._order.digest})
-            ledger.add_round(round_, sync=not self._tiny)
+            ledger.add_round(round_, sync=time.monotonic() - began > WORTH_A_SYNC)
+            began = time.monotonic()
             dispatcher.complete([round_], step)
 
     def _preview(self) -> Answer | None:
@@ -127,11 +131,11 @@ class Driver:
         repairs = self._repairs[damage.state]
         if repairs > REPAIRS:
             raise WorkFailed(f"a state stays unreadable, so the file system is at fault: {damage}")
-        self._ledger.audit(damage.state)
-        if damage.state in self._ledger.heads:  # sound from here: another node does not see it yet
-            for _ in range(5 * 2**repairs):
+        if repairs > 1:  # some node may not see it yet
+            for _ in range(5 * 2 ** (repairs - 1)):
                 self._stop.check()
                 time.sleep(0.1)
+        self._ledger.audit(damage.state)
         self._recipe = make_recipe(self._order.problem, self._solver)  # the old one may hold old elements
 
     def _drop_round_beyond_limits(self) -> None:

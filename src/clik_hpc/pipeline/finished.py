@@ -14,10 +14,10 @@ from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.status import latest_answer, read_status
 from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.store import layout, lock, nodes
-from clik_hpc.store.ledger import StoredLedger
+from clik_hpc.store.ledger import LiveLedger, StoredLedger
 from clik_hpc.store.problem import read_problem
 from clik_hpc.store.records import Answer, read_record
-from clik_hpc.store.states import DamagedState, States
+from clik_hpc.store.states import DamagedState
 
 
 class _ReadersLedger(StoredLedger):
@@ -104,10 +104,10 @@ def prune(directory: Path) -> int:
     """Delete the states of a final run, and return the bytes freed. Results and elements stay."""
     directory = Path(directory)
     layout.read_description(directory)
-    with lock.hold(directory):
+    with lock.hold(directory) as writer:
         answer = read_record(directory / layout.RESULT, Answer)
         if not (answer and answer.request and read_status(directory).state in ("converged", "unconverged")):
             raise InputError(f"{directory} is not finished, and needs its states to go on: run it to the end")
         description = layout.read_description(directory)
-        layout.write_description(directory, description.model_copy(update={"pruned": True}))
-        return States(directory).prune()
+        layout.write_description(writer, description.model_copy(update={"pruned": True}))
+        return LiveLedger(writer).prune()

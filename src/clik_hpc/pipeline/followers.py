@@ -7,10 +7,12 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from clik_hpc.pipeline.lane import Lane
+from clik_hpc.pipeline.executor import executor_of
 from clik_hpc.pipeline.ranks import POLL, World
 from clik_hpc.pipeline.stopping import Stop
-from clik_hpc.pipeline.tasks import Address, Event, Task, workshop_at
+from clik_hpc.pipeline.task_thread import TaskThread
+from clik_hpc.pipeline.tasks import Event, Task
+from clik_hpc.store.files import Writer
 
 _HALT = "halt"
 """The leader's order, and a follower's last word in a run: nothing of one run reaches the next."""
@@ -27,18 +29,18 @@ class Follower:
     def __init__(self, world: World, stop: Stop) -> None:
         self._world, self._stop = world, stop
         self._events: SimpleQueue[Event] = SimpleQueue()
-        self._lane: Lane | None = None
+        self._thread: TaskThread | None = None
 
     def __call__(self, message: Any) -> None:
-        if isinstance(message, Address):
-            self._lane = Lane(partial(workshop_at, message), self._events)
-        if self._lane is None:
+        if isinstance(message, Writer):
+            self._thread = TaskThread(partial(executor_of, message), self._events)
+        if self._thread is None:
             return
         if isinstance(message, Task):
-            self._lane.start(message)
+            self._thread.start(message)
         elif message == _HALT:
-            self._lane.close()
-            self._lane, self._events = None, SimpleQueue()
+            self._thread.close()
+            self._thread, self._events = None, SimpleQueue()
             self._world.send(0, _HALT)
             return
         while not self._events.empty():
@@ -51,9 +53,9 @@ class Follower:
 class Followers:
     """The leader's end."""
 
-    def __init__(self, world: World, address: Address, stop: Stop) -> None:
+    def __init__(self, world: World, writer: Writer, stop: Stop) -> None:
         self._world, self._stop = world, stop
-        world.tell_all(address)
+        world.tell_all(writer)
 
     def start(self, rank: int, task: Task) -> None:
         self._world.send(rank, task)

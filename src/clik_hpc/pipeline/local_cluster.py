@@ -1,14 +1,14 @@
-"""A Dask cluster on this machine, on loopback only.
+"""A Dask cluster on this machine, on loopback, and with a key, since other users share loopback.
 
 Workers are plain subprocesses, not `multiprocessing` children, which would run the user's script again.
 """
 
+import json
 import logging
 import os
 import subprocess
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
@@ -16,39 +16,33 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from distributed import Client
 
-LOOPBACK = "127.0.0.1"
 FAILURES = 3
 """A worker that fails this often by itself is not started again. One that is killed always is."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def processes_that_fit(cores: int, memory_bytes: float) -> int:
-    """Counting the driver, which does tasks too."""
-    from distributed.system import MEMORY_LIMIT
-
-    return max(1, min(cores, int(0.8 * MEMORY_LIMIT / max(memory_bytes, 2**28))))
-
-
 @contextmanager
 def local_cluster(count: int, dashboard: int | None) -> Iterator["Client"]:
-    from distributed import Client, LocalCluster
-
     with ExitStack() as stack:
         workers = stack.enter_context(_WorkerProcesses(count))  # they import while the scheduler starts
-        warnings.filterwarnings("ignore", message=r"Port \d+ is already in use")
+
+        from distributed import Client, SpecCluster
+
+        from clik_hpc.pipeline.dask_keys import new_key, security
+        from clik_hpc.pipeline.dask_scheduler import LOOPBACK, RunScheduler
+
+        key = new_key()
+        options = {"host": LOOPBACK, "port": 0, "protocol": "tls://", "security": security(key)}
+        options |= {"dashboard_port": dashboard, "worker_ttl": "1000 days"}
         cluster = stack.enter_context(
-            LocalCluster(
-                n_workers=0,
-                host=LOOPBACK,
-                protocol="tcp://",
-                # Without a dashboard Dask still serves HTTP, by default on every interface.
-                dashboard_address=f"{LOOPBACK}:{dashboard or 0}",
-                scheduler_kwargs={"dashboard": dashboard is not None, "worker_ttl": "1000 days"},
+            SpecCluster(
+                scheduler={"cls": RunScheduler, "options": options},
+                security=security(key),
                 silence_logs=logging.CRITICAL,
             )
         )
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        workers.connect(cluster.scheduler_address)
+        workers.connect(json.dumps([cluster.scheduler_address, key]))
         stack.callback(workers.close)
         yield client
 
@@ -67,10 +61,13 @@ class _WorkerProcesses:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def connect(self, scheduler: str) -> None:
+    def connect(self, invitation: str) -> None:
+        """`invitation` is a line with the address and the key. On a command line anyone could read it."""
         for process in self._processes:
-            _tell(process, scheduler)
-        self._keeper = threading.Thread(target=self._keep, args=(scheduler,), name="clik-keeper", daemon=True)
+            _tell(process, invitation)
+        self._keeper = threading.Thread(
+            target=self._keep, args=(invitation,), name="clik-keeper", daemon=True
+        )
         self._keeper.start()
 
     def close(self) -> None:
@@ -82,7 +79,7 @@ class _WorkerProcesses:
         while self._processes:
             self._processes.pop().communicate()
 
-    def _keep(self, scheduler: str) -> None:
+    def _keep(self, invitation: str) -> None:
         failures = [0] * len(self._processes)
         while not self._closing.wait(0.2):
             for k, process in enumerate(self._processes):
@@ -90,8 +87,9 @@ class _WorkerProcesses:
                     continue
                 process.communicate()
                 failures[k] += process.returncode >= 0
+                logging.getLogger(__name__).warning(f"a local worker {_ending(process)}: starting another")
                 self._processes[k] = _spawn()
-                _tell(self._processes[k], scheduler)
+                _tell(self._processes[k], invitation)
 
 
 def _spawn() -> subprocess.Popen[bytes]:
@@ -106,7 +104,13 @@ def _spawn() -> subprocess.Popen[bytes]:
     )
 
 
-def _tell(process: subprocess.Popen[bytes], scheduler: str) -> None:
+def _ending(process: subprocess.Popen[bytes]) -> str:
+    if process.returncode < 0:
+        return f"was killed by signal {-process.returncode}"
+    return f"ended with status {process.returncode}"
+
+
+def _tell(process: subprocess.Popen[bytes], invitation: str) -> None:
     assert process.stdin is not None
     with suppress(BrokenPipeError):
-        process.stdin.write(scheduler.encode() + b"\n")
+        process.stdin.write(invitation.encode() + b"\n")

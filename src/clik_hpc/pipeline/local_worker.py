@@ -1,7 +1,7 @@
-"""One worker of the local cluster. It reads the scheduler's address from standard input, and ends with it."""
+"""One worker of the local cluster. It reads the scheduler's address and the key from standard input, and ends
+when that closes."""
 
-import asyncio
-import importlib
+import json
 import logging
 import os
 import signal
@@ -10,30 +10,24 @@ from queue import SimpleQueue
 
 
 def _follow_driver(lines: SimpleQueue[bytes]) -> None:
-    while line := os.read(0, 4096):
-        lines.put(line)
+    with os.fdopen(0, "rb", buffering=0) as stream:
+        for line in stream:
+            lines.put(line)
     os._exit(0)
 
 
-async def _serve(lines: SimpleQueue[bytes]) -> None:
-    import dask
-    from distributed import Worker
+def _main() -> None:
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # Slurm signals every process; stopping is the driver's job
+    from_driver: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_follow_driver, args=(from_driver,), daemon=True).start()
 
-    importlib.import_module("clik_hpc.pipeline.tasks")  # join only when ready to work
+    import clik_hpc.pipeline.dask_link  # noqa: F401  # while the scheduler starts
+    from clik_hpc.pipeline.dask_worker import serve
+
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    dask.config.set({"distributed.worker.profile.enabled": False})
-    scheduler = lines.get().decode().strip()
-    loopback = "127.0.0.1"
-    async with Worker(
-        scheduler, nthreads=1, host=loopback, dashboard_address=f"{loopback}:0", memory_limit=0
-    ) as worker:
-        await worker.finished()
+    scheduler, key = json.loads(from_driver.get())
+    serve(scheduler, key, "127.0.0.1", memory_limit=0)
 
 
 if __name__ == "__main__":
-    # Slurm signals every process of a step; checkpointing is the driver's job.
-    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
-    from_driver: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_follow_driver, args=(from_driver,), daemon=True).start()
-    asyncio.run(_serve(from_driver))
-    os._exit(1)
+    _main()

@@ -8,11 +8,11 @@ from statistics import fmean
 
 from clik_hpc._result import Value
 from clik_hpc.contract.work import Branch
-from clik_hpc.pipeline.crew import Crew
 from clik_hpc.pipeline.dispatch import Dispatcher
+from clik_hpc.pipeline.pool import Pool
 from clik_hpc.pipeline.status import BranchProgress, Progress, write_report
 from clik_hpc.pipeline.stopping import Stop
-from clik_hpc.store.ledger import StoredLedger
+from clik_hpc.store.ledger import LiveLedger
 
 
 class Throttle:
@@ -32,13 +32,13 @@ class Throttle:
 class Monitor:
     def __init__(
         self,
-        ledger: StoredLedger,
-        crew: Crew,
+        ledger: LiveLedger,
+        pool: Pool,
         dispatcher: Dispatcher,
         stop: Stop,
         listener: Callable[[Progress], None] | None,
     ) -> None:
-        self._ledger, self._crew, self._dispatcher, self._stop = ledger, crew, dispatcher, stop
+        self._ledger, self._pool, self._dispatcher, self._stop = ledger, pool, dispatcher, stop
         self._listener = listener
         self._calls, self._writes = Throttle(0.2), Throttle(1.0)
         self.gap: Value | None = None
@@ -46,7 +46,7 @@ class Monitor:
     def step(self) -> None:
         if listener := self._listener:
             self._calls.run(lambda: listener(self.progress()))
-        self._writes.run(lambda: write_report(self._ledger.directory, "running", progress=self.progress()))
+        self._writes.run(lambda: write_report(self._ledger.writer, "running", progress=self.progress()))
 
     def progress(self) -> Progress:
         rounds = self._ledger.rounds
@@ -60,10 +60,10 @@ class Monitor:
             gap=self.gap,
             elapsed=self._stop.elapsed,
             seconds_left=self._seconds_left(branches),
-            dashboard=self._crew.dashboard,
+            dashboard=self._pool.dashboard,
             host=socket.gethostname(),
-            ranks=self._crew.ranks,
-            workers=self._crew.workers,
+            ranks=self._pool.ranks,
+            workers=self._pool.workers,
         )
 
     def _branch(self, branch: Branch) -> BranchProgress:
@@ -87,7 +87,7 @@ class Monitor:
             return None
         sample = fmean(timed or [0])
         elements = self._dispatcher.outstanding * (self._dispatcher.pair_seconds or 0)
-        evolvers = sum(seat.evolves for seat in self._crew.seats())
+        evolvers = sum(slot.evolves for slot in self._pool.slots())
         return max(
             sample * max(*lacking, math.ceil(sum(lacking) / evolvers), 0),
             (sample * sum(lacking) + elements) / self._dispatcher.places,

@@ -10,6 +10,7 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.job.load import Point
 from clik_hpc.mps.state import MPS
 from clik_hpc.store import layout
+from clik_hpc.store.files import Writer
 from clik_hpc.store.packing import pack
 from clik_hpc.store.problem import write_problem
 from clik_hpc.store.records import Answer, read_record
@@ -23,7 +24,6 @@ class Order:
         self.point = point
         self.problem = Problem(generator, observables, given)
         self._packed = pack(self.problem)
-        self.problem_digest = _digest(self._packed)
         self.identity = layout.Identity(
             model=model.fingerprint(),
             basis=_digest(pack((generator.mpo.moduli, generator.mpo.site_charges))),
@@ -32,7 +32,7 @@ class Order:
             initial_states=_digest(pack(given)) if given else "",
         )
         asked = (
-            self.problem_digest,
+            _digest(self._packed),
             solver.model_dump_json(exclude={"max_wall_time"}),
             point.analysis.model_dump_json(),
             metadata.version("clik-hpc"),
@@ -47,9 +47,9 @@ class Order:
             return None
         return self.point.described(answer.result)
 
-    def enter(self, directory: Path, job: str, overrides: Sequence[str], *, pruned: bool = False) -> None:
-        """Start the store, or add this order to its record. For the holder of the lock."""
-        description = layout.admit(directory, self.identity)
+    def enter(self, writer: Writer, job: str, overrides: Sequence[str], *, pruned: bool = False) -> None:
+        """Start the store, or add this order to its record."""
+        description = layout.admit(writer.store, self.identity)
         request = layout.Request(
             job=job,
             overrides=list(overrides),
@@ -61,9 +61,9 @@ class Order:
         if not requests or requests[-1].model_dump_json() != request.model_dump_json():
             requests = [*requests, request]
         entered = layout.Description(identity=self.identity, requests=requests, pruned=pruned)
-        if entered != description:
-            layout.write_description(directory, entered)
-        write_problem(directory, self._packed)
+        if entered != description or layout.format_of(writer.store) != layout.FORMAT:
+            layout.write_description(writer, entered)
+        write_problem(writer, self._packed)
 
 
 def _digest(content: bytes) -> str:

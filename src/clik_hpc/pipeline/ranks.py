@@ -20,6 +20,9 @@ from clik_hpc.pipeline.errors import portable
 
 POLL = 0.005
 """Seconds between looks for a message. A blocking receive would burn a core."""
+START_SECONDS = 300.0
+"""Long enough for a cold file system to serve Python to every node."""
+_SHARED = "raised_on_every_rank"
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 T = TypeVar("T")
@@ -40,6 +43,7 @@ class World:
         self.size: int = communicator.Get_size()
         host, mask = socket.gethostname(), affinity()
         places = communicator.allgather((host, mask))
+        self.ranks_here: int = sum(other == host for other, _ in places)
         sharers = sum(other == host and bool(mask & cores) for other, cores in places)
         self.cores: list[int] = communicator.allgather(available_cores(sharers))
         """Each rank's own: ranks that are not bound apart divide a node's cores."""
@@ -74,13 +78,7 @@ def world() -> World | None:
     # Before MPI starts, which takes long enough for the launcher to be killed meanwhile.
     threading.Thread(target=_die_with_launcher, args=(os.getppid(),), daemon=True).start()
     _share_no_memory()
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            "this process was started as one of several ranks, but MPI cannot be loaded: install the extra "
-            f"`mpi` (the site's library) or `mpich` ({str(error).splitlines()[0]})"
-        ) from error
+    MPI = _start_mpi()
     if MPI.COMM_WORLD.Get_size() == 1:
         if launched <= 1:
             return None
@@ -92,6 +90,50 @@ def world() -> World | None:
     _unlink_segments()
     _abort_on_uncaught_errors(started)
     return started
+
+
+def _start_mpi() -> Any:
+    started = threading.Event()
+    threading.Thread(target=_watch_start, args=(started,), daemon=True).start()
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
+
+        if not MPI.Is_initialized():
+            MPI.Init_thread(MPI.THREAD_FUNNELED)  # some builds refuse more, and one thread makes all calls
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            "this process was started as one of several ranks, but MPI cannot be loaded: install the extra "
+            f"`mpi` (the site's library) or `mpich` ({str(error).splitlines()[0]})"
+        ) from error
+    finally:
+        started.set()
+    return MPI
+
+
+def _watch_start(started: threading.Event) -> None:
+    """MPI waits for every rank, even for one that has died."""
+    if not started.wait(START_SECONDS):
+        print(
+            f"error: a rank on {socket.gethostname()} has waited {START_SECONDS:.0f} s for the others to "
+            "start MPI: one of them has failed, or cannot be reached",
+            file=sys.stderr,
+            flush=True,
+        )
+        os._exit(1)
+
+
+def is_shared(error: BaseException) -> bool:
+    """Whether every rank raises it."""
+    return getattr(error, _SHARED, False)
+
+
+def abort_others() -> None:
+    """After an error of this rank alone. They would wait for it for ever."""
+    if world.cache_info().currsize and (ranks := world()):
+        ranks.abort()
 
 
 def is_leader() -> bool:
@@ -117,6 +159,7 @@ def from_leader(function: Callable[[], T], meanwhile: Callable[[Any], None] = la
             value = function()
         except BaseException as error:
             ranks.tell_all(_Outcome(None, portable(error)))
+            setattr(error, _SHARED, True)
             raise
         ranks.tell_all(_Outcome(value, None))
         return value
@@ -126,6 +169,7 @@ def from_leader(function: Callable[[], T], meanwhile: Callable[[Any], None] = la
         traceback.print_exc()
         ranks.abort()
     if outcome.error:
+        setattr(outcome.error, _SHARED, True)
         raise outcome.error
     return outcome.value
 

@@ -10,19 +10,20 @@ from clik_hpc._result import Result
 from clik_hpc.job.load import Point
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline import ranks
-from clik_hpc.pipeline.crew import Crew
 from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.driver import Driver
 from clik_hpc.pipeline.errors import Interrupted, WorkFailed
+from clik_hpc.pipeline.executor import Executor
 from clik_hpc.pipeline.followers import Follower
 from clik_hpc.pipeline.monitor import Monitor
 from clik_hpc.pipeline.order import Order
+from clik_hpc.pipeline.pool import Pool
 from clik_hpc.pipeline.status import Progress, State, read_status, write_report
 from clik_hpc.pipeline.stopping import OutOfTime, Stop
-from clik_hpc.pipeline.tasks import Address, Workshop
 from clik_hpc.pipeline.workers import Workers
 from clik_hpc.recipes.choice import estimate
-from clik_hpc.store import layout, lock, nodes
+from clik_hpc.store import layout, lock
+from clik_hpc.store.files import Writer
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.records import write_record
 
@@ -51,19 +52,19 @@ def run(
 
     def lead() -> Result:
         order, store = Order(point, given), Path(directory).absolute()
-        layout.admit(store, order.identity)  # before the lock, which leaves a file
-        with lock.hold(store):
+        layout.admit(store, order.identity)  # before the lock, so that a refusal changes nothing
+        with lock.hold(store, stop.check_signal) as writer:
             description = layout.admit(store, order.identity)
             result = order.stored_result(store) if description else None
             pruned = bool(result and description and description.pruned)
-            order.enter(store, job, overrides, pruned=pruned)
-            ledger = LiveLedger(store, stop.check_signal)
+            order.enter(writer, job, overrides, pruned=pruned)
+            ledger = LiveLedger(writer, stop.check_signal)
             if not pruned and ledger.audit():
                 result = None
             if result is None:
                 result = _work(order, ledger, workers, stop, progress)
             else:
-                _finish(store, result, read_status(store).progress)
+                _finish(writer, result, read_status(store).progress)
         stop.check_signal()  # even a late one, or a campaign would go on to its next point
         return result
 
@@ -78,33 +79,35 @@ def _work(
     stop: Stop,
     listener: Callable[[Progress], None] | None,
 ) -> Result:
-    store = ledger.directory
-    write_report(store, "running", progress=read_status(store).progress)
+    store, writer = ledger.directory, ledger.writer
+    write_report(writer, "running", progress=read_status(store).progress)
     monitor = None
     try:
         cost = estimate(order.problem, order.point.solver)
-        driver = Driver(order, ledger, stop, tiny=cost.tiny)
-        address = Address(store, order.problem_digest)
+        driver = Driver(order, ledger, stop)
         try:
-            with Crew(Workshop(order.problem, ledger.states), address, workers, cost, stop) as crew:
-                dispatcher = Dispatcher(ledger, crew, bulk=cost.tiny, patience=workers.patience)
-                monitor = Monitor(ledger, crew, dispatcher, stop, listener)
+            with Pool(Executor(order.problem, writer, ledger.states), writer, workers, cost, stop) as pool:
+                dispatcher = Dispatcher(ledger, pool, bulk=cost.tiny)
+                monitor = Monitor(ledger, pool, dispatcher, stop, listener)
                 answer = driver.drive(dispatcher, monitor)
         except OutOfTime:
             answer = driver.best_so_far()
-        write_record(store / layout.RESULT, answer)
+        ledger.tiles.flush()
+        write_record(writer, store / layout.RESULT, answer)
     except BaseException as error:
         with suppress(OSError):  # the disk may be full
+            ledger.tiles.flush()
+        with suppress(OSError):
             state: State = "stopped" if isinstance(error, Interrupted) else "failed"
-            write_report(store, state, str(error) or type(error).__name__, _last_progress(monitor))
+            write_report(writer, state, str(error) or type(error).__name__, _last_progress(monitor))
         raise
-    _finish(store, answer.result, _last_progress(monitor))
+    _finish(writer, answer.result, _last_progress(monitor))
     return answer.result
 
 
-def _finish(store: Path, result: Result, progress: Progress | None) -> None:
-    nodes.remove(store / layout.PREVIEW)
-    write_report(store, "converged" if result.converged else "unconverged", progress=progress)
+def _finish(writer: Writer, result: Result, progress: Progress | None) -> None:
+    writer.remove(writer.store / layout.PREVIEW)
+    write_report(writer, "converged" if result.converged else "unconverged", progress=progress)
 
 
 def _last_progress(monitor: Monitor | None) -> Progress | None:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from clik_hpc._result import Record, Result, Value
 from clik_hpc.store import layout
+from clik_hpc.store.files import Writer
 from clik_hpc.store.lock import is_live
 from clik_hpc.store.records import Answer, read_record, write_record
 
@@ -88,6 +89,6 @@ def latest_answer(directory: Path) -> Answer | None:
     return read_record(directory / layout.PREVIEW, Answer) or read_record(directory / layout.RESULT, Answer)
 
 
-def write_report(directory: Path, state: State, message: str = "", progress: Progress | None = None) -> None:
+def write_report(writer: Writer, state: State, message: str = "", progress: Progress | None = None) -> None:
     report = Report(state=state, message=message, progress=progress, updated=time.time())
-    write_record(directory / layout.STATUS, report, sync=False)
+    write_record(writer, writer.store / layout.STATUS, report, sync=False)

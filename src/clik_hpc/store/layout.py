@@ -8,11 +8,13 @@ from typing import Any
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Record
-from clik_hpc.store import nodes
+from clik_hpc.store import files, nodes
+from clik_hpc.store.files import Writer
 
 FORMAT = 2
 READABLE = (1, 2)
-"""Format 2 adds sweeps and gauges. A store of format 1 is marked as 2 when a run first writes to it."""
+"""Format 2 adds sweeps, gauges, and arrays of several samples or tiles. A store of format 1 is marked as 2
+when a run first writes to it."""
 FORMAT_KEY = "clik_format"
 STATES, ELEMENTS, ROUNDS, PROBLEM = "states", "elements", "rounds", "problem"
 RESULT, PREVIEW, STATUS = "result", "preview", "status"
@@ -51,12 +53,20 @@ class Description(Record):
     pruned: bool = False
 
 
+def format_of(directory: Path) -> object:
+    """None if it is no store. Read without the checksum, which a later format may change."""
+    try:
+        return json.loads(files.read(directory / nodes.METADATA))["attributes"][FORMAT_KEY]
+    except (FileNotFoundError, NotADirectoryError, PermissionError, KeyError, TypeError, ValueError):
+        return None
+
+
 def is_store(directory: Path) -> bool:
-    return _format(Path(directory)) is not None
+    return format_of(Path(directory)) is not None
 
 
 def read_description(directory: Path) -> Description:
-    found = _format(directory)
+    found = format_of(directory)
     if found is None:
         raise InputError(f"{directory} holds no run")
     if found not in READABLE:
@@ -73,8 +83,8 @@ def read_description(directory: Path) -> Description:
         ) from error
 
 
-def write_description(directory: Path, description: Description) -> None:
-    nodes.write_group(directory, {FORMAT_KEY: FORMAT, **description.model_dump(mode="json")})
+def write_description(writer: Writer, description: Description) -> None:
+    nodes.write_group(writer, writer.store, {FORMAT_KEY: FORMAT, **description.model_dump(mode="json")})
 
 
 def admit(directory: Path, identity: Identity) -> Description | None:
@@ -83,9 +93,9 @@ def admit(directory: Path, identity: Identity) -> Description | None:
         description = read_description(directory)
         _compare(directory, description.identity, identity)
         return description
-    if directory.exists() and not directory.is_dir():
+    if files.retry(directory.is_file):
         raise InputError(f"{directory} is a file; a run needs a directory")
-    foreign = sorted(path.name for path in directory.glob("*") if not _is_companion(path))
+    foreign = [name for name in files.names(directory) if not _is_companion(Path(name))]
     if foreign:
         raise InputError(
             f"{directory} holds other files ({', '.join(foreign[:3])}) and no readable run: "
@@ -102,13 +112,6 @@ def package_versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             continue
     return versions
-
-
-def _format(directory: Path) -> object:
-    try:
-        return json.loads((directory / nodes.METADATA).read_bytes())["attributes"][FORMAT_KEY]
-    except (OSError, KeyError, TypeError, ValueError):
-        return None
 
 
 def _is_companion(path: Path) -> bool:

@@ -1,18 +1,20 @@
 """The work that a store holds, as recipes and the scheduler read it."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from clik_hpc.contract.work import Block, Round, SampleInfo, Series, StateId, node_of
+from clik_hpc.contract.work import Block, Round, Series, StateId, node_of
 from clik_hpc.mps.state import MPS
-from clik_hpc.store import nodes
-from clik_hpc.store.elements import ElementTable, Tile, Version, read_tiles, write_tile
+from clik_hpc.store import files, nodes
+from clik_hpc.store.elements import ElementTable, Tile, TileLog, Version, read_tiles
+from clik_hpc.store.files import Writer
 from clik_hpc.store.layout import ELEMENTS, ROUNDS, STATES
 from clik_hpc.store.records import read_record, write_record
-from clik_hpc.store.states import DamagedState, Head, States
+from clik_hpc.store.states import Heads, KnownStates, States, describe, described
 
 AUDIT_BYTES = 2**30
 """An audit checksums the newest states up to this size. Older ones are sized, and checksummed when read."""
@@ -20,34 +22,25 @@ AUDIT_BYTES = 2**30
 
 def latest_series(rounds: Iterable[Round]) -> list[Series]:
     """Each series once, at its greatest length."""
-    branches: dict[str, Series] = {}
+    longest: dict[str, Series] = {}
     for round_ in rounds:
-        for branch in round_.series:
-            if branch.name not in branches or branch.samples > branches[branch.name].samples:
-                branches[branch.name] = branch
-    return list(branches.values())
+        for series in round_.series:
+            if series.name not in longest or series.samples > longest[series.name].samples:
+                longest[series.name] = series
+    return list(longest.values())
 
 
-class StoredLedger:
+class StoredLedger(KnownStates):
     """A snapshot of a store, for readers. It changes nothing."""
 
     def __init__(self, directory: Path) -> None:
+        super().__init__(States(directory), {})
         self.directory = directory
-        self.states = States(directory)
         self.rounds: list[Round] = []
         """The last may be unfinished."""
-        self.heads: dict[StateId, Head] = {}
         while (round_ := read_record(self._round_path(len(self.rounds)), Round)) is not None:
             self.rounds.append(round_)
-        self._find(latest_series(self.rounds))
-
-    def state(self, state: StateId) -> MPS:
-        return self.states.state(state)
-
-    def info(self, state: StateId) -> SampleInfo:
-        if (node := node_of(state)) not in self.heads:
-            raise DamagedState(node, f"{self.states.path(node)}: the state is missing")
-        return self.heads[node].info
+        self._load_heads()
 
     def elements(self, block: Block) -> np.ndarray:
         bras, kets = ([self.version(state) for state in side] for side in (block.bras, block.kets))
@@ -57,40 +50,54 @@ class StoredLedger:
         head = self.heads.get(node_of(state))
         return (*state, head.digest) if head else None
 
+    def path(self, state: StateId) -> Path:
+        """Of the array that holds a state."""
+        return self.states.path(state, self.head(state))
+
     @cached_property
     def table(self) -> ElementTable:
-        table = ElementTable()
-        for tile in self._tiles():
-            table.add(tile)
-        return table
+        return ElementTable(read_tiles(self.directory))
 
-    def _tiles(self) -> Iterable[Tile]:
-        return read_tiles(self.directory)
+    def _load_heads(self) -> None:
+        pruned = self._pruned()
+        for series in latest_series(self.rounds):
+            if series.name in pruned:
+                self._add(series, described((series.name, 0), pruned[series.name]))
+            for _, heads, _ in self.states.arrays(series.name):
+                self._add(series, heads)
 
-    def _find(self, branches: Iterable[Series]) -> None:
-        for branch in branches:
-            for state in branch.states:
-                if state not in self.heads and (head := self.states.head(state)):
-                    self.heads[state] = head
+    def _add(self, series: Series, heads: Heads) -> None:
+        for state, head in heads.items():
+            if state[1] < series.samples:
+                self.heads.setdefault(state, head)
+
+    def _pruned(self) -> nodes.Attributes:
+        """What was recorded beside the states that pruning deleted, by series."""
+        with suppress(nodes.Damaged):
+            return nodes.read_attributes(self.states.root).get("pruned", {})
+        return {}
 
     def _round_path(self, number: int) -> Path:
         return self.directory / ROUNDS / str(number)
 
 
 class LiveLedger(StoredLedger):
-    """The driver's ledger. Only the holder of the store's lock may make one."""
+    """The driver's ledger. It knows no state until it is audited."""
 
-    def __init__(self, directory: Path, tick: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, writer: Writer, tick: Callable[[], None] = lambda: None) -> None:
         """`tick` is called before each state is read, and may raise to stop a long calculation."""
-        self._tick = tick
+        self.writer, self._tick = writer, tick
+        directory = writer.store
         for name in (STATES, ELEMENTS, ROUNDS):
-            if not (directory / name / nodes.METADATA).exists():
-                nodes.write_group(directory / name, {}, sync=False)
-        groups = [directory, *(directory / name for name in (STATES, ELEMENTS, ROUNDS))]
-        for group in groups + nodes.children(directory / STATES):
-            nodes.sweep(group)
+            if not files.exists(directory / name / nodes.METADATA):
+                nodes.write_group(writer, directory / name, {}, sync=False)
         super().__init__(directory)
         self.keep_rounds(len(self.rounds))
+        self.tiles = TileLog(writer)
+
+    @cached_property
+    def table(self) -> ElementTable:
+        return ElementTable(self.tiles.load())
 
     def state(self, state: StateId) -> MPS:
         self._tick()
@@ -98,43 +105,71 @@ class LiveLedger(StoredLedger):
 
     def add_round(self, round_: Round, *, sync: bool = True) -> None:
         """Groups come first, so that a stored round never meets the states of a dropped one."""
-        listed = {branch.name for branch in latest_series(self.rounds)}
-        for branch in round_.series:
-            self.states.declare(branch, listed=branch.name in listed)
-        write_record(self._round_path(len(self.rounds)), round_, sync=sync)
+        listed = {series.name for earlier in self.rounds for series in earlier.series}
+        for series in round_.series:
+            if self.states.declare(self.writer, series, listed=series.name in listed):
+                self.look_for(series)
+        write_record(self.writer, self._round_path(len(self.rounds)), round_, sync=sync)
         self.rounds.append(round_)
-        self._find(round_.series)
+
+    def look_for(self, series: Series) -> None:
+        """States that nobody announced: those of a dropped round, or of a worker that died."""
+        for path, heads, attributes in self.states.arrays(series.name, self.heads):
+            if nodes.has_whole_chunk(path, attributes):
+                self._add(series, heads)
 
     def keep_rounds(self, count: int) -> None:
-        """Drop the later rounds. Their states stay, for a plan that lists the same branches again."""
+        """Drop the later rounds. Their states stay, for a plan that lists the same series again."""
         del self.rounds[count:]
         kept = {self._round_path(number) for number in range(count)}
         for path in nodes.children(self.directory / ROUNDS):
             if path not in kept:
-                nodes.remove(path)
-        listed = {state for branch in latest_series(self.rounds) for state in branch.states}
-        self.heads = {state: head for state, head in self.heads.items() if state in listed}
+                self.writer.remove(path)
+        listed = {state for series in latest_series(self.rounds) for state in series.states}
+        for state in self.heads.keys() - listed:
+            del self.heads[state]
 
     def add_tile(self, tile: Tile) -> None:
-        table = self.table
-        write_tile(self.directory, tile)
-        table.add(tile)
+        self.table.add(tile)
+        self.tiles.add(tile)
 
     def audit(self, suspect: StateId | None = None) -> int:
-        """Forget the states that are missing or damaged, and return how many states the rounds lack."""
-        budget, lacking = AUDIT_BYTES, 0
-        for branch in reversed(latest_series(self.rounds)):
-            self.states.declare(branch, listed=True)
-            for state in branch.states:
+        """Find the states that are sound, and return how many the rounds lack."""
+        if self._pruned():
+            nodes.write_group(self.writer, self.states.root, {})
+        budget, sound = AUDIT_BYTES, {}
+        listed = latest_series(self.rounds)
+        for series in reversed(listed):
+            self.states.declare(self.writer, series, listed=True)
+            for path, heads, attributes in self.states.arrays(series.name):
                 self._tick()
-                head = self.states.head(state)
-                if head and self.states.is_sound(state, head, read=budget > 0 or state == suspect):
-                    self.heads[state] = head
-                    budget -= head.size
-                else:
-                    self.heads.pop(state, None)
-                    lacking += 1
-        return lacking
+                with suppress(nodes.Damaged):
+                    if budget > 0 or suspect in heads:
+                        nodes.read_array(path)
+                    elif not nodes.has_whole_chunk(path, attributes):
+                        continue
+                    budget -= attributes["bytes"]
+                    sound[path] = series, heads
+        self.heads.clear()
+        for series, heads in sound.values():
+            self._add(series, heads)
+        return sum(series.samples for series in listed) - len(self.heads)
 
-    def _tiles(self) -> Iterable[Tile]:
-        return read_tiles(self.directory, remove_damaged=True)
+    def prune(self) -> int:
+        """Delete every state, and return the bytes freed. What was recorded beside them is kept."""
+        known, pruned = StoredLedger(self.directory).heads, {}
+        for series in latest_series(self.rounds):
+            if series.samples and all(state in known for state in series.states):
+                pruned[series.name] = describe({state: known[state] for state in series.states})
+        nodes.write_group(self.writer, self.states.root, {"pruned": pruned})
+        freed = 0
+        for group in nodes.children(self.states.root):
+            for array in nodes.children(group):
+                with suppress(FileNotFoundError):
+                    freed += files.stat(nodes.chunk_path(array)).st_size
+            self.writer.remove(group)
+        self.tiles.merge_all()
+        return freed
+
+    def _load_heads(self) -> None:
+        pass

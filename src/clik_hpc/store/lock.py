@@ -1,91 +1,204 @@
 """One run at a time on a store.
 
-The kernel's lock ends with its process, so a killed run can be resumed at once. Cluster file systems often
-keep such locks within a node, or have none; so the holder also names itself in the file, and touches it.
+A run makes a folder of its own in the store, names itself in it, and then looks for others. Of two that start
+together, at least one therefore sees the other. On one host the kernel's lock tells whether a holder lives.
+Between hosts locks may not work, so a heartbeat tells. If that judgement is wrong, as for a suspended job,
+the old run still cannot write: see `Writer`.
 """
 
-import errno
 import fcntl
-import json
+import logging
 import os
+import random
 import socket
+import tempfile
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 from clik_hpc._errors import InputError
+from clik_hpc._result import Record
+from clik_hpc.store import files
+from clik_hpc.store.files import Writer
 
-LOCK = ".lock"
+FOLDER, HOLDER = ".run-", "holder"
+_FORMAT_1_HOLDER = ".lock"
 HEARTBEAT = 5.0
-SILENCE = 60.0
+SILENCE = 30.0
 """Seconds without a heartbeat after which a holder on another host is taken for dead."""
+_TRIES, _PAUSE = 10, 0.1
+"""A process that is just dying holds its lock for a moment, and two runs that collide both step back."""
+
+
+class Holder(Record):
+    host: str
+    pid: int
+    job: str = ""
+    """Slurm's cluster and number."""
+    restarts: int = 0
+
+    @classmethod
+    def this_process(cls) -> "Holder":
+        cluster, number, restarts = (
+            os.environ.get(f"SLURM_{name}", "") for name in ("CLUSTER_NAME", "JOB_ID", "RESTART_COUNT")
+        )
+        job = number and f"{cluster}/{number}"
+        return cls(host=socket.gethostname(), pid=os.getpid(), job=job, restarts=int(restarts or 0))
+
+    def __str__(self) -> str:
+        return f"process {self.pid} on {self.host}"
+
+
+class _Sign(Record):
+    """That a holder may be alive."""
+
+    holder: Holder
+    heartbeat: float | None = None
+    """When it was last heard, by the file system's clock. None: the kernel's lock proves it alive."""
 
 
 @contextmanager
-def hold(directory: Path) -> Iterator[None]:
-    path = directory / LOCK
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        file = path.open("a+b", buffering=0)
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        raise InputError(f"cannot write to {directory}: {error.strerror}") from error
-    with file:
-        for _ in range(10):  # a reader's probe, or a process that is just dying, holds it for a moment
-            holder = _holder(file, fcntl.LOCK_EX)
-            if holder is None:
-                break
-            time.sleep(0.05)
-        else:
-            raise InputError(f"{directory} is in use by a live run ({holder}): wait for it, or stop it")
-        released = threading.Event()
+def hold(directory: Path, tick: Callable[[], None] = lambda: None) -> Iterator[Writer]:
+    """`tick` is called while a silent holder on another host is waited for, and may raise."""
+    with ExitStack() as stack:
         try:
-            file.truncate(0)
-            file.write(json.dumps({"host": socket.gethostname(), "pid": os.getpid()}).encode())
-            threading.Thread(target=_beat, args=(path, released), name="clik-heartbeat", daemon=True).start()
-            yield
-        finally:
-            released.set()
-            file.truncate(0)
+            writer = _acquire(directory, stack, tick)
+        except OSError as error:
+            if error.errno in files.NO_SPACE:
+                raise files.no_space(error, directory) from error
+            raise InputError(f"cannot write to {directory}: {error.strerror or error}") from error
+        yield writer
+
+
+def holder(directory: Path) -> Holder | None:
+    """The run that has the store."""
+    sign = _sign_of_life(directory)
+    return sign.holder if sign else None
 
 
 def is_live(directory: Path) -> bool:
+    return holder(directory) is not None
+
+
+def _acquire(directory: Path, stack: ExitStack, tick: Callable[[], None]) -> Writer:
+    files.retry(lambda: directory.mkdir(parents=True, exist_ok=True), directory)
+    sign = None
+    for _ in range(_TRIES):
+        sign = _outwait_silence(directory, tick)
+        if sign and sign.heartbeat:
+            break
+        if sign is None:
+            with ExitStack() as attempt, suppress(FileNotFoundError):  # a rival has deleted our folder
+                own = files.retry(lambda: attempt.enter_context(_own_folder(directory)))
+                others = [path for path in _folders(directory) if path != own]
+                if (sign := _sign_of_life(directory, own)) is None:
+                    _delete_for_sure(*others)
+                    stack.push(attempt.pop_all())
+                    return Writer(own)
+        time.sleep(random.uniform(0, _PAUSE))
+    name = sign.holder if sign else "just starting"
+    raise InputError(f"{directory} is in use by a live run ({name}): wait for it, or stop it")
+
+
+def _outwait_silence(directory: Path, tick: Callable[[], None]) -> _Sign | None:
+    """Until the holder is heard again or counts as dead."""
+    folders = _folders(directory)
+    first = sign = _sign_of_life(directory)
+    if first and first.heartbeat:
+        logging.getLogger(__name__).warning(
+            f"{directory} is held by {first.holder}: waiting up to {SILENCE:.0f} s to see if that has ended"
+        )
+        until = time.monotonic() + SILENCE  # a heartbeat from the future must not hold us for ever
+        while sign == first:
+            if time.monotonic() > until:
+                _delete_for_sure(*folders)
+            tick()
+            time.sleep(HEARTBEAT / 10)
+            sign = _sign_of_life(directory)
+    return sign
+
+
+@contextmanager
+def _own_folder(directory: Path) -> Iterator[Path]:
+    folder, released = directory / (FOLDER + uuid.uuid4().hex[:16]), threading.Event()
     try:
-        with (directory / LOCK).open("rb", buffering=0) as file:
-            return _holder(file, fcntl.LOCK_SH) is not None
-    except FileNotFoundError:
-        return False
+        folder.mkdir()
+        with (folder / HOLDER).open("wb", buffering=0) as file:
+            with suppress(OSError):  # no locks on this file system: the heartbeat decides
+                fcntl.flock(file, fcntl.LOCK_EX)
+            file.write(Holder.this_process().model_dump_json().encode())
+            os.fsync(file.fileno())
+            beat = threading.Thread(target=_beat, args=(folder, released), name="clik-heartbeat", daemon=True)
+            beat.start()
+            try:
+                yield folder
+            finally:
+                released.set()
+                with suppress(OSError):  # first, in case the folder cannot be deleted
+                    files.retry(lambda: file.truncate(0) if folder.exists() else 0)
+    finally:
+        files.delete(folder)
 
 
-def _holder(file: IO[bytes], mode: int) -> str | None:
-    """Who has the store; None if nobody, and then the kernel's lock is taken."""
-    file.seek(0)
-    try:
-        named = json.loads(file.read())
-        host, pid = named["host"], named["pid"]
-    except (KeyError, TypeError, ValueError):
-        host = pid = None
-    name = f"process {pid} on {host}" if host else "just starting"
-    try:
-        fcntl.flock(file, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return name
-    except OSError:
-        pass  # no locks on this file system: the heartbeat decides
-    else:
-        if host == socket.gethostname():
-            return None
-    silent = time.time() - os.fstat(file.fileno()).st_mtime
-    if host is None or silent > SILENCE:
-        return None
-    return f"{name}, heard {silent:.0f} s ago; it counts as dead after {SILENCE:.0f} s"
-
-
-def _beat(path: Path, released: threading.Event) -> None:
+def _beat(folder: Path, released: threading.Event) -> None:
     while not released.wait(HEARTBEAT):
         with suppress(OSError):
-            os.utime(path)
+            os.utime(folder / HOLDER)
+
+
+def _folders(directory: Path) -> list[Path]:
+    names = files.names(directory)
+    return [directory / name for name in names if name.startswith(FOLDER) or name == _FORMAT_1_HOLDER]
+
+
+def _sign_of_life(directory: Path, own: Path | None = None) -> _Sign | None:
+    for folder in _folders(directory):
+        path = folder if folder.name == _FORMAT_1_HOLDER else folder / HOLDER
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if folder != own and (sign := files.retry(lambda: _examine(path, directory), path)):  # noqa: B023
+                return sign
+    return None
+
+
+def _examine(path: Path, directory: Path) -> _Sign | None:
+    with path.open("rb", buffering=0) as file:
+        try:
+            other, this = Holder.model_validate_json(file.read()), Holder.this_process()
+        except ValueError:  # it has ended, or has yet to look for others
+            return None
+        if other.job and other.job == this.job and other.restarts < this.restarts:
+            return None
+        if other.host == this.host:
+            try:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                return None
+            except BlockingIOError:
+                return _Sign(holder=other)
+            except OSError:
+                pass
+        heard = os.fstat(file.fileno()).st_mtime
+    return _Sign(holder=other, heartbeat=heard) if _now(directory) - heard < SILENCE else None
+
+
+def _now(directory: Path) -> float:
+    """By the clock that stamps the heartbeat: on NFS the server's, which may differ from ours."""
+    try:
+        with tempfile.NamedTemporaryFile(dir=directory, prefix=".clock-") as file:
+            return os.fstat(file.fileno()).st_mtime
+    except OSError:  # a reader with no right to write
+        return time.time()
+
+
+def _delete_for_sure(*folders: Path) -> None:
+    """Its owner, if alive after all, may be adding files."""
+    for folder in folders:
+        for pause in files.PAUSES:
+            time.sleep(pause)
+            files.delete(folder)
+            if folder.name not in files.names(folder.parent):
+                break
+        else:
+            raise OSError(f"{folder.name}, which an earlier run left there, cannot be deleted")

@@ -1,96 +1,110 @@
-"""Zarr v3 groups and single-chunk arrays, written atomically and verified on every read.
+"""Zarr groups and single-chunk arrays, written atomically and verified on every read.
 
-zarr-python reads these nodes but is not used on them: it takes milliseconds for each, never syncs, and
-reads a missing chunk as the fill value.
+zarr-python encodes and decodes each node in memory. Its files then move as a whole, through `files`, because
+zarr's own local store does not sync, shows half-written nodes, and reads a missing chunk as the fill value.
 """
 
-import errno
 import json
-import os
-import shutil
-import uuid
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import google_crc32c
 import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import MemoryStore
+
+from clik_hpc.store import files
+from clik_hpc.store.files import Writer
 
 METADATA = "zarr.json"
-TEMPORARY = ".partial-"
-WORTH_A_SYNC = 0.05
-"""Seconds. Work that took less is cheaper to redo after a power cut than to sync."""
+WORTH_A_SYNC = 0.5
+"""Seconds. Work that took less is cheaper to redo after a power cut than to sync, at some 10 ms a node."""
+_CHECKSUM_BYTES = 4
 
 Attributes = dict[str, Any]
 
-_FILL = {"complex128": ["NaN", "NaN"], "uint8": 0}
-_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+_encoding = threading.Lock()
 
 
 class Damaged(Exception):
     """A node is missing, cut short, or fails its checksum."""
 
 
-def write_group(path: Path, attributes: Attributes, *, sync: bool = True) -> None:
-    """Create a group, or replace its attributes. Each group has one writer."""
-    path.mkdir(exist_ok=True)
-    temporary = _temporary(path)
-    try:
-        _write(temporary, _metadata({"node_type": "group"}, attributes), sync)
-        temporary.replace(path / METADATA)
-    except BaseException:
-        temporary.unlink(missing_ok=True)
-        raise
-    if sync:
-        _sync_directory(path)
+def write_group(writer: Writer, path: Path, attributes: Attributes, *, sync: bool = True) -> None:
+    """Create a group, or replace its attributes."""
+    with _encoded() as (store, contents):
+        zarr.create_group(store, zarr_format=3, attributes=_sealed(attributes))
+    with suppress(FileNotFoundError):
+        if files.retry(path.is_dir):
+            writer.replace(path / METADATA, contents[METADATA], sync=sync)
+            return
+    if not writer.create(path, contents, sync=sync):
+        writer.replace(path / METADATA, contents[METADATA], sync=sync)
 
 
-def write_array(path: Path, values: np.ndarray, attributes: Attributes, *, sync: bool = True) -> Attributes:
+def write_array(
+    writer: Writer, path: Path, values: np.ndarray, attributes: Attributes, *, sync: bool = True
+) -> Attributes:
     """Create an array, unless a sound one is there. Returns the attributes of the one that stands."""
-    raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    digest = google_crc32c.value(raw)
-    attributes = {**attributes, "crc32c": digest, "bytes": len(raw) + 4}
-    layout = {
-        "node_type": "array",
-        "shape": values.shape,
-        "data_type": values.dtype.name,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": values.shape}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": _FILL[values.dtype.name],
-        "codecs": _CODECS,
-    }
-    temporary = _temporary(path.parent)
-    try:
-        temporary.mkdir()
-        _write(chunk_path(temporary, values.ndim), raw + digest.to_bytes(4, "little"), sync)
-        _write(temporary / METADATA, _metadata(layout, attributes), sync)
-        if sync:
-            _sync_directory(temporary)
-        standing = _put_in_place(temporary, path)
-    except BaseException:
-        shutil.rmtree(temporary, ignore_errors=True)
-        raise
-    if sync:
-        _sync_directory(path.parent)
-    return standing or attributes
+    attributes = {**attributes, "crc32c": checksum(values), "bytes": values.nbytes + _CHECKSUM_BYTES}
+    with _encoded() as (store, contents):
+        zarr.create_array(
+            store,
+            shape=values.shape,
+            chunks=values.shape,
+            dtype=values.dtype,
+            fill_value=complex(np.nan, np.nan) if values.dtype.kind == "c" else 0,
+            compressors=Crc32cCodec(),
+            chunk_key_encoding={"name": "default", "separator": "."},
+            attributes=_sealed(attributes),
+            zarr_format=3,
+            config={"write_empty_chunks": True},
+        )[...] = values
+    while not writer.create(path, contents, sync=sync):
+        try:
+            return read_array(path)[1]
+        except Damaged:
+            writer.remove(path)
+    return attributes
 
 
 def read_attributes(path: Path) -> Attributes:
-    return _read_metadata(path)["attributes"]
+    """Of a group."""
+    with _decoding(path):
+        store = MemoryStore({METADATA: _load(path / METADATA)}, read_only=True)
+        return _unsealed(zarr.open_group(store, mode="r", zarr_format=3, use_consolidated=False))
+
+
+def read_array_attributes(path: Path) -> Attributes:
+    with _decoding(path):
+        return _unsealed(zarr.Array.open(MemoryStore({METADATA: _load(path / METADATA)}, read_only=True)))
 
 
 def read_array(path: Path) -> tuple[np.ndarray, Attributes]:
-    """The values, read-only, and the attributes."""
-    metadata = _read_metadata(path)
-    attributes = metadata["attributes"]
+    with _decoding(path):
+        contents = {METADATA: _load(path / METADATA)}
+        array = zarr.Array.open(MemoryStore(contents, read_only=True))
+        attributes, chunk = _unsealed(array), chunk_path(path, array.ndim)
+        contents[chunk.name] = _load(chunk)
+        values = np.asarray(array[...])
+        # zarr has checked the chunk against itself; this shows that it belongs to these attributes.
+        stored = contents[chunk.name].as_numpy_array()[-_CHECKSUM_BYTES:]
+        if int.from_bytes(stored, "little") != attributes["crc32c"]:
+            raise ValueError("the chunk is that of another array")
+        return values, attributes
+
+
+def has_whole_chunk(path: Path, attributes: Attributes) -> bool:
+    """By its size alone."""
     try:
-        chunk = chunk_path(path, len(metadata["shape"])).read_bytes()
-        raw, digest = chunk[:-4], int.from_bytes(chunk[-4:], "little")
-        if not google_crc32c.value(raw) == digest == attributes["crc32c"]:
-            raise Damaged(f"{path}: the chunk fails its checksum")
-        dtype = np.dtype(metadata["data_type"]).newbyteorder("<")
-        return np.frombuffer(raw, dtype).reshape(metadata["shape"]), attributes
-    except (FileNotFoundError, KeyError, TypeError, ValueError) as error:
-        raise Damaged(f"{path}: the chunk is missing or does not fit its metadata") from error
+        return files.stat(chunk_path(path)).st_size == attributes["bytes"]
+    except FileNotFoundError:
+        return False
 
 
 def chunk_path(array: Path, dimensions: int = 1) -> Path:
@@ -99,90 +113,45 @@ def chunk_path(array: Path, dimensions: int = 1) -> Path:
 
 def children(group: Path) -> list[Path]:
     """The nodes of a group, sound or not."""
-    if not group.is_dir():
-        return []
-    return sorted(path for path in group.iterdir() if path.name != METADATA and not path.name.startswith("."))
+    return [group / name for name in files.names(group) if name != METADATA and not name.startswith(".")]
 
 
-def remove(path: Path) -> None:
-    """Take a node away in one step, so that no reader sees half of it."""
-    temporary = _temporary(path.parent)
+def checksum(values: np.ndarray) -> int:
+    raw = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
+    return google_crc32c.value(raw)
+
+
+@contextmanager
+def _encoded() -> Iterator[tuple[MemoryStore, dict[str, files.Content]]]:
+    """A store for one node, and its files once the context ends."""
+    buffers: dict[str, Any] = {}
+    contents: dict[str, files.Content] = {}
+    # Indented JSON is written by Python, ten times slower. The setting is global, hence the lock.
+    with _encoding, zarr.config.set({"json_indent": None}):
+        yield MemoryStore(buffers), contents
+    contents.update({name: memoryview(buffer.as_numpy_array()) for name, buffer in buffers.items()})
+
+
+@contextmanager
+def _decoding(path: Path) -> Iterator[None]:
     try:
-        path.rename(temporary)
-    except FileNotFoundError:
-        return
-    _delete(temporary)
+        yield
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise Damaged(f"{path}: {Path(error.filename or METADATA).name} is missing") from error
+    except (AssertionError, AttributeError, KeyError, TypeError, ValueError) as error:
+        raise Damaged(f"{path} is damaged ({error})") from error
 
 
-def sweep(group: Path) -> None:
-    """Delete what killed writers left in a group."""
-    for path in group.glob(TEMPORARY + "*"):
-        _delete(path)
+def _load(path: Path) -> Any:
+    return default_buffer_prototype().buffer.from_bytes(files.read(path))
 
 
-def _put_in_place(temporary: Path, path: Path) -> Attributes | None:
-    """The first writer wins, so a straggler from a dead run cannot change what a new run has read."""
-    try:
-        temporary.rename(path)
-        return None
-    except OSError as error:
-        if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
-            raise
-    try:
-        _, standing = read_array(path)
-    except Damaged:
-        remove(path)
-        temporary.rename(path)
-        return None
-    _delete(temporary)
-    return standing
+def _sealed(attributes: Attributes) -> Attributes:
+    return {**attributes, "attributes_crc32c": google_crc32c.value(json.dumps(attributes).encode())}
 
 
-def _metadata(layout: dict[str, Any], attributes: Attributes) -> bytes:
-    sealed = {**attributes, "attributes_crc32c": _checksum(attributes)}
-    return json.dumps({"zarr_format": 3, **layout, "attributes": sealed}).encode()
-
-
-def _read_metadata(path: Path) -> dict[str, Any]:
-    try:
-        metadata = json.loads((path / METADATA).read_bytes())
-        sound = metadata["attributes"].pop("attributes_crc32c") == _checksum(metadata["attributes"])
-    except (FileNotFoundError, NotADirectoryError, AttributeError, KeyError, TypeError, ValueError) as error:
-        raise Damaged(f"{path}: {METADATA} is missing or unreadable") from error
-    if not sound:
-        raise Damaged(f"{path}: {METADATA} fails its checksum")
-    return metadata
-
-
-def _checksum(attributes: Attributes) -> int:
-    return google_crc32c.value(json.dumps(attributes).encode())
-
-
-def _temporary(directory: Path) -> Path:
-    return directory / (TEMPORARY + uuid.uuid4().hex)
-
-
-def _write(path: Path, content: bytes, sync: bool) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        if sync:
-            file.flush()
-            os.fsync(file.fileno())
-
-
-def _sync_directory(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems cannot
-            raise
-    finally:
-        os.close(descriptor)
-
-
-def _delete(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)
+def _unsealed(node: zarr.Array | zarr.Group) -> Attributes:
+    attributes = dict(node.metadata.attributes)
+    if attributes.pop("attributes_crc32c") != _sealed(attributes)["attributes_crc32c"]:
+        raise ValueError("the attributes fail their checksum")
+    return attributes

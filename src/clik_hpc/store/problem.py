@@ -8,19 +8,20 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.models.generator import Generator, Measured, Sector
 from clik_hpc.mps.mpo import MPO, MPOTensor
 from clik_hpc.store import nodes
+from clik_hpc.store.files import Writer
 from clik_hpc.store.layout import PROBLEM
 from clik_hpc.store.packing import unpack
 
 
-def write_problem(directory: Path, packed: bytes) -> None:
-    path = directory / PROBLEM
+def write_problem(writer: Writer, packed: bytes) -> None:
+    path = writer.store / PROBLEM
     try:
         if nodes.read_array(path)[0].tobytes() == packed:
             return
-        nodes.remove(path)
+        writer.remove(path)
     except nodes.Damaged:
         pass
-    nodes.write_array(path, np.frombuffer(packed, np.uint8), {})
+    nodes.write_array(writer, path, np.frombuffer(packed, np.uint8), {})
 
 
 def read_problem(directory: Path) -> Problem:

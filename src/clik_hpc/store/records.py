@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from clik_hpc._result import Record, Result
 from clik_hpc.store import nodes
+from clik_hpc.store.files import Writer
 
 R = TypeVar("R", bound=Record)
 
@@ -20,8 +21,8 @@ class Answer(Record):
     """A digest of all that was asked, if asking the same again could add nothing."""
 
 
-def write_record(path: Path, record: Record, *, sync: bool = True) -> None:
-    nodes.write_group(path, record.model_dump(mode="json"), sync=sync)
+def write_record(writer: Writer, path: Path, record: Record, *, sync: bool = True) -> None:
+    nodes.write_group(writer, path, record.model_dump(mode="json"), sync=sync)
 
 
 def read_record(path: Path, kind: type[R]) -> R | None:

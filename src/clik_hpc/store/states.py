@@ -1,9 +1,10 @@
-"""Stored states: one group for each branch, and one array in it for each sample."""
+"""Stored states: one group for each series, and in it arrays of one or more consecutive samples."""
 
 import hashlib
 import re
 import threading
 from collections import OrderedDict
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,13 +14,15 @@ import numpy as np
 
 from clik_hpc.contract.work import SampleInfo, Series, StateId, member_of, node_of
 from clik_hpc.mps.state import MPS
-from clik_hpc.store import nodes
+from clik_hpc.store import files, nodes
+from clik_hpc.store.files import Writer
 from clik_hpc.store.layout import STATES
 from clik_hpc.tasks.combine import RESIDENT_BYTES
 
-CACHE_BYTES = 16 * 2**20
-"""Enough for all that a tiny model reads again and again; large states are cheap to read beside their use."""
+CACHE_BYTES = 32 * 2**20
+"""Enough for all that a small model reads again and again."""
 _CACHE_ENTRY_BYTES = 4096
+_NUMBER = np.dtype("<c16")
 _SAFE_NAME = re.compile(r"[A-Za-z0-9_+-][A-Za-z0-9_.+-]*")
 
 
@@ -28,8 +31,16 @@ class Head(NamedTuple):
 
     info: SampleInfo
     digest: int
-    """The chunk's checksum. It tells a state from the same state made again with other rounding."""
+    """The checksum of its numbers. It tells a state from the same state made again with other rounding."""
     size: int
+    """In bytes."""
+    array: int
+    """The first sample of the array that holds it, which is that array's name."""
+    structure: int
+    """How many of its numbers describe the blocks."""
+
+
+Heads = dict[StateId, Head]
 
 
 class DamagedState(nodes.Damaged):
@@ -42,125 +53,183 @@ class DamagedState(nodes.Damaged):
 
 
 class States:
-    """Reads and writes states, from any process or thread."""
+    """Reads and writes states, from any process or thread.
+
+    A state is read by its head, which the driver passes on. So no process looks for one that does not exist.
+    """
 
     def __init__(self, directory: Path) -> None:
-        self._root = directory / STATES
-        self._cache: OrderedDict[StateId, tuple[tuple[int, int], MPS, Head]] = OrderedDict()
+        self.root = directory / STATES
+        self._cache: OrderedDict[tuple[StateId, int], tuple[MPS, int]] = OrderedDict()
         self._cached_bytes = 0
         self._guard = threading.Lock()
 
-    def path(self, state: StateId) -> Path:
-        return self._root / "{}/{}".format(*node_of(state))
+    def path(self, state: StateId, head: Head) -> Path:
+        return self.root / node_of(state)[0] / str(head.array)
 
-    def declare(self, branch: Series, *, listed: bool = False) -> None:
-        """Make the branch's group, free of the states of another of that name. For the driver alone.
+    def declare(self, writer: Writer, series: Series, *, listed: bool) -> bool:
+        """Make the series' group, free of the states of another of that name. True if it may hold states.
 
-        A branch that is `listed` in a stored round keeps its states, even if another version described it.
+        A series that is `listed` in a stored round keeps its states, even if another version described it.
         """
-        if not _SAFE_NAME.fullmatch(branch.name):
-            raise ValueError(f"{branch.name!r} is not safe as a branch's name")
-        group = self._root / branch.name
-        plan = hashlib.sha256(branch.model_dump_json(exclude={"samples"}).encode()).hexdigest()
-        with suppress(nodes.Damaged):
-            if nodes.read_attributes(group)["plan"] == plan or listed:
-                return
-            nodes.remove(group)
-        nodes.write_group(group, {"plan": plan}, sync=False)
+        if not _SAFE_NAME.fullmatch(series.name):
+            raise ValueError(f"{series.name!r} is not safe as the name of a series")
+        group = self.root / series.name
+        plan = hashlib.sha256(series.model_dump_json(exclude={"samples"}).encode()).hexdigest()
+        existed = files.exists(group)
+        if existed:
+            with suppress(nodes.Damaged):
+                if nodes.read_attributes(group)["plan"] == plan or listed:
+                    return True
+                writer.remove(group)
+        nodes.write_group(writer, group, {"plan": plan}, sync=False)
+        return existed
 
-    def write(self, state: StateId, mps: MPS, info: SampleInfo) -> Head:
-        values = np.concatenate([mps.structure.astype(np.complex128), mps.data])
-        attributes = {"structure": len(mps.structure), "info": info.model_dump()}
-        sync = info.seconds > nodes.WORTH_A_SYNC
-        return _head(nodes.write_array(self.path(state), values, attributes, sync=sync))
+    def write(self, writer: Writer, first: StateId, samples: Sequence[tuple[MPS, SampleInfo]]) -> Heads:
+        """As one array. Returns the heads of the array that stands, since the first writer wins."""
+        name, number = first
+        values = np.concatenate(
+            [part for mps, _ in samples for part in (mps.structure, mps.data)], dtype=_NUMBER
+        )
+        parts = np.split(values, np.cumsum([len(mps.structure) + len(mps.data) for mps, _ in samples])[:-1])
+        heads = {
+            (name, number + k): Head(info, nodes.checksum(part), part.nbytes, number, len(mps.structure))
+            for k, ((mps, info), part) in enumerate(zip(samples, parts, strict=True))
+        }
+        attributes = describe(heads)
+        sync = sum(info.seconds for _, info in samples) > nodes.WORTH_A_SYNC
+        standing = nodes.write_array(writer, self.path(first, heads[first]), values, attributes, sync=sync)
+        if standing["samples"] is not attributes["samples"]:
+            return described(first, standing)
+        for (state, head), part in zip(heads.items(), parts, strict=True):
+            if head.size < CACHE_BYTES:
+                self._remember(state, head, part)
+        return heads
 
-    def head(self, state: StateId) -> Head | None:
-        try:
-            return _head(nodes.read_attributes(self.path(state)))
-        except nodes.Damaged:
-            return None
+    def arrays(
+        self, name: str, known: Container[StateId] = ()
+    ) -> Iterator[tuple[Path, Heads, nodes.Attributes]]:
+        """A series' arrays with sound attributes, in order, but for those whose first sample is `known`."""
+        found = (path for path in nodes.children(self.root / name) if path.name.isdecimal())
+        for path in sorted(found, key=lambda path: int(path.name)):
+            if (first := (name, int(path.name))) not in known:
+                with suppress(nodes.Damaged):
+                    attributes = nodes.read_array_attributes(path)
+                    yield path, described(first, attributes), attributes
 
-    def is_sound(self, state: StateId, head: Head, *, read: bool) -> bool:
-        """Whether the chunk has its size and, with `read`, its checksum."""
-        try:
-            if read:
-                return nodes.read_array(self.path(state))[1]["crc32c"] == head.digest
-            return nodes.chunk_path(self.path(state)).stat().st_size == head.size
-        except (nodes.Damaged, FileNotFoundError):
-            return False
+    def read(self, state: StateId, head: Head) -> MPS:
+        return _member(self._read(node_of(state), head)[0], state)
 
-    def state(self, state: StateId) -> MPS:
+    def open(self, state: StateId, head: Head) -> MPS:
         """A large state is checked, and then left on disk: a restart combines dozens at once."""
-        mps, head = self._read_node(node_of(state))
-        if head.size >= RESIDENT_BYTES:
-            structure = mps.structure
-            mps = MPS(structure, partial(self._slice, node_of(state), head.digest, len(structure)))
-        return _member(mps, state)
+        if head.size < RESIDENT_BYTES:
+            return self.read(state, head)
+        node = node_of(state)
+        mps, offset = self._read(node, head, cached=False)
+        return _member(MPS(mps.structure, partial(self._slice, node, head, offset + head.structure)), state)
 
-    def info(self, state: StateId) -> SampleInfo:
-        if (head := self.head(state)) is None:
-            raise DamagedState(node_of(state), f"{self.path(state)}: the state is missing")
-        return head.info
-
-    def read(self, state: StateId) -> tuple[MPS, Head]:
-        mps, head = self._read_node(node_of(state))
-        return _member(mps, state), head
-
-    def _read_node(self, state: StateId) -> tuple[MPS, Head]:
-        path = self.path(state)
+    def _read(self, state: StateId, head: Head, *, cached: bool = True) -> tuple[MPS, int]:
+        """The state and, unless it comes from the cache, where it starts in its array."""
+        with self._guard:
+            if cached and (key := (state, head.digest)) in self._cache:
+                self._cache.move_to_end(key)
+                return self._cache[key][0], 0
+        path = self.path(state, head)
         try:
-            stat = nodes.chunk_path(path).stat()
-            stamp = (stat.st_ino, stat.st_mtime_ns)
-            with self._guard:
-                cached = self._cache.get(state)
-                if cached and cached[0] == stamp:
-                    self._cache.move_to_end(state)
-                    return cached[1:]
             values, attributes = nodes.read_array(path)
-        except FileNotFoundError as error:
-            raise DamagedState(state, f"{path}: the chunk is missing") from error
         except nodes.Damaged as error:
             raise DamagedState(state, str(error)) from error
-        split = attributes["structure"]
-        mps, head = MPS(values[:split].real.astype(np.int64), values[split:].copy()), _head(attributes)
-        self._remember(state, (stamp, mps, head))
-        return mps, head
+        found, start = None, 0
+        for other, its in described((state[0], head.array), attributes).items():
+            end = start + its.size // _NUMBER.itemsize
+            mps = self._remember(other, its, values[start:end])
+            if (other, its.digest) == (state, head.digest):
+                found = mps, start
+            start = end
+        if found is None:
+            raise DamagedState(state, f"{path}: the state was replaced")
+        return found
 
-    def prune(self) -> int:
-        """Delete every chunk, and return the bytes freed. What is recorded beside the states stays."""
-        freed = 0
-        for group in nodes.children(self._root):
-            for chunk in map(nodes.chunk_path, nodes.children(group)):
-                if chunk.exists():
-                    freed += chunk.stat().st_size
-                    chunk.unlink()
-        return freed
+    def _slice(self, state: StateId, head: Head, first: int, start: int, end: int) -> np.ndarray:
+        """Of the numbers from `first` on, if the state still has the checksum that it was opened with.
 
-    def _slice(self, state: StateId, digest: int, first: int, start: int, end: int) -> np.ndarray:
-        """Of the numbers from `first` on, if the state still has the checksum that it was loaded with."""
-        with suppress(FileNotFoundError):
-            numbers = np.fromfile(
-                nodes.chunk_path(self.path(state)), "<c16", end - start, offset=16 * (first + start)
-            )
-            head = self.head(state)
-            if len(numbers) == end - start and head and head.digest == digest:
+        zarr would read and check the whole chunk for each site.
+        """
+        path = self.path(state, head)
+
+        def from_chunk() -> np.ndarray:
+            with nodes.chunk_path(path).open("rb") as file:
+                file.seek(_NUMBER.itemsize * (first + start))
+                numbers = np.empty(end - start, _NUMBER)
+                return numbers[: file.readinto(numbers.data) // _NUMBER.itemsize]
+
+        with suppress(FileNotFoundError, nodes.Damaged):
+            numbers = files.retry(from_chunk, nodes.chunk_path(path))
+            now = described((state[0], head.array), nodes.read_array_attributes(path)).get(state)
+            if len(numbers) == end - start and now and now.digest == head.digest:
                 return numbers
-        raise DamagedState(state, f"{self.path(state)}: the chunk changed while it was read")
+        raise DamagedState(state, f"{path}: the chunk changed while it was read")
 
-    def _remember(self, state: StateId, entry: tuple[tuple[int, int], MPS, Head]) -> None:
+    def _remember(self, state: StateId, head: Head, numbers: np.ndarray) -> MPS:
+        mps = MPS(numbers[: head.structure].real.astype(np.int64), numbers[head.structure :].copy())
         with self._guard:
-            if state in self._cache:
-                self._cached_bytes -= self._cache.pop(state)[2].size + _CACHE_ENTRY_BYTES
-            self._cache[state] = entry
-            self._cached_bytes += entry[2].size + _CACHE_ENTRY_BYTES
+            if (key := (state, head.digest)) not in self._cache:
+                self._cache[key] = mps, head.size + _CACHE_ENTRY_BYTES
+                self._cached_bytes += head.size + _CACHE_ENTRY_BYTES
             while self._cached_bytes > CACHE_BYTES:
-                self._cached_bytes -= self._cache.popitem(last=False)[1][2].size + _CACHE_ENTRY_BYTES
+                self._cached_bytes -= self._cache.popitem(last=False)[1][1]
+        return mps
+
+
+class KnownStates:
+    """The states of some heads, as tasks and recipes read them."""
+
+    def __init__(self, states: States, heads: Heads) -> None:
+        self.states, self.heads = states, heads
+
+    def head(self, state: StateId) -> Head:
+        if (node := node_of(state)) not in self.heads:
+            raise DamagedState(node, f"{self.states.root / node[0]}: sample {node[1]} is missing")
+        return self.heads[node]
+
+    def state(self, state: StateId) -> MPS:
+        return self.states.open(state, self.head(state))
+
+    def info(self, state: StateId) -> SampleInfo:
+        return self.head(state).info
+
+
+def describe(heads: Heads) -> nodes.Attributes:
+    """Consecutive samples of one series, as attributes. A gauge is long, so the usual one is given once."""
+    gauge = next(iter(heads.values())).info.gauge
+    samples = [
+        {
+            "info": head.info.model_dump(exclude={"gauge"} if head.info.gauge == gauge else None),
+            "crc32c": head.digest,
+            "length": head.size // _NUMBER.itemsize,
+            "structure": head.structure,
+        }
+        for head in heads.values()
+    ]
+    return {"gauge": gauge, "samples": samples}
+
+
+def described(first: StateId, attributes: nodes.Attributes) -> Heads:
+    """An array of format 1 is one sample, with no list."""
+    name, number = first
+    samples = attributes.get("samples") or [{**attributes, "length": attributes["bytes"] // _NUMBER.itemsize}]
+    return {
+        (name, number + k): Head(
+            SampleInfo(**{"gauge": attributes.get("gauge", ())} | sample["info"]),
+            sample["crc32c"],
+            sample["length"] * _NUMBER.itemsize,
+            number,
+            sample["structure"],
+        )
+        for k, sample in enumerate(samples)
+    }
 
 
 def _member(node: MPS, state: StateId) -> MPS:
     index = member_of(state)
     return node if index is None else node.member(index)
-
-
-def _head(attributes: nodes.Attributes) -> Head:
-    return Head(SampleInfo(**attributes["info"]), attributes["crc32c"], attributes["bytes"])

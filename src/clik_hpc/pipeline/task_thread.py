@@ -5,22 +5,23 @@ from collections.abc import Callable
 from queue import SimpleQueue
 
 from clik_hpc.pipeline.errors import portable
-from clik_hpc.pipeline.tasks import Event, Failed, Task, Workshop
+from clik_hpc.pipeline.executor import Executor
+from clik_hpc.pipeline.tasks import Event, Failed, Task
 
 GRACE = 3.0
-"""Seconds to wait for a time step to end. After that the thread is left; it writes nothing more."""
+"""Seconds to wait for a time step to end. After that the thread is left; its writer ends with the run."""
 
 
 class _Halted(Exception):
     pass
 
 
-class Lane:
-    def __init__(self, workshop: Callable[[], Workshop], events: SimpleQueue[Event]) -> None:
-        self._workshop, self._events = workshop, events
+class TaskThread:
+    def __init__(self, executor: Callable[[], Executor], events: SimpleQueue[Event]) -> None:
+        self._executor, self._events = executor, events
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._halted = False
-        self._thread = threading.Thread(target=self._work, name="clik-lane", daemon=True)
+        self._thread = threading.Thread(target=self._work, name="clik-tasks", daemon=True)
         self._thread.start()
 
     def start(self, task: Task) -> None:
@@ -37,9 +38,9 @@ class Lane:
     def _work(self) -> None:
         while task := self._tasks.get():
             try:
-                self._events.put(self._workshop().perform(task, self._events.put, self._tick))
+                self._events.put(self._executor().perform(task, self._events.put, self._tick))
             except BaseException as error:  # the driver must hear of it, or it would wait for ever
-                self._events.put(Failed(task.ticket, portable(error)))
+                self._events.put(Failed(task.number, portable(error)))
 
     def _tick(self) -> None:
         if self._halted:

@@ -1,5 +1,6 @@
-"""All that does tasks for one run: the driver's own lane, MPI ranks, and local and remote Dask workers."""
+"""All that does tasks for one run: the driver's own thread, MPI ranks, and local and remote Dask workers."""
 
+import logging
 import time
 import warnings
 from collections.abc import Callable
@@ -9,23 +10,25 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from clik_hpc.pipeline import ranks
-from clik_hpc.pipeline.cores import available_cores
+from clik_hpc.pipeline.cores import available_cores, processes_that_fit
 from clik_hpc.pipeline.dask_link import DaskLink
 from clik_hpc.pipeline.errors import WorkFailed
+from clik_hpc.pipeline.executor import Executor
 from clik_hpc.pipeline.followers import Followers
-from clik_hpc.pipeline.lane import Lane
-from clik_hpc.pipeline.local_cluster import local_cluster, processes_that_fit
+from clik_hpc.pipeline.local_cluster import local_cluster
 from clik_hpc.pipeline.stopping import Stop
-from clik_hpc.pipeline.tasks import Address, Event, Task, Workshop
+from clik_hpc.pipeline.task_thread import TaskThread
+from clik_hpc.pipeline.tasks import Event, Task
 from clik_hpc.pipeline.workers import Workers
 from clik_hpc.recipes.cost import Cost
+from clik_hpc.store.files import Writer
 
 WORTH_A_CLUSTER = 10.0
 """Seconds of work, expected or spent. Starting the local cluster costs a few."""
 
 
 @dataclass(frozen=True)
-class Seat:
+class Slot:
     """A place for one task at a time."""
 
     name: str
@@ -35,45 +38,47 @@ class Seat:
     evolves: bool = True
 
 
-class Crew(ExitStack):
-    def __init__(
-        self, workshop: Workshop, address: Address, workers: Workers, cost: Cost, stop: Stop
-    ) -> None:
+class Pool(ExitStack):
+    def __init__(self, executor: Executor, writer: Writer, workers: Workers, cost: Cost, stop: Stop) -> None:
         super().__init__()
-        self._address, self._settings, self._cost, self._stop = address, workers, cost, stop
+        self._writer, self._settings, self._cost, self._stop = writer, workers, cost, stop
         self._events: SimpleQueue[Event] = SimpleQueue()
         self._followers: Followers | None = None
         self._local: DaskLink | None = None
         self._local_decided = cost.tiny and not workers.eager
+        self._gave_up_waiting = False
         self.remote: DaskLink | None = None
+        self.task_memory = cost.memory_bytes
+        """Bytes for the states of one task: what a series would take in its place."""
 
         world = ranks.world()
         self.ranks = world.size if world else 1
+        self._ranks_here = world.ranks_here if world else 1
         given = 1 if self._local_decided else world.cores[0] if world else available_cores()
         self.cores = self.processes = workers.cores or given
         """The driver's cores, and how many processes may use them."""
-        self._lane = Lane(lambda: workshop, self._events)
-        self.callback(self._lane.close)
-        self._seats = [Seat("driver", self._lane.start)]
+        self._thread = TaskThread(lambda: executor, self._events)
+        self.callback(self._thread.close)
+        self._slots = [Slot("driver", self._thread.start)]
         if world:
-            self._followers = Followers(world, address, stop)
+            self._followers = Followers(world, writer, stop)
             self.callback(self._followers.close)
-            self._seats[:0] = [
-                Seat(f"rank {rank}", partial(self._followers.start, rank), workers.cores or world.cores[rank])
+            self._slots[:0] = [
+                Slot(f"rank {rank}", partial(self._followers.start, rank), workers.cores or world.cores[rank])
                 for rank in range(1, world.size)
             ]
 
     def __exit__(self, *error: object) -> bool | None:
-        self._lane.halt()
+        self._thread.halt()
         return super().__exit__(*error)  # type: ignore[arg-type]
 
-    def seats(self) -> list[Seat]:
-        """The driver's lane is last, for the driver has other things to do."""
+    def slots(self) -> list[Slot]:
+        """The driver's thread is last, for the driver has other things to do."""
         if self._local is None:
-            return self._seats
+            return self._slots
         start, evolves = self._local.start, self.ranks == 1
-        local = [Seat(name, partial(start, worker=name), evolves=evolves) for name in self._local.workers]
-        return local + self._seats
+        local = [Slot(name, partial(start, worker=name), evolves=evolves) for name in self._local.workers]
+        return local + self._slots
 
     @property
     def workers(self) -> int:
@@ -83,7 +88,7 @@ class Crew(ExitStack):
     def dashboard(self) -> str | None:
         return next((link.dashboard for link in self._links if link.dashboard), None)
 
-    def muster(self) -> None:
+    def start_clusters(self) -> None:
         """Start the clusters that are due. For when there is work to do."""
         if self._settings.connect and self.remote is None:
             self.remote = self._link(self._settings.connect)
@@ -94,17 +99,34 @@ class Crew(ExitStack):
             return
         self._local_decided = True
         if self.cores > 1:
-            self.processes = processes_that_fit(self.cores, self._cost.memory_bytes)
+            self.processes = processes_that_fit(self.cores, self._cost.memory_bytes, self._ranks_here)
         count = max(self.processes - 1, int(eager))
         if count:
             dashboard = None if self.remote else self._settings.dashboard
             self._local = self._link(partial(local_cluster, count, dashboard))
             while (
-                eager and len(self._local.workers) < count and self._local.deserted < self._settings.patience
+                eager
+                and len(self._local.workers) < count
+                and self._local.seconds_without_workers < self._settings.patience
             ):
                 self._local.check()
                 self._stop.check()
                 time.sleep(0.05)
+
+    def awaits_workers(self) -> bool:
+        """Whether elements should wait for the remote cluster, which has no worker yet."""
+        remote = self.remote
+        if remote is None or remote.workers:
+            self._gave_up_waiting = False
+            return False
+        waiting = remote.expects_workers and remote.seconds_without_workers < self._settings.patience
+        if not (waiting or self._gave_up_waiting):
+            self._gave_up_waiting = True
+            logging.getLogger(__name__).warning(
+                f"no Dask worker for {remote.seconds_without_workers:.0f} s: "
+                "the run's own cores compute the elements until one comes"
+            )
+        return waiting
 
     def wait(self, seconds: float) -> list[Event]:
         """All that has happened, as soon as anything has."""
@@ -132,6 +154,6 @@ class Crew(ExitStack):
         return [link for link in (self.remote, self._local) if link]
 
     def _link(self, connect: Callable) -> DaskLink:
-        link = DaskLink(connect, self._address, self._events)
+        link = DaskLink(connect, self._writer, self._events)
         self.callback(link.close)
         return link
