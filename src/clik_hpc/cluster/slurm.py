@@ -16,6 +16,10 @@ _SITE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTE
 _OF_A_JOB = re.compile(r"(SLURMD?|SRUN|PMI|OMPI_COMM_WORLD)_|PMIX_(?!MCA_)")
 _DISTURBING = re.compile(r"SQUEUE_|SCANCEL_|SINFO_|SBATCH_(ARRAY_INX|WAIT)$")
 """A user's settings that would hide jobs, or make a job another kind of thing."""
+_FOR_GOOD = re.compile(
+    r"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|Invalid|(QOS|Assoc)Max\w*PerJob"
+)
+"""Reasons for waiting that no wait cures."""
 
 
 class SlurmError(OSError):
@@ -43,13 +47,19 @@ class QueuedJob:
 
 
 def check(script: str, what: str) -> None:
-    """Refuse a script that Slurm would refuse."""
+    """Refuse a script that Slurm would refuse, or never start."""
     done = _sbatch(["--test-only"], script)
     if done.returncode and not _is_silent(done):
-        # The test also fails for a job that cannot start for now, as when its nodes are drained.
-        done = _sbatch(["--parsable", "--hold"], script)
-        if job := _job_id(done):
-            cancel(job)
+        # That test also fails while nodes are drained. An empty job, queued for later, shows why.
+        trial = _call(["sbatch", *arguments_of(script), "--parsable", "--begin=now+1days", "--wrap=true"])
+        if job := _job_id(trial):
+            try:
+                found = queue(job.cluster).values()
+            finally:
+                cancel(job)
+            reasons = [each.reason for each in found if each.number.partition("_")[0] == job.number]
+            if not any(map(_FOR_GOOD.match, reasons)):
+                return
     if _is_silent(done):
         raise SlurmError(f"Slurm does not answer: {_complaint(done)}")
     if done.returncode:
