@@ -91,7 +91,7 @@ def test_points_get_resources_by_their_size_within_the_limits():
 
 def test_a_point_beyond_the_sites_memory_is_refused():
     site = write("site.toml", 'memory = "256M"')
-    size = ["--set=parameters.L=40", "--set=parameters.N=20"]
+    size = ["--set=parameters.L=40", "--set=parameters.N=20", "--set=solver.bond_dimension=800"]
     ended = clik("submit", ROOT / "jobs/quickstart.toml", "--cluster", site, *size, "--dry-run")
     assert ended.status == 2
     assert "the cluster file allows 256 MiB" in ended.stderr
