@@ -1,5 +1,6 @@
 """The `clik` command: arguments, progress and messages."""
 
+import gc
 import os
 import socket
 import sys
@@ -25,6 +26,7 @@ def main() -> None:
     wants_json = "--json" in arguments and "--help" not in arguments
     output = Output(json=_reserve_stdout() if wants_json else None, silent=is_follower)
     status = execute(arguments, output, partial(_unless_shared, rank if is_follower else None))
+    gc.freeze()  # a last collection over numba's objects would take a tenth of a small run
     # Launchers kill the remaining ranks when one fails, so only the rank that prints may.
     sys.exit(0 if is_follower else status)
 

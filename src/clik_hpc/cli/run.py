@@ -96,7 +96,7 @@ def _prepare(output: Output, request: Request) -> _Plan:
             point, cost, partial(capacity.require_memory, cost, point.label if job.is_campaign else job.name)
         )
         cores = request.cores
-        if cores is None and ranks.count() == 1:
+        if cores is None and ranks.count() == 1 and not cost.tiny:
             cores = capacity.cores_that_fit(cost, available_cores())
         tasks.append(_Task(point, store, cores, cost.seconds))
     output.warn(needs.warnings(directory, job.name))

@@ -51,7 +51,7 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
     if result.analysis:
         yield f"analysis (in --json and in the report): {', '.join(result.analysis)}"
     yield from (f"note: {note}" for note in result.notes)
-    reach = f" at T = {result.time:.3g}, χ = {result.bond_dimension}" if result.time is not None else ""
+    reach = f" at T = {result.time:.3g}, χ = {result.bond_dimension}" if result.time else ""
     yield (
         plain(f"converged{reach}", "green")
         if result.converged
