@@ -40,6 +40,9 @@ def read_point(model: Model, observables: Mapping[str, Any] | None, options: Map
         raise InputError(f"expected a Model, got {type(model).__name__}")
     if not isinstance(observables, Mapping | None) or not all(isinstance(k, str) for k in observables or ()):
         raise InputError('observables: expected a dictionary from names, such as {"density": "n[i]"}')
+    for key in ("target", "angles"):
+        if isinstance(options.get(key), set | frozenset):
+            raise InputError(f"solver.{key}: expected a list, not a set, which has no order")
     table = {key: _plain(value) for key, value in options.items() if value is not None}
     solver = read_settings("solver", Solver, table, model.parameters)
     model.sectors(solver.sectors)

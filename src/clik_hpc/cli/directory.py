@@ -8,7 +8,9 @@ from clik_hpc._errors import InputError
 from clik_hpc.cluster.campaign import admit
 from clik_hpc.job.load import Job, Point
 
-_NEW_RUN = re.compile(r"\s*(?:(?:parameters|model)\.(.*)|solver\.((?:seed|recipe)\s*=.*))", re.DOTALL)
+_NEW_RUN = re.compile(
+    r"\s*(?:(?:parameters\.|model\.(?!intended))(.*)|solver\.((?:seed|recipe)\s*=.*))", re.DOTALL
+)
 """Overrides that make another run; the others extend the same one."""
 
 

@@ -1,27 +1,32 @@
 """A superoperator's paths → the smallest MPO in triangular form.
 
 One sweep drops each channel whose left part is a combination of other channels' left parts, and a second
-does the same from the right. Channels are kept or dropped but never rotated, so entries stay sparse.
+does the same from the right. A third drops those that are such combinations only up to rounding.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import count
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from clik_hpc._errors import InputError
 from clik_hpc.models import limits
 from clik_hpc.models.automaton import END, START, Label, Superoperator
+from clik_hpc.models.channels import (
+    ROUNDING,
+    carried_left,
+    drop_to_numerical_rank,
+    independent,
+    without_rounding,
+)
 from clik_hpc.models.layout import FusedSite
 from clik_hpc.models.local_basis import Charge, LocalBasis
 from clik_hpc.models.symmetries import Symmetries
 from clik_hpc.mps.mpo import MPO, MPOTensor
 
-ROUNDING = 1e-13
 _LARGEST_TENSOR = 100_000_000
 
 
@@ -38,6 +43,9 @@ class _Tensor:
 def compile_mpo(superoperator: Superoperator, symmetries: Symmetries) -> MPO:
     tensors, charges = _sweep_right(superoperator, symmetries)
     _sweep_left(tensors, charges)
+    weights = [tensor.weights for tensor in tensors]
+    drop_to_numerical_rank(weights, charges)
+    tensors = [replace(tensor, weights=own) for tensor, own in zip(tensors, weights, strict=True)]
     if (entries := sum(map(_count_entries, tensors))) > limits.MPO_ENTRIES:
         raise InputError(
             f"the MPO would take about {40e-9 * entries:,.0f} GB, with {entries:,} entries where the limit "
@@ -102,7 +110,7 @@ def _sweep_right(
         # Keeping the long channels leaves those that end on the next site as they are.
         preferred = np.array([channel in going_on for channel, _ in channels])
         vectors = weights.reshape(-1, len(channels))
-        kept, scales, carry = _independent(vectors, [q for _, q in channels], START, preferred)
+        kept, scales, carry = independent(vectors, [q for _, q in channels], START, preferred)
         tensors.append(_Tensor(weights[:, :, kept] / scales, list(elements), *bases(site)))
         charges.append([channels[k][1] for k in kept])
     tensors[-1].weights = tensors[-1].weights[:, :, :2]
@@ -122,7 +130,7 @@ def _carried(
     place, shape = (row, element * columns + column), (carry.shape[1], elements * columns)
     product = carry @ scipy.sparse.csc_array((value, place), shape)
     sizes = np.abs(carry) @ scipy.sparse.csc_array((np.abs(value), place), shape)
-    return _without_rounding(product, sizes).reshape(len(carry), elements, columns)
+    return without_rounding(product, sizes).reshape(len(carry), elements, columns)
 
 
 def _sweep_left(tensors: list[_Tensor], charges: list[list[Charge]]) -> None:
@@ -130,60 +138,10 @@ def _sweep_left(tensors: list[_Tensor], charges: list[list[Charge]]) -> None:
     for bond in range(len(tensors) - 1, 0, -1):
         weights, before = tensors[bond].weights, tensors[bond - 1].weights
         ending = np.count_nonzero(weights[:, :, 2:], axis=(1, 2)) == 0
-        kept, scales, carry = _independent(weights.reshape(len(weights), -1).T, charges[bond], END, ending)
+        kept, scales, carry = independent(weights.reshape(len(weights), -1).T, charges[bond], END, ending)
         tensors[bond].weights = weights[kept] / scales[:, None, None]
-        tensors[bond - 1].weights = _without_rounding(before @ carry.T, np.abs(before) @ np.abs(carry.T))
+        tensors[bond - 1].weights = carried_left(before, carry)
         charges[bond] = [charges[bond][k] for k in kept]
-
-
-def _independent(
-    vectors: np.ndarray, charges: list[Charge], identity: int, preferred: np.ndarray
-) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """Columns `kept`, with vectors = (vectors[:, kept] / scales) @ carry.
-
-    START and END always stay. The column `identity`, a unit vector, may serve in the others' expansions.
-    """
-    norms = np.linalg.norm(vectors, axis=0)
-    norms[[START, END]] = 1
-    unit_row = int(np.flatnonzero(vectors[:, identity])[0])
-    groups = defaultdict(list)
-    for column in np.flatnonzero(norms)[2:]:
-        groups[charges[column]].append(column)
-    kept, blocks = [START, END], []
-    for _, members in sorted(groups.items()):
-        group = np.array(members)
-        block = vectors[:, group] / norms[group]
-        along_identity = block[unit_row].copy()
-        block[unit_row] = 0
-        pivots, expansion = _interpolate(block[block.any(axis=1)], np.where(preferred[group], 1, 0.03))
-        rest = along_identity - along_identity[pivots] @ expansion
-        blocks.append((len(kept), group, expansion, np.where(np.abs(rest) > ROUNDING, rest, 0)))
-        kept += group[pivots].tolist()
-    carry = np.zeros((len(kept), len(charges)), dtype=complex)
-    carry[START, START] = carry[END, END] = 1
-    for first, group, expansion, rest in blocks:
-        carry[first : first + len(expansion), group] = expansion * norms[group]
-        carry[identity, group] = rest * norms[group]
-    return kept, norms[kept], carry
-
-
-def _interpolate(block: np.ndarray, priority: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """block = block[:, pivots] @ expansion, for columns of size 1 at most."""
-    if not len(block):
-        return np.zeros(0, dtype=int), np.zeros((0, len(priority)))
-    triangle, order = scipy.linalg.qr(block * priority, mode="r", pivoting=True)
-    triangle = triangle[: len(order)] / priority[order]
-    rank = int(np.append(np.abs(np.diag(triangle)) > ROUNDING, False).argmin())
-    expansion = np.zeros((rank, len(order)), dtype=complex)
-    if rank:
-        expansion[:, order] = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
-        expansion[np.abs(expansion) < 0.1 * ROUNDING] = 0
-        expansion[:, order[:rank]] = np.eye(rank)
-    return order[:rank], expansion
-
-
-def _without_rounding(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) > 0.1 * ROUNDING * sizes, values, 0)
 
 
 def _end_last(channels: int) -> np.ndarray:

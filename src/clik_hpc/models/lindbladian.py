@@ -13,6 +13,7 @@ from clik_hpc.models import probes
 from clik_hpc.models.automaton import Paths, Superoperator, paths_of
 from clik_hpc.models.baths import Coupled
 from clik_hpc.models.chain import Chain, Strings
+from clik_hpc.models.channels import narrowed
 from clik_hpc.models.dissipators import Pair
 from clik_hpc.models.layout import FusedSite, Layout
 from clik_hpc.models.operators import Operator
@@ -38,15 +39,21 @@ def lay_out(chain: Chain, baths: Sequence[Coupled]) -> Layout:
 
 
 def assemble(
-    chain: Chain, hamiltonian: Operator, pairs: Sequence[Pair], baths: Sequence[Coupled]
+    chain: Chain,
+    hamiltonian: Operator,
+    pairs: Sequence[Pair],
+    baths: Sequence[Coupled],
+    *,
+    narrow: bool = False,
 ) -> tuple[Superoperator, Layout]:
+    """With `narrow`, each jump is first compressed, which is exact only up to rounding."""
     layout = lay_out(chain, baths)
     placed = partial(_placed, chain, layout)
     generator = Superoperator.zero(len(layout.sites))
     coherent = paths_of(placed(hamiltonian))
     generator.add_left(coherent, -1j)
     generator.add_right(coherent, 1j)
-    dissipation(chain, layout, pairs, generator)
+    dissipation(chain, layout, pairs, generator, narrow=narrow)
     for bath, position in zip(baths, layout.bath_positions, strict=True):
         coupling, one = placed(bath.coupling), placed(Operator.of(1))
         generator.add_left(_times(one, position, "damping"))
@@ -56,15 +63,23 @@ def assemble(
 
 
 def dissipation(
-    chain: Chain, layout: Layout, pairs: Sequence[Pair], onto: Superoperator | None = None
+    chain: Chain,
+    layout: Layout,
+    pairs: Sequence[Pair],
+    onto: Superoperator | None = None,
+    *,
+    narrow: bool = False,
 ) -> Superoperator:
     """Σ (A ρ B† − ½{B†A, ρ}) over the pairs (A, B), added to `onto`."""
     generator = onto or Superoperator.zero(len(layout.sites))
+
+    def paths(operator: Operator) -> Paths:
+        found = paths_of(_placed(chain, layout, operator))
+        return narrowed(found) if narrow else found
+
     for jump, partner in pairs:
-        paths = paths_of(_placed(chain, layout, jump))
-        generator.add_dissipator(
-            paths, paths if partner is jump else paths_of(_placed(chain, layout, partner))
-        )
+        own = paths(jump)
+        generator.add_dissipator(own, own if partner is jump else paths(partner))
     return generator
 
 

@@ -143,7 +143,7 @@ class Model:
         """And note what is doubtful. An error in the physics comes with those notes, which may explain it."""
         rated = [entry for dissipator in self._dissipators for entry in dissipator.entries]
         checks = Checks(self.chain, self._coherent + self._jumps + rated + self._couplings)
-        summed = self.chain.strings(self.hamiltonian)
+        summed = self.chain.strings(total([entry for entry in self._coherent if not any(entry.indices)]))
         for entry in self._coherent:
             self.doubts += entry_doubts(entry, "hamiltonian", self.parameters, self.chain, summed)
         for entry in self._jumps + rated:
@@ -274,7 +274,9 @@ class Model:
         if self._generator is None:
             sites, symmetry = self.layout.sites, self.symmetry
             with at("model"):
-                mpo = compile_mpo(self._superoperator, symmetry)
+                # Symmetries and fingerprints rest on the terms as written, and only the MPO on narrowed ones.
+                narrow, _ = assemble(self.chain, self.hamiltonian, self.pairs, self.baths, narrow=True)
+                mpo = compile_mpo(narrow, symmetry)
                 pairs = [(jump, jump) for jump in self._channels(-1)]
                 negative = dissipation(self.chain, self.layout, pairs) if pairs else None
                 rate = decay_rate(self._superoperator, self.layout, self.particles, negative)

@@ -24,20 +24,7 @@ def arithmetic_doubts(source: Source) -> Iterator[str]:
             case ast.BinOp(op=ast.Pow(), left=ast.Constant(value=1), right=exponent):
                 power = _operand(source, exponent)
                 yield f"1**{power} is always 1, as ** binds before a minus. For a sign, write (-1)**{power}"
-            case (
-                ast.BinOp(
-                    op=ast.Div(),
-                    left=ast.BinOp(
-                        op=ast.Pow(), right=ast.Constant(value=1) | ast.UnaryOp(operand=ast.Constant(value=1))
-                    ),
-                    right=ast.Constant(),
-                )
-                | ast.BinOp(
-                    op=ast.Div(),
-                    left=ast.BinOp(op=ast.Mult(), right=ast.BinOp(op=ast.Pow(), right=ast.Constant(value=1))),
-                    right=ast.Constant(),
-                )
-            ):
+            case ast.BinOp(op=ast.Div(), left=left, right=ast.Constant()) if _ends_in_a_first_power(left):
                 yield (
                     f"{shortened(source.text_of(node))} takes the first power and then divides, since ** "
                     "binds before /. For a root, write sqrt(...) or put the exponent in parentheses"
@@ -50,6 +37,17 @@ def arithmetic_doubts(source: Source) -> Iterator[str]:
                         f"{a} // {b} is 0, since // rounds down and binds before + and -. Write {a} / {b} "
                         f"for the fraction, or parentheses as in (L + {a}) // {b}"
                     )
+
+
+def _ends_in_a_first_power(node: ast.expr) -> bool:
+    match node:
+        case ast.BinOp(
+            op=ast.Pow(), right=ast.Constant(value=1) | ast.UnaryOp(operand=ast.Constant(value=1))
+        ):
+            return True
+        case ast.BinOp(op=ast.Mult() | ast.Div(), right=last) | ast.UnaryOp(operand=last):
+            return _ends_in_a_first_power(last)
+    return False
 
 
 def value_doubts(parameters: Mapping[str, Any]) -> Iterator[Doubt]:

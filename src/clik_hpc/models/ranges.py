@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
-from clik_hpc.models.chain import Strings
+from clik_hpc.models.chain import String, Strings
 from clik_hpc.models.expression import Scope
 from clik_hpc.models.forms import Form, Loops, Summand, loop_variables, mentioned
 from clik_hpc.models.messages import runs, shortened
+from clik_hpc.models.sites import Site
 
 REACH = 4
 """How far below 0 an index is tried: beside a bond, Z[i+1] lacks the site 0, which is i = −1."""
@@ -26,7 +27,7 @@ class _Sum:
 
 
 def range_doubts(form: Form, kept: list[Scope], hamiltonian: Strings | None) -> Iterator[str]:
-    """For an entry of the Hamiltonian, whose whole sum is given; or, with None, for one of the jumps."""
+    """For an entry of the Hamiltonian, whose fixed terms are given; or, with None, for one of the jumps."""
     for summed in _sums(form, kept):
         if len(summed.parts) > 1 and summed.kept:
             yield from _repeated(form, summed, is_jump=hamiltonian is None)
@@ -92,12 +93,13 @@ def _cut_short(form: Form, summed: _Sum, hamiltonian: Strings | None) -> Iterato
                 continue
             operator = form.operator(part, scope)
             sites = operator.sites if operator else []
-            # In a mixed chain, an index that lands on the wrong kind of site elsewhere marks no cell at all.
-            if not operator or (gap in range(len(chain)) and gap not in sites):
+            if not operator:
                 continue
-            if supplied is None:
-                supplied = _supplied(form, summed)
-            strings, widest = supplied
+            supplied = supplied or _supplied(form, summed)
+            strings, widest, kinds = supplied
+            # In a mixed chain, n[i+1] beside Z[i] is meant for the bosons, and no spin has lost it.
+            if gap not in sites and not {chain.sites[site] for site in sites} <= kinds[number]:
+                continue
             if hamiltonian is None and len(sites) >= widest:  # a jump such as c[i] + cdag[i+1] is one bond's
                 continue
             for string, value in chain.strings(operator).items():
@@ -114,10 +116,14 @@ def _cut_short(form: Form, summed: _Sum, hamiltonian: Strings | None) -> Iterato
         )
 
 
-def _supplied(form: Form, summed: _Sum) -> tuple[set[object], int]:
-    """The products that the sum does hold, and the most sites that one of its parts acts on."""
-    operators = [
-        found for scope in summed.kept for part in summed.parts if (found := form.operator(part, scope))
+def _supplied(form: Form, summed: _Sum) -> tuple[set[String], int, list[set[Site]]]:
+    """The products that the sum does hold, the most sites of a part, and each part's kinds of site."""
+    parts = [
+        list(filter(None, (form.operator(part, scope) for scope in summed.kept))) for part in summed.parts
     ]
-    strings: set[object] = {string for operator in operators for string in form.chain.strings(operator)}
-    return strings, max((len(operator.sites) for operator in operators), default=0)
+    operators = [operator for part in parts for operator in part]
+    return (
+        {string for operator in operators for string in form.chain.strings(operator)},
+        max((len(operator.sites) for operator in operators), default=0),
+        [{form.chain.sites[site] for operator in part for site in operator.sites} for part in parts],
+    )

@@ -93,7 +93,7 @@ class Symmetries:
         )
         odd: list[QuantumNumber] = []
         for number in open_:
-            is_new = not _is_a_sum(number.counts, [*totals, *odd], kinds)
+            is_new = not _is_a_sum(number.values, [*totals, *odd], kinds)
             if is_new and invariance.strong(number.parity) and np.ptp(_values(kets, totals, number) % 2):
                 odd.append(number)
         parities: dict[str, Angles] = {
@@ -222,6 +222,6 @@ def _is_a_sum(values: Angles, numbers: Sequence[QuantumNumber], kinds: Sequence[
     """Whether some of the numbers add up to `values` modulo 2, on every level."""
     subsets = chain.from_iterable(combinations(numbers, size) for size in range(len(numbers) + 1))
     return any(
-        not any(((values(kind) + sum(number.counts(kind) for number in subset)) % 2).any() for kind in kinds)
+        not any(((values(kind) + sum(number.values(kind) for number in subset)) % 2).any() for kind in kinds)
         for subset in subsets
     )

@@ -80,7 +80,7 @@ def read_entry(place: str, term: Any, parameters: Parameters, chain: Chain) -> E
 def entry_doubts(
     entry: Entry, role: Role, parameters: Parameters, chain: Chain, hamiltonian: Strings | None = None
 ) -> list[Doubt]:
-    """`hamiltonian` is the sum of all its entries, which may make up for one another."""
+    """`hamiltonian` is the sum of its entries with no free index, which may make up for a lost site."""
     if isinstance(entry.written, str):
         texts = list(_expression_doubts(entry, Form(entry.written, parameters, chain), role, hamiltonian))
     elif isinstance(entry.written, Complex) and entry.written and role != "other":

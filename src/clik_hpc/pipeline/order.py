@@ -13,7 +13,7 @@ from clik_hpc.store import layout
 from clik_hpc.store.files import Writer
 from clik_hpc.store.packing import pack
 from clik_hpc.store.problem import write_problem
-from clik_hpc.store.records import Answer, read_record
+from clik_hpc.store.records import Answer, read_record, write_record
 
 
 class Order:
@@ -46,6 +46,12 @@ class Order:
         if answer is None or answer.request != self.digest:
             return None
         return self.point.described(answer.result)
+
+    def restate(self, writer: Writer, directory: Path, result: Result) -> None:
+        """Keep the stored result in the words of this job, whose names and warnings the report shows."""
+        path = directory / layout.RESULT
+        if (answer := read_record(path, Answer)) and answer.result != result:
+            write_record(writer, path, answer.model_copy(update={"result": result}))
 
     def enter(self, writer: Writer, job: str, overrides: Sequence[str], *, pruned: bool = False) -> None:
         """Start the store, or add this order to its record."""

@@ -64,6 +64,7 @@ def run(
             if result is None:
                 result = _work(order, ledger, workers, stop, progress)
             else:
+                order.restate(writer, store, result)
                 _finish(writer, result, read_status(store).progress)
         stop.check_signal()  # even a late one, or a campaign would go on to its next point
         return result
