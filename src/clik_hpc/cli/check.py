@@ -9,6 +9,7 @@ from clik_hpc.cli.tables import term_lines
 from clik_hpc.cluster import capacity
 from clik_hpc.cluster.units import readable_duration, readable_size
 from clik_hpc.job.load import Point, load_job
+from clik_hpc.store.ledger import most_inodes
 
 
 def check_job(output: Output, path: Path, overrides: list[str]) -> None:
@@ -52,6 +53,7 @@ def _describe(point: Point) -> dict[str, Any]:
         "branches": cost.branches,
         "memory_bytes": int(cost.memory_bytes),
         "disk_bytes": int(cost.disk_bytes),
+        "inodes": most_inodes(cost.states),
         "cpu_seconds": float(cost.seconds),
     }
 
@@ -63,6 +65,7 @@ def _figures(run: dict[str, Any]) -> dict[str, object]:
         "branches": run["branches"],
         "memory a rank": readable_size(run["memory_bytes"]),
         "disk": readable_size(run["disk_bytes"]),
+        "inodes": f"{run['inodes']:,}",
         "CPU time": readable_duration(max(run["cpu_seconds"], 1)),
     }
 
@@ -79,5 +82,6 @@ def _show_campaign(output: Output, points: list[Point], runs: list[dict[str, Any
         labels.setdefault(_symmetries(run), []).append(point.label)
     for symmetries, group in labels.items():
         output.show(f"symmetries{' of ' + ' '.join(group) if len(labels) > 1 else ''}: {symmetries}")
-    disk, seconds = (sum(run[key] for run in runs) for key in ("disk_bytes", "cpu_seconds"))
-    output.show(f"in all: {readable_size(disk)} of disk and {readable_duration(max(seconds, 1))} of CPU time")
+    disk, inodes, seconds = (sum(run[key] for run in runs) for key in ("disk_bytes", "inodes", "cpu_seconds"))
+    time = readable_duration(max(seconds, 1))
+    output.show(f"in all: {readable_size(disk)} of disk, {inodes:,} inodes and {time} of CPU time")

@@ -25,7 +25,7 @@ def tile_shape(
     if state_bytes >= LARGE_STATE:
         # Such a task reports as it goes, so it may be long. A new state waits for others: taken alone, it
         # would have every older one read for a single element.
-        return TileShape(max(share / 2, FIRST_PAIRS**2), BAND, math.inf, BAND // 2 if more_states else 1)
+        return TileShape(max(share / 2, FIRST_PAIRS**2), BAND, math.inf, BAND if more_states else 1)
     pairs: float = FIRST_PAIRS
     if pair_seconds:
         shortest, longest = TILE_SECONDS

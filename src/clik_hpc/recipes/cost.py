@@ -28,6 +28,8 @@ class Cost:
     memory_bytes: float
     """For one rank."""
     disk_bytes: float
+    states: float
+    """How many are stored."""
     bond_dimension: int
     branches: int
     """How many can run side by side."""

@@ -46,7 +46,8 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
     if _keeps_identity(generator):  # then most states stay far below the rung
         seconds, disk = 0.6 * seconds, 0.3 * disk
     memory = PROCESS_BYTES + sizes[0].environment_bytes + _restart_bytes(sizes[0], stored / 2, images)
-    return Cost(seconds, memory, disk, capped_rank(generator, last), full + 2, seconds < TINY_SECONDS)
+    states = repeats * stored * len(sizes)
+    return Cost(seconds, memory, disk, states, capped_rank(generator, last), full + 2, seconds < TINY_SECONDS)
 
 
 def _restart_bytes(size: Size, count: float, images: int) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from clik_hpc.contract.work import Block, Round, Series, StateId, node_of
 from clik_hpc.mps.state import MPS
 from clik_hpc.store import files, nodes
-from clik_hpc.store.elements import ElementTable, Tile, TileLog, Version, read_tiles
+from clik_hpc.store.elements import MOST_ARRAYS, ElementTable, Tile, TileLog, Version, read_tiles
 from clik_hpc.store.files import Writer
 from clik_hpc.store.layout import ELEMENTS, ROUNDS, STATES
 from clik_hpc.store.records import read_record, write_record
@@ -18,6 +18,8 @@ from clik_hpc.store.states import Heads, KnownStates, States, describe, describe
 
 AUDIT_BYTES = 2**30
 """An audit checksums the newest states up to this size. Older ones are sized, and checksummed when read."""
+_OTHER_INODES = 20
+"""The root, the problem, the result and their like."""
 
 
 def latest_series(rounds: Iterable[Round]) -> list[Series]:
@@ -28,6 +30,14 @@ def latest_series(rounds: Iterable[Round]) -> list[Series]:
             if series.name not in longest or series.samples > longest[series.name].samples:
                 longest[series.name] = series
     return list(longest.values())
+
+
+def most_inodes(states: float) -> int:
+    """Of a store with so many states: three for an array, and two for a series, a round or another group.
+
+    It takes a series or a round for every state, and no two states in one array.
+    """
+    return round((3 + 2) * states) + 3 * min(MOST_ARRAYS, round(states)) + _OTHER_INODES
 
 
 class StoredLedger(KnownStates):

@@ -21,6 +21,7 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
         seconds=seconds,
         memory_bytes=PROCESS_BYTES + (_BYTES_A_STATE + stored) * max(sizes),
         disk_bytes=stored * sum(sizes) + 2e4 * len(sizes),
+        states=len(sizes),
         bond_dimension=round(full_rank(generator.mpo, steady.charge)),
         branches=len(sizes),
         tiny=seconds < TINY_SECONDS,

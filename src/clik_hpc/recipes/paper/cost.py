@@ -27,4 +27,12 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
         seconds += 2.5 * time / like.time_step * size.step_seconds + 3 * count**2 * size.element_seconds
     memory = PROCESS_BYTES + size.environment_bytes + 8 * size.state_bytes
     disk = 2 * count * (size.state_bytes + 1e4) + 100 * count**2
-    return Cost(seconds, memory, disk, capped_rank(generator, like.bond_dimension), 4, seconds < TINY_SECONDS)
+    return Cost(
+        seconds,
+        memory,
+        disk,
+        2 * count,
+        capped_rank(generator, like.bond_dimension),
+        4,
+        seconds < TINY_SECONDS,
+    )
