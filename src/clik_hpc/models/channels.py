@@ -22,11 +22,13 @@ _TINY = 1e-150
 _MANY = 64
 """Channels. For fewer, dense algebra is quicker than looking for zeros and blocks."""
 _NARROW = 6
-"""Channels of a jump, START and END among them. Its square has so few that nothing is gained."""
+"""Channels, START and END among them. Of so few, even squared, it is not worth dropping any."""
 
 
 def drop_to_numerical_rank(tensors: list[np.ndarray], charges: list[list[Charge]]) -> None:
     """Drop each channel whose right part, or left part, is a combination of others' up to rounding."""
+    if max(map(len, charges)) <= _NARROW or not any(weights[2:, :, 2:].any() for weights in tensors):
+        return  # too few channels to matter, or none that reaches beyond the next site
     for _ in ("from the right", "from the left"):
         _drop_from_the_right(tensors, charges)
         tensors[:] = map(_reversed, tensors[::-1])

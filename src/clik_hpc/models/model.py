@@ -11,6 +11,7 @@ import numpy as np
 from clik_hpc._errors import InputError
 from clik_hpc._result import Terms
 from clik_hpc.models import description, keys, limits
+from clik_hpc.models.automaton import Superoperator
 from clik_hpc.models.baths import Bath, Coupled
 from clik_hpc.models.checks import Checks
 from clik_hpc.models.compress import compile_mpo
@@ -274,9 +275,7 @@ class Model:
         if self._generator is None:
             sites, symmetry = self.layout.sites, self.symmetry
             with at("model"):
-                # Symmetries and fingerprints rest on the terms as written, and only the MPO on narrowed ones.
-                narrow, _ = assemble(self.chain, self.hamiltonian, self.pairs, self.baths, narrow=True)
-                mpo = compile_mpo(narrow, symmetry)
+                mpo = compile_mpo(self._narrowed(), symmetry)
                 pairs = [(jump, jump) for jump in self._channels(-1)]
                 negative = dissipation(self.chain, self.layout, pairs) if pairs else None
                 rate = decay_rate(self._superoperator, self.layout, self.particles, negative)
@@ -296,6 +295,12 @@ class Model:
                 sites=self.observer.stored(),
             )
         return self._generator
+
+    def _narrowed(self) -> Superoperator:
+        """For the MPO alone: symmetries and fingerprints rest on the terms as they were written."""
+        if all(operator.degree < 2 or len(operator.sites) < 3 for pair in self.pairs for operator in pair):
+            return self._superoperator  # no jump has many channels
+        return assemble(self.chain, self.hamiltonian, self.pairs, self.baths, narrow=True)[0]
 
     @property
     def may_grow(self) -> bool:

@@ -10,6 +10,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
+from clik_hpc.models import limits
 from clik_hpc.models.automaton import END, START, Superoperator
 from clik_hpc.models.layout import FusedSite
 from clik_hpc.models.sites import Site, Word
@@ -21,7 +22,6 @@ Form = Callable[[int, Site, bool], np.ndarray]
 """(position, site, whether the bra's) → R, of shape (forms, d, d) and of trace 1."""
 
 
-@lru_cache(maxsize=512)
 def _generic_matrices(seed: int, dimension: int) -> np.ndarray:
     # The standard library keeps this stream the same in every version, and fingerprints rest on it.
     stream = random.Random(seed)
@@ -37,8 +37,15 @@ def _generic_matrices(seed: int, dimension: int) -> np.ndarray:
     return matrices
 
 
+# Every site of the longest chain is remembered if its matrices are small, and a few sites otherwise.
+_SMALL = 16
+_small_matrices = lru_cache(maxsize=2 * limits.LENGTH)(_generic_matrices)
+_large_matrices = lru_cache(maxsize=32)(_generic_matrices)
+
+
 def generic(position: int, site: Site, bra: bool) -> np.ndarray:
-    return _generic_matrices(2 * position + bra, site.dimension)
+    matrices = _small_matrices if site.dimension <= _SMALL else _large_matrices
+    return matrices(2 * position + bra, site.dimension)
 
 
 def rotated(angles: Callable[[Site], np.ndarray], both_sides: bool) -> Form:

@@ -9,6 +9,9 @@ from clik_hpc.mps.charges import group_of
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.sector import rooms
 
+_MOST_PAIRS = 2_000_000
+"""Of a bond's charge and a level. Beyond that, a sample of the charges gives the weights, to save memory."""
+
 
 def norm_bound(mpo: MPO) -> float:
     """At least the largest singular value: the sum over terms of the products of their factors' norms."""
@@ -33,9 +36,11 @@ def local_scale(mpo: MPO, charge: tuple[int, ...]) -> float:
     square = np.outer(mean, mean)
     for j, w in enumerate(mpo.tensors):
         before, after, channels = found[j], found[j + 1], len(mpo.channel_charges[j + 1])
-        reached = group.pack(group.unpack(before.keys)[:, None] + mpo.site_charges[j])
+        some = slice(None, None, 1 + len(before.keys) * len(mpo.site_charges[j]) // _MOST_PAIRS)
+        reached = group.pack(group.unpack(before.keys[some])[:, None] + mpo.site_charges[j])
         where = np.minimum(np.searchsorted(after.keys, reached), len(after.keys) - 1)
-        weights = before.left / before.left.max() @ (after.right[where] * (after.keys[where] == reached))
+        left_counts = before.left[some]
+        weights = left_counts / left_counts.max() @ (after.right[where] * (after.keys[where] == reached))
         weights /= weights.sum()
         pairs, pair = np.unique(w.left * channels + w.right, return_inverse=True)
         left, right = np.divmod(pairs, channels)

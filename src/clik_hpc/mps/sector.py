@@ -1,5 +1,6 @@
 """Which charges each bond can carry in a symmetry sector, and how many states lie on either side."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from clik_hpc.mps.charges import group_of
 from clik_hpc.mps.mpo import MPO
+
+_LARGE_SITE = 4
+"""Levels. With fewer, counting the ket and the bra apart saves nothing."""
 
 
 class Room(NamedTuple):
@@ -44,13 +48,24 @@ def full_rank(mpo: MPO, charge: tuple[int, ...]) -> float:
 def _count(mpo: MPO, sites: list[np.ndarray], total: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     group, cyclic = group_of(mpo.moduli), np.array(mpo.moduli, np.int64) > 0
     least, most = (sum(bound(charges, axis=0) for charges in sites) for bound in (np.min, np.max))
-    counts = [(np.zeros(1, np.int64), np.ones(1))]
-    for charges in sites:
-        least, most = least - charges.min(axis=0), most - charges.max(axis=0)
-        keys, numbers = counts[-1]
-        reached = group.unpack(keys)[:, None] + charges
-        can_finish = (cyclic | ((reached + least <= total) & (reached + most >= total))).all(axis=-1)
-        new, position = np.unique(group.pack(reached[can_finish]), return_inverse=True)
-        weights = np.broadcast_to(numbers[:, None], can_finish.shape)[can_finish]
-        counts.append((new, np.minimum(np.bincount(position, weights, len(new)), 1e150)))
+    keys, numbers = np.zeros(1, np.int64), np.ones(1)
+    counts = [(keys, numbers)]
+    for site in sites:
+        for charges in _ket_and_bra(site):
+            least, most = least - charges.min(axis=0), most - charges.max(axis=0)
+            reached = group.unpack(keys)[:, None] + charges
+            can_finish = (cyclic | ((reached + least <= total) & (reached + most >= total))).all(axis=-1)
+            keys, position = np.unique(group.pack(reached[can_finish]), return_inverse=True)
+            weights = np.broadcast_to(numbers[:, None], can_finish.shape)[can_finish]
+            numbers = np.minimum(np.bincount(position, weights, len(keys)), 1e150)
+        counts.append((keys, numbers))
     return counts
+
+
+def _ket_and_bra(charges: np.ndarray) -> list[np.ndarray]:
+    """A large fused site's d² charges as two lists of d whose sums they are, which are quicker to count."""
+    d = math.isqrt(len(charges))
+    if d < _LARGE_SITE or d * d != len(charges):
+        return [charges]
+    ket, bra = charges[::d], charges[:d] - charges[0]
+    return [ket, bra] if np.array_equal((ket[:, None] + bra).reshape(charges.shape), charges) else [charges]
