@@ -1,13 +1,9 @@
-"""How kernels are compiled, cached and shared between threads."""
+"""How kernels are compiled and shared between threads."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -15,37 +11,16 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-
-def _cache_directory() -> str:
-    """Named after the kernels' sources, since numba alone misses a change in a callee's file."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"intrinsic(" in source:
-            digest.update(source)
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    directory = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "clik-hpc" / digest.hexdigest()[:16]
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        if os.access(directory, os.W_OK):
-            return str(directory)
-    except OSError:
-        pass
-    return tempfile.mkdtemp(prefix="clik-hpc-")
-
-
-_CACHE = _cache_directory()
+from clik_hpc.mps import kernel_cache
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, cache on disk, and release the GIL. Use as `@kernel`."""
-    config: Any = numba.config
-    usual, config.CACHE_DIR = config.CACHE_DIR, _CACHE
-    try:
-        flags = {"contract", "reassoc", "nsz"}
-        return numba.njit(cache=True, nogil=True, fastmath=flags, error_model="numpy")(function)
-    finally:
-        config.CACHE_DIR = usual
+    flags = {"contract", "reassoc", "nsz"}
+    dispatcher = numba.njit(nogil=True, fastmath=flags, error_model="numpy")(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        kernel_cache.attach(dispatcher)
+    return dispatcher
 
 
 def _taken(_context: Any, counter: Any, _index: Any) -> Any:
