@@ -1,7 +1,7 @@
 import pytest
 
 from clik_hpc._errors import InputError
-from clik_hpc.pipeline.cores import available_cores
+from clik_hpc.pipeline.cores import available_cores, processes_that_fit
 from clik_hpc.pipeline.workers import Workers
 
 
@@ -27,3 +27,10 @@ def test_cores_are_shared_within_the_allocation(monkeypatch, slurm, sharers, exp
 def test_bad_settings_are_refused(options):
     with pytest.raises(InputError):
         Workers(**options)
+
+
+def test_a_ranks_processes_fit_in_the_memory_that_slurm_gave_it(monkeypatch):
+    """Two ranks of four cores share the node, and each asked for 2 GiB."""
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "512")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "8")
+    assert [processes_that_fit(4, gib * 2**30, ranks_here=2) for gib in (0.1, 0.5, 1, 3)] == [4, 3, 1, 1]

@@ -123,3 +123,19 @@ def test_singletons_of_a_plain_srun_are_refused():
 def test_ranks_without_mpi4py_are_refused():
     done = python("import sys\nsys.modules['mpi4py'] = None\nranks.count()", PMI_SIZE="2")
     assert "install the extra" in done.stderr
+
+
+def test_a_rank_does_not_wait_for_ever_for_one_that_never_starts_mpi():
+    code = """
+import os, time
+ranks.START_SECONDS = 1
+time.sleep(1000) if os.environ["PMI_RANK"] == "1" else ranks.count()
+"""
+    assert "has waited 1 s for the others to start MPI" in python(code, 2).stderr
+
+
+def test_mpi_is_asked_for_calls_from_one_thread_only():
+    done = python(
+        "ranks.count()\nfrom mpi4py import MPI\nassert MPI.Query_thread() == MPI.THREAD_FUNNELED", 2
+    )
+    assert done.returncode == 0, done.stderr

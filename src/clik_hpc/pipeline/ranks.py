@@ -2,7 +2,9 @@
 
 import os
 import re
+import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
@@ -93,8 +95,6 @@ def world() -> World | None:
 
 
 def _start_mpi() -> Any:
-    started = threading.Event()
-    threading.Thread(target=_watch_start, args=(started,), daemon=True).start()
     try:
         import mpi4py
 
@@ -102,27 +102,29 @@ def _start_mpi() -> Any:
         from mpi4py import MPI
 
         if not MPI.Is_initialized():
-            MPI.Init_thread(MPI.THREAD_FUNNELED)  # some builds refuse more, and one thread makes all calls
+            with _time_limit():
+                MPI.Init_thread(MPI.THREAD_FUNNELED)  # some builds refuse more; one thread makes all calls
     except (ImportError, RuntimeError) as error:
         raise InputError(
             "this process was started as one of several ranks, but MPI cannot be loaded: install the extra "
             f"`mpi` (the site's library) or `mpich` ({str(error).splitlines()[0]})"
         ) from error
-    finally:
-        started.set()
     return MPI
 
 
-def _watch_start(started: threading.Event) -> None:
-    """MPI waits for every rank, even for one that has died."""
-    if not started.wait(START_SECONDS):
-        print(
-            f"error: a rank on {socket.gethostname()} has waited {START_SECONDS:.0f} s for the others to "
-            "start MPI: one of them has failed, or cannot be reached",
-            file=sys.stderr,
-            flush=True,
-        )
-        os._exit(1)
+def _time_limit() -> subprocess.Popen[bytes]:
+    """MPI's start waits for every rank, even a dead one. It holds the GIL, so another process watches."""
+    watch = (
+        "import os, select, sys\n"
+        f"if not select.select([0], [], [], {START_SECONDS})[0]:\n"
+        "    print(sys.argv[1], file=sys.stderr, flush=True)\n"
+        f"    os.kill({os.getpid()}, {signal.SIGKILL:d})"
+    )
+    message = (
+        f"error: a rank on {socket.gethostname()} has waited {START_SECONDS:.0f} s for the others to start "
+        "MPI: one of them has failed, or cannot be reached"
+    )
+    return subprocess.Popen([sys.executable, "-I", "-S", "-c", watch, message], stdin=subprocess.PIPE)
 
 
 def is_shared(error: BaseException) -> bool:
