@@ -1,5 +1,6 @@
 """The cluster file, and the scripts made from it. No Slurm is needed."""
 
+import os
 import shlex
 from pathlib import Path
 
@@ -33,6 +34,7 @@ def directives(script):
         ('partition = "a\\n#SBATCH --exclusive"', "partition: expected one word"),
         ('modules = ["gcc; ls"]', r"modules\[0\]: expected one word"),
         ('directives = ["--qos=a\\nls"]', "expected one line"),
+        ('directives = ["--comment=it\'s"]', "No closing quotation"),
         ('directives = ["qos=long"]', "expected an option of sbatch"),
         ('[workers]\nscheduler = "node:8786"', "expected an address"),
         ('[workers]\nscheduler = "tcp://127.0.0.1:1"\njobs = 2', "remove jobs"),
@@ -95,3 +97,32 @@ def test_a_point_beyond_the_sites_memory_is_refused():
     ended = clik("submit", ROOT / "jobs/quickstart.toml", "--cluster", site, *size, "--dry-run")
     assert ended.status == 2
     assert "the cluster file allows 256 MiB" in ended.stderr
+
+
+def program(name, text):
+    Path(name).write_text(f"#!/bin/bash\n{text}\n")
+    Path(name).chmod(0o755)
+
+
+def test_a_requeue_that_the_controller_refuses_is_tried_again():
+    program("python", "kill -USR1 $PPID; exec tail -f /dev/null")
+    program("scontrol", 'echo "$@" >>asked; (($(wc -l <asked) == 3))')
+    program("sleep", "")
+    site = write("site.toml", 'python = "./python"')
+    script = clik("submit", write("job.toml", QUBITS), "--cluster", site, "--dry-run").stdout
+    environment = os.environ | {"PATH": f"{Path.cwd()}:{os.environ['PATH']}", "SLURM_JOB_ID": "7"}
+    assert shell("bash", input=script, env=environment).status == 75
+    assert Path("asked").read_text() == "requeue 7\n" * 3
+
+
+def test_a_job_on_another_cluster_is_looked_for_there(monkeypatch):
+    """Several clusters need an accounting database, so two commands stand in, as their manuals say."""
+    program("sbatch", '[[ $* == *--clusters=far* ]] && echo "7;far" && echo "${@: -1}" >script')
+    program(
+        "squeue",
+        '[[ $1 == --clusters=far ]] && printf "CLUSTER: far\\n7\\tPENDING\\tNone\\tx\\t%s\\n" $(<script)',
+    )
+    monkeypatch.setenv("PATH", f"{Path.cwd()}:{os.environ['PATH']}")
+    site = write("site.toml", 'directives = ["--clusters=far"]')
+    assert clik("submit", write("job.toml", QUBITS), "--cluster", site, "--json").json["jobs"] == ["7"]
+    assert clik("status", "job.clik", "--json").json["state"] == "queued"

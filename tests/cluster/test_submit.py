@@ -3,6 +3,8 @@
 import os
 import re
 import socket
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -140,3 +142,78 @@ def test_a_controller_that_does_not_answer_is_no_fault_of_the_input(monkeypatch)
         ended = submit("")
     assert ended.status == 1
     assert "Slurm does not answer" in ended.stderr
+
+
+@contextmanager
+def held(site, *arguments, job=QUBITS):
+    """The submission's ending, and Slurm's record of its first job."""
+    ended = submit(site, *arguments, job=job)
+    assert ended.status == 0, ended.stderr
+    try:
+        yield ended, slurm("scontrol", "show", "job", ended.json["jobs"][0])
+    finally:
+        slurm("scancel", *ended.json["jobs"])
+
+
+def test_a_job_with_a_name_and_a_log_of_the_users_is_still_found():
+    site = 'directives = ["--hold", "-J mine", "--output=elsewhere.log"]'
+    with held(site) as (_, record):
+        assert "JobName=mine" in record
+        assert clik("status", "job.clik", "--json").json["state"] == "queued"
+        assert submit(site).json["jobs"] == []
+    assert "where the cluster file's directives send it" in clik("status", "job.clik").stdout
+
+
+def test_the_cluster_file_wins_over_sbatch_variables(monkeypatch):
+    users = {"TIMELIMIT": "7", "MEM_PER_NODE": "77", "ARRAY_INX": "0-5", "WAIT": "1", "ACCOUNT": "usual"}
+    for name, value in users.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    with held('wall_time = "3h"\nmemory = "3G"\ndirectives = ["--hold"]') as (ended, record):
+        assert "1 core and 3G, for 03:00:00" in ended.stderr
+        assert {"TimeLimit=03:00:00", "MinMemoryCPU=3G", "Account=usual"} <= set(record.split())
+        assert "ArrayJobId" not in record
+
+
+@pytest.mark.parametrize(
+    ("setting", "asked"),
+    [
+        ('directives = ["--hold", "--mem=5G"]', "5G"),
+        ('directives = "--hold"\nskip_directives = "--mem-per-cpu"', "0"),
+    ],
+)
+def test_submit_does_not_claim_memory_that_it_leaves_to_the_site(setting, asked):
+    with held(f'memory = "3G"\n{setting}') as (ended, record):
+        assert "1 core and the site's memory" in ended.stderr
+        assert f"MinMemoryNode={asked}" in record.split()
+
+
+def test_a_job_for_drained_nodes_is_queued():
+    node = slurm("sinfo", "--noheader", "--format=%N")
+    slurm("scontrol", "update", f"NodeName={node}", "State=DRAIN", "Reason=maintenance")
+    try:
+        with held("[workers]") as (ended, _):
+            assert (
+                slurm("squeue", "--noheader", "--states=PENDING", "--format=%i").split() == ended.json["jobs"]
+            )
+    finally:
+        slurm("scontrol", "update", f"NodeName={node}", "State=RESUME")
+
+
+def test_arrays_are_no_longer_than_the_site_allows():
+    assert "MaxArraySize            = 5" in slurm("scontrol", "show", "config")
+    with held('directives = ["--hold"]', job=QUBITS + "[scan]\nrate = [1, 2, 3, 4, 5, 6, 7]") as (ended, _):
+        assert len(ended.json["jobs"]) == 2
+        assert states() == ["queued"] * 7
+
+
+def test_a_rank_that_cannot_load_mpi_says_so_and_ends_the_job():
+    write(
+        "python",
+        f'#!/bin/sh\n[ $SLURM_PROCID = 0 ] || export MPI4PY_LIBMPI=absent\nexec {sys.executable} "$@"',
+    )
+    Path("python").chmod(0o755)
+    ended = submit('ranks = 2\npython = "./python"', "--wait")
+    assert ended.status == 1
+    (log,) = Path().glob("job.clik/slurm/1/slurm-*.out")
+    assert re.search("rank 1 on .*MPI cannot be loaded", log.read_text())
+    assert "has waited" not in log.read_text()

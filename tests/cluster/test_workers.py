@@ -6,14 +6,16 @@ import stat
 from urllib.parse import urlsplit
 from urllib.request import ProxyHandler, build_opener
 
+import dask
 import psutil
 import pytest
-from distributed import Client, Security
+from support.ports import listeners, what_it_needs
 from support.slurm import slurm, state_of, wait_until
 
 from clik_hpc._errors import InputError
 from clik_hpc.cluster.site import Site
-from clik_hpc.cluster.workers import connect
+from clik_hpc.cluster.workers import FAILURES, connect
+from clik_hpc.pipeline.dask_scheduler import LOOPBACK
 
 pytestmark = pytest.mark.slurm
 
@@ -34,7 +36,8 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def client(folder):
-    with connect(SITE, SITE.workers, folder) as client:
+    users_own = dask.config.set({"jobqueue.slurm.interface": "lo"})
+    with users_own, connect(SITE, SITE.workers, folder) as client:
         client.wait_for_workers(1, timeout=90)
         yield client
         last, pid = on_worker(client, "SLURM_JOB_ID"), client.submit(os.getpid, pure=False).result()
@@ -73,12 +76,13 @@ def test_the_dashboard_is_on_loopback_at_the_port_that_is_shown(client):
         assert b"Dask" in page.read()
 
 
-def test_only_the_holder_of_the_private_keys_may_connect(client, folder):
-    keys = list(folder.glob(".key*"))
-    assert [stat.S_IMODE(key.stat().st_mode) for key in keys] == [0o600]
-    assert client.scheduler.address.startswith("tls://")
-    with pytest.raises((OSError, RuntimeError)):
-        Client(client.scheduler.address, security=Security.temporary(), timeout=2, set_as_default=False)
+def test_only_the_holder_of_the_private_key_may_connect(client, folder):
+    assert [stat.S_IMODE(key.stat().st_mode) for key in folder.glob(".key*")] == [0o600]
+    (worker,) = client.run(os.getpid).values()
+    ports = listeners([psutil.Process(worker)])
+    ports |= {(LOOPBACK, urlsplit(link).port) for link in (client.scheduler.address, client.dashboard_link)}
+    needs = sorted(what_it_needs(*address, client.dashboard_link) for address in ports)
+    assert needs == ["dashboard", "key", "key"]
 
 
 def test_a_worker_that_reaches_its_wall_time_is_replaced(client, folder):
@@ -93,3 +97,20 @@ def test_an_unknown_interface_is_named(tmp_path):
     site = Site.model_validate({"interface": "ib9", "workers": {}})
     with pytest.raises(InputError, match=r"no 'ib9', only .*lo"), connect(site, site.workers, tmp_path):
         pass
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"prologue": ["echo no licence; exit 1"], "workers": {}}, "no licence"),
+        ({"workers": {"partition": "absent"}}, "invalid partition"),
+    ],
+)
+def test_a_job_that_never_connects_is_named_and_replaced(tmp_path, monkeypatch, caplog, settings, cause):
+    monkeypatch.setattr("clik_hpc.cluster.workers.WATCH_SECONDS", (0.2, 0.2))
+    site = Site.model_validate(settings)
+    with connect(site, site.workers, tmp_path) as client:
+        wait_until(lambda: client.cluster.jobs_fail)
+    told = [record.message for record in caplog.records if "ended before it connected" in record.message]
+    assert len(told) >= FAILURES
+    assert all(cause in message for message in told)

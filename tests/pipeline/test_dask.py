@@ -1,15 +1,18 @@
 """The local cluster, and a cluster of the user's."""
 
 import signal
+import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, get_worker
 from distributed.utils import key_split
+from support.ports import listeners, what_it_needs
 from support.runs import (
     ALONE,
+    PATIENCE,
     assert_nothing_twice,
     assert_same,
     finish,
@@ -23,7 +26,9 @@ from support.runs import (
 )
 
 from clik_hpc._errors import InputError
+from clik_hpc.contract.work import Block
 from clik_hpc.pipeline.dask_link import DaskLink
+from clik_hpc.pipeline.executor import Executor
 from clik_hpc.pipeline.run import WorkFailed, run
 from clik_hpc.pipeline.tasks import Lost
 from clik_hpc.pipeline.workers import Workers
@@ -54,17 +59,20 @@ def submitted(monkeypatch):
 
 
 def test_the_local_cluster_does_both_tasks_on_loopback_with_a_dashboard(store, tiled, reference, submitted):
-    seen = {}
+    seen, foreign = {}, listeners([psutil.Process()])
 
     def look(progress):
         if progress.dashboard and progress.workers and not seen:
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             with direct.open(progress.dashboard) as page:
                 seen.update(page=page.read(), hosts=listening(), workers=own_workers())
+            ports = listeners([psutil.Process(), *own_workers()]) - foreign
+            seen["ports"] = sorted(what_it_needs(*address, progress.dashboard) for address in ports)
 
     result = run(point(), store, workers=Workers(cores=2, eager=True, dashboard=0), progress=look)
     assert_same(result, reference)
     assert b"Dask" in seen["page"]
+    assert seen["ports"] == ["dashboard", "key", "key"], "the scheduler and the worker"
     assert seen["hosts"] == {"127.0.0.1"}
     assert [is_gone(worker.pid) for worker in seen["workers"]] == [True]
     assert "elements" in (groups := set(map(key_split, submitted)))
@@ -129,6 +137,59 @@ def test_a_users_cluster_takes_the_elements(store, tiled, reference, submitted):
 def test_a_cluster_without_workers_does_not_hold_the_run_up_for_ever(store, reference):
     workers = Workers(cores=1, connect=lambda: users_cluster(0), patience=0.5)
     assert_same(run(point(), store, workers=workers), reference)
+
+
+def test_a_paused_worker_is_named_and_its_tasks_go_elsewhere(store, tiled, reference, monkeypatch, caplog):
+    """The worker is over its limit from the moment that it gets its first task."""
+    start_task = DaskLink.start
+
+    with users_cluster(1) as client:
+        (worker,) = client.cluster.workers.values()
+
+        def start_and_pause(link, task):
+            if link.workers:
+                worker.memory_manager.memory_limit = 2**20
+            start_task(link, task)
+
+        monkeypatch.setattr(DaskLink, "start", start_and_pause)
+        monkeypatch.setattr("clik_hpc.pipeline.dask_link.PAUSE_SECONDS", 0.5)
+        monkeypatch.setattr(
+            "clik_hpc.pipeline.dask_link.executor_of", lambda _: wait_for(lambda: (store / "result").exists())
+        )
+        workers = Workers(cores=1, connect=lambda: nullcontext(client), patience=PATIENCE * 10)
+        assert_same(run(point(), store, workers=workers), reference)
+    assert f"Dask has paused the worker {worker.address}, which is near its memory limit" in caplog.text
+    assert "the run's own cores compute the elements" in caplog.text
+
+
+def test_a_long_task_keeps_its_parts_when_its_worker_goes(store, tiled, reference, monkeypatch):
+    perform, retired = Executor.perform, []
+
+    with users_cluster(2) as client:
+
+        def leave_after_two_parts(executor, task, notify, tick):
+            def note(part):
+                notify(part)
+                if part.index == 1 and not retired and isinstance(task.work, Block):
+                    retired.append(get_worker())
+                    wait_for(lambda: client.get_events(topic()))
+                    time.sleep(1)
+                    retired[0].loop.add_callback(retired[0].close, executor_wait=False)
+                    wait_for(lambda: (store / "result").exists())
+
+            return perform(executor, task, note, tick)
+
+        def topic():
+            return next((name for name in client.get_events() if name.startswith("clik-")), "none")
+
+        monkeypatch.setattr(Executor, "perform", leave_after_two_parts)
+        monkeypatch.setattr("clik_hpc.pipeline.tiling.LARGE_STATE", 0)
+        monkeypatch.setattr("clik_hpc.pipeline.executor.KET_BYTES", 0)
+        monkeypatch.setattr("clik_hpc.pipeline.dispatch.Dispatcher._take_back", lambda _: None)
+        workers = Workers(cores=1, connect=lambda: nullcontext(client))
+        assert_same(run(point(), store, workers=workers), reference)
+    assert retired
+    assert_nothing_twice(store, set())
 
 
 def test_a_refusal_to_connect_ends_the_run_but_a_finished_one_does_not_ask(tmp_path, finished, reference):

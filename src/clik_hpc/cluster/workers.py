@@ -16,6 +16,7 @@ from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Client
 from distributed.core import Status
 from distributed.deploy import Cluster
+from distributed.utils import format_dashboard_link
 
 from clik_hpc._errors import InputError
 from clik_hpc.cluster import network, slurm
@@ -23,7 +24,7 @@ from clik_hpc.cluster.script import render_worker
 from clik_hpc.cluster.site import Site, WorkerJobs
 from clik_hpc.cluster.tickets import log_tail
 from clik_hpc.pipeline.dask_keys import new_key, security
-from clik_hpc.pipeline.dask_scheduler import RunScheduler
+from clik_hpc.pipeline.dask_scheduler import LOOPBACK, RunScheduler
 from clik_hpc.store import files
 
 FAILURES = 3
@@ -69,6 +70,11 @@ class _WorkerCluster(SLURMCluster):
         super().__init__(job_cls=_WorkerJob, scheduler_cls=RunScheduler, **options)  # type: ignore[arg-type]
 
     @property
+    def dashboard_link(self) -> str:
+        """Dask would name the scheduler's address, where the dashboard does not listen."""
+        return format_dashboard_link(LOOPBACK, self.scheduler_info["services"]["dashboard"])
+
+    @property
     def jobs_fail(self) -> bool:
         return self._failures >= FAILURES
 
@@ -95,9 +101,10 @@ class _WorkerCluster(SLURMCluster):
                     self._replace(name)
 
     def _replace(self, name: str) -> None:
-        job = self.workers.pop(name, None)
-        if job is None or self.status != Status.running:
+        if name not in self.workers or self.status != Status.running:
             return
+        job = self.workers.pop(name)
+        job.status = Status.closed
         self.worker_spec.pop(name, None)  # the adaptive loop then asks for another
         cause = job.refusal or log_tail(job.id.number, self._logs / f"worker-{job.id.number}.out")
         if name in self._connected:
@@ -127,6 +134,7 @@ def connect(site: Site, workers: WorkerJobs, folder: Path) -> Iterator[Client]:
         _private_file(folder, key) as key_file,
         _WorkerCluster(
             folder,
+            name="worker",
             script=partial(render_worker, site, workers, key_file, interface),
             cores=workers.cores,
             memory=workers.memory,
