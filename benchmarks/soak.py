@@ -1,134 +1,227 @@
-"""Kill `clik run` at random moments until it has survived enough, and check that nothing was lost or redone.
+"""Kill drivers, ranks, workers and whole nodes of submitted runs, and check that nothing stored is lost.
 
-    python benchmarks/soak.py [--kills 50] [--job benchmarks/soak.toml]
+    python benchmarks/soak.py [--kills 200] [--job benchmarks/soak.toml] [--log soak.jsonl]
 
-Each kill is a SIGKILL of one process: the driver, a Dask worker, an MPI rank or the launcher. Whenever a run
-gets to its end, its answer is compared with an undisturbed one's, and a new store is begun. The last line is
-JSON.
+It needs root, and starts a Slurm of three nodes with a modelled NFS. After each kill the job is requeued.
+When a run ends, its modes are compared with an undisturbed run's, and a new store is begun. Only the kills of
+such runs count. With --log they are kept, so the same command goes on. The last line is JSON.
 """
 
 import argparse
+import itertools
 import json
-import os
 import random
-import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.nodes import Nodes
+from support.runs import assert_nothing_twice, stamps
+from support.slurm import wait_until
+
 from clik_hpc.pipeline.status import read_status
-from clik_hpc.store.elements import read_tiles
-from clik_hpc.store.lock import is_live
+from clik_hpc.store import lock
+from clik_hpc.store.ledger import StoredLedger
 
-BIN = Path(sys.executable).parent
-ORPHAN_SECONDS = 10
-ENDED = (0, 3)  # converged, or at a limit
+SITE = """
+ranks = 2
+directives = ["--nodes=2"]
 
-
-def start(job: Path, store: Path, ranks: int) -> subprocess.Popen:
-    launcher = [BIN / "mpiexec.gforker", "-n", str(ranks)] if ranks else []
-    return subprocess.Popen(
-        [*launcher, BIN / "clik", "run", job, "--out", store],
-        stdout=subprocess.DEVNULL,
-        stderr=store.with_suffix(".log").open("a"),
-        env=os.environ | {"UCX_TLS": "self,sm"},
-    )
-
-
-def stored(store: Path) -> set:
-    chunks = [*store.glob("states/*/[0-9]*/c.0"), *store.glob("elements/[!.]*/c.*")]
-    return {(chunk, chunk.stat().st_ino, chunk.stat().st_mtime_ns) for chunk in chunks}
+[workers]
+jobs = 1
+memory = "1G"
+patience = "1s"
+"""
+VICTIMS = ("worker", "driver", "rank", "node")
+LONGEST_WAIT = 1800
+"""Seconds after which a wait counts as a hang, even on a crowded machine."""
 
 
-def is_running(process: psutil.Process) -> bool:
-    with suppress(psutil.NoSuchProcess):
-        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    return False
+class Run:
+    """One store, from its submission to its end."""
 
+    def __init__(self, nodes: Nodes, name: str, rng: random.Random, pause: float) -> None:
+        self._nodes, self._name, self._rng, self._pause = nodes, name, rng, pause
+        self.store, self._restarts, self._stored = nodes.server / name, 0, set()
+        (self._job,) = nodes.clik("submit", "soak.toml", "--cluster=soak-site.toml", "--out", name)["jobs"]
 
-def harass(run: subprocess.Popen, ranks: int, pause: float, rng: random.Random) -> list[str]:
-    """Kill processes of one invocation until it ends. Returns what they were."""
-    killed, family = [], set()
-    while True:
-        with suppress(subprocess.TimeoutExpired):
-            run.wait(rng.uniform(0, pause))
-            break
+    def kill(self, victim: str) -> str | None:
+        """What the run was doing; None if it ended first."""
+        nodes, arrays = self._nodes, self._arrays()
+        self._wait(lambda: nodes.driver(self._name, self._restarts))
+        self._wait(self._connected_worker if victim == "worker" else lambda: self._arrays() > arrays)
+        self._check()
+        writing = self._await_moment()
+        ranks = nodes.ranks(self._name)
+        worker = self._connected_worker()
+        if self._has_ended() or len(ranks) < 2 or (victim == "worker" and not worker):
+            self._release(ranks)
+            return None
         with suppress(psutil.NoSuchProcess):
-            root = psutil.Process(run.pid)
-            alive = [process for process in (root, *root.children(recursive=True)) if is_running(process)]
-            family.update(alive)
-            victim = rng.choice(alive or [root])
-            worker = "clik_hpc.pipeline.local_worker" in victim.cmdline()
-            victim.kill()
-            others = ("launcher" if victim == root else "rank") if ranks else "driver"
-            killed.append("worker" if worker else others)
-            if not worker:
-                run.wait()
-                break
-    until = time.monotonic() + ORPHAN_SECONDS
-    while any(map(is_running, family)):
-        if time.monotonic() > until:
-            for process in filter(is_running, family):
-                process.kill()
-            raise SystemExit(f"processes outlived a killed {killed[-1:]}")
-        time.sleep(0.05)
-    return killed
+            if victim == "worker":
+                worker.kill()
+            elif victim == "node":
+                nodes.crash(self._rng.choice([host for _, host in ranks.values()]))
+            else:
+                ranks[victim == "rank"][0].kill()
+        activity = "write" if writing else self._activity()
+        self._release(ranks)
+        if victim != "worker":
+            self._requeue(victim)
+        return activity
+
+    def finish(self) -> list:
+        self._wait(lambda: False)
+        wait_until(lambda: self._nodes.state(self._job) in ("COMPLETED", "FAILED"), LONGEST_WAIT)
+        self._check()
+        assert_nothing_twice(self.store, self._stored)
+        return read_status(self.store).result.modes
+
+    def _await_moment(self) -> bool:
+        """A random one or, every other time, the middle of a write. True: the ranks are held in one."""
+        until = time.monotonic() + self._rng.uniform(0, self._pause)
+        if self._rng.random() < 0.5:
+            time.sleep(max(until - time.monotonic(), 0))
+            return False
+        ranks = self._nodes.ranks(self._name)
+        while time.monotonic() < until + self._pause and ranks:
+            if self._is_writing():
+                with suppress(psutil.NoSuchProcess):
+                    for process, _ in ranks.values():
+                        process.suspend()
+                if self._is_writing():
+                    return True
+                self._release(ranks)
+            time.sleep(0.003)
+        return False
+
+    def _release(self, ranks: dict) -> None:
+        for process, _ in ranks.values():
+            with suppress(psutil.NoSuchProcess):
+                process.resume()
+
+    def _requeue(self, victim: str) -> None:
+        nodes = self._nodes
+        if victim == "node":
+            nodes.boot()
+        wait_until(lambda: nodes.state(self._job) in ("FAILED", "COMPLETED", "PENDING"), LONGEST_WAIT)
+        if nodes.state(self._job) != "PENDING":
+            nodes.slurm("scontrol", "requeue", self._job)
+        wait_until(lambda: not nodes.ranks(self._name), 60)  # none may outlive the job
+        nodes.hasten(self._job)
+        self._restarts += 1
+
+    def _wait(self, condition) -> None:
+        """Or until the run has ended."""
+        asked = time.monotonic()
+
+        def is_over() -> bool:
+            nonlocal asked
+            if time.monotonic() > asked + 5:
+                asked = time.monotonic()
+                if self._nodes.state(self._job) in ("FAILED", "COMPLETED") and not self._has_ended():
+                    raise SystemExit(
+                        f"{self._name} failed by itself:\n{self._nodes.logs(self._name)[-3000:]}"
+                    )
+            return bool(condition()) or self._has_ended()
+
+        wait_until(is_over, LONGEST_WAIT)
+
+    def _check(self) -> None:
+        before, self._stored = self._stored, stamps(self.store)
+        if not before <= self._stored:
+            raise SystemExit(f"{self._name} has lost or redone {before - self._stored}")
+
+    def _has_ended(self) -> bool:
+        return (self.store / "result").exists()
+
+    def _arrays(self) -> int:
+        return len(list(self.store.glob("states/*/[0-9]*")))
+
+    def _is_writing(self) -> bool:
+        with suppress(FileNotFoundError):
+            return any(path.name != lock.HOLDER for path in self.store.glob(f"{lock.FOLDER}*/*"))
+        return False
+
+    def _connected_worker(self) -> psutil.Process | None:
+        for process in self._nodes.workers():
+            with suppress(psutil.Error, OSError, KeyError):
+                log = self.store / f"slurm/worker-{process.environ()['SLURM_JOB_ID']}.out"
+                if "Registered to" in log.read_text() and any(self.store.glob(f"slurm/{key_of(process)}")):
+                    return process
+        return None
+
+    def _activity(self) -> str:
+        ledger = StoredLedger(self.store)
+        unfinished = [s.activity for s in ledger.rounds[-1].series if s.states[-1] not in ledger.heads]
+        return unfinished[0].partition("_")[0] if unfinished else "elements"
 
 
-def gap_of(store: Path) -> tuple[float, float]:
-    pairs = Counter((bra, ket) for tile in read_tiles(store) for bra in tile.bras for ket in tile.kets)
-    status = read_status(store)
-    if max(pairs.values()) > 1 or status.state not in ("converged", "unconverged"):
-        raise SystemExit(f"{store} is {status.state}, with an element stored {max(pairs.values())} times")
-    return status.result.gap.value, status.result.gap.error
+def key_of(worker: psutil.Process) -> str:
+    return Path(json.loads(worker.cmdline()[-1])["key_file"]).name
 
 
-def soak(job: Path, kills: int, pause: float, seed: int, scratch: Path) -> dict:
-    rng, victims, differences = random.Random(seed), Counter(), []
-    launches = [0, 0, 2, 3] if (BIN / "mpiexec.gforker").exists() else [0]
-    if start(job, scratch / "undisturbed", 0).wait() not in ENDED:
-        raise SystemExit((scratch / "undisturbed.log").read_text())
-    gap, error = gap_of(scratch / "undisturbed")
-    while victims.total() < kills:
-        store, ended = scratch / f"run-{len(differences)}", False
-        while not ended:
-            before, ranks = stored(store), rng.choice(launches)
-            run = start(job, store, ranks)
-            killed = harass(run, ranks, pause, rng) if victims.total() < kills else []
-            victims.update(killed)
-            status, ended = run.wait(), set(killed) <= {"worker"}
-            if ended and status not in ENDED:
-                log = store.with_suffix(".log").read_text()
-                raise SystemExit(f"the run ended by itself with status {status}:\n{log[-3000:]}")
-            if is_live(store) or not before <= stored(store):
-                raise SystemExit(f"{store} is still locked, or stored work was done again")
-            print(f"{store.name}: {victims.total()} kills, {len(stored(store))} chunks", file=sys.stderr)
-        differences.append(abs(gap_of(store)[0] - gap))
-        if differences[-1] > error:
-            raise SystemExit(f"{store} ends {differences[-1]:.2g} from the undisturbed gap")
+def soak(nodes: Nodes, options: argparse.Namespace) -> dict:
+    lines = options.log.read_text().splitlines() if options.log and options.log.exists() else []
+    runs = [json.loads(line) for line in lines]
+    rng, until = random.Random(options.seed + len(runs)), time.monotonic() + 60 * options.minutes
+    (nodes.server / "soak.toml").write_text(options.job.read_text())
+    (nodes.server / "soak-site.toml").write_text(SITE)
+    stem = f"soak-{time.time():.0f}"
+    undisturbed = nodes.clik("run", "soak.toml", "--cores=1", f"--out={stem}.clik")["modes"]
+    victims = itertools.cycle(VICTIMS)
+    while (wanted := options.kills - sum(len(run["kills"]) for run in runs)) > 0 and time.monotonic() < until:
+        run, kills = Run(nodes, f"{stem}-{len(runs)}.clik", rng, options.pause), []
+        while (
+            len(kills) < wanted
+            and time.monotonic() < until
+            and (activity := run.kill(victim := next(victims)))
+        ):
+            kills.append((victim, activity))
+            print(f"{run.store.name}: killed a {victim} during {activity}", file=sys.stderr, flush=True)
+        pairs = list(zip(run.finish(), undisturbed, strict=True))
+        differences = [abs(mode.eigenvalue - complex(other["re"], other["im"])) for mode, other in pairs]
+        if any(
+            difference > other["error"] for difference, (_, other) in zip(differences, pairs, strict=True)
+        ):
+            raise SystemExit(f"{run.store.name} ends {max(differences):.2g} from the undisturbed modes")
+        runs.append({"kills": kills, "difference": max(differences)})
+        if options.log:
+            with options.log.open("a") as log:
+                print(json.dumps(runs[-1]), file=log)
+    kills = [kill for run in runs for kill in run["kills"]]
     return {
-        "kills": victims.total(),
-        "victims": dict(victims),
-        "runs_finished": len(differences),
-        "gap": gap,
-        "largest_difference": max(differences),
+        "kills": len(kills),
+        "victims": Counter(victim for victim, _ in kills),
+        "during": Counter(activity for _, activity in kills),
+        "runs_finished": len(runs),
+        "largest_difference": max((run["difference"] for run in runs), default=None),
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--job", type=Path, default=Path(__file__).with_suffix(".toml"))
-    parser.add_argument("--kills", type=int, default=50)
-    parser.add_argument("--pause", type=float, default=8.0, help="the most seconds between kills")
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--pause", type=float, default=2.0, help="the most seconds from new work to a kill")
+    parser.add_argument("--minutes", type=float, default=float("inf"), help="after which no more are made")
+    parser.add_argument("--log", type=Path, help="a line for each finished run")
+    parser.add_argument("--nodes", type=Path, help="the directory of such a Slurm that runs already")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory(prefix="clik-soak-") as scratch:
-        print(json.dumps(soak(options.job, options.kills, options.pause, options.seed, Path(scratch))))
+    with ExitStack() as stack:
+        if options.nodes:
+            nodes = Nodes(options.nodes)
+        else:
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="clik-soak-"))
+            nodes = stack.enter_context(Nodes(scratch).running())
+        print(json.dumps(soak(nodes, options)))
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ def in_tmp_path(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def one_at_a_time_on_slurm(request, tmp_path_factory):
     """The test processes share one node, so one test's jobs would delay or disturb another's."""
-    if request.node.get_closest_marker("slurm") is None:
+    if request.node.get_closest_marker("slurm") is None or "nodes" in request.fixturenames:
         yield
         return
     with (tmp_path_factory.getbasetemp().parent / "clik-slurm.lock").open("w") as lock:
