@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 import pytest
-from scipy.sparse import diags_array
+from scipy.sparse import diags_array, kron
+from scipy.sparse.linalg import eigs
 from support import hard_models
 from support.hard_models import assert_resolved, cat_qubit, kerr, skin_effect, spectator
 
@@ -75,7 +76,7 @@ def test_a_weakly_damped_oscillation_is_not_called_undamped():
     assert abs(result.modes[1].eigenvalue - (-5e-11 + 1j)) <= result.modes[1].error
 
 
-@pytest.mark.parametrize(("length", "backward"), [(16, 0.01), (24, 0.1), (30, 1e-4), (64, 0.05)])
+@pytest.mark.parametrize(("length", "backward"), [(16, 0.01), (24, 0.1), (30, 1e-4), (36, 0.175), (64, 0.05)])
 def test_the_skin_effect(length, backward):
     case = skin_effect(length, backward)
     result = solved(case, modes=2)
@@ -112,3 +113,26 @@ def test_a_large_uniform_frequency_costs_no_steps(monkeypatch):
     (still, few), (turning, many) = chain(0), chain(1e8)
     assert turning.converged and turning.modes[1].sector == 1 and many < 1.3 * few
     assert abs(turning.gap.value - still.gap.value) <= turning.gap.error + still.gap.error
+
+
+def test_a_skin_effect_under_coherent_hopping():
+    """Against the equation for ρ_ij, in the similarity that the diffusion and the drift suggest."""
+    length, hopping, forward, backward = 56, 0.15, 0.3, 0.03
+    jumps = [f"sqrt({forward}) * Sp[i+1] * Sm[i]", f"sqrt({backward}) * Sp[i] * Sm[i+1]", "n[i]"]
+    hamiltonian = f"{hopping} * (Sp[i] * Sm[i+1] + h.c.)"
+    result = solve_exact(Model("spin-1/2", length, particles=1, hamiltonian=hamiltonian, jumps=jumps))
+    walk = diags_array([forward, backward], offsets=[-1, 1], shape=(length, length))
+    drift = (
+        diags_array([-1j * hopping] * 2, offsets=[-1, 1], shape=walk.shape) - diags_array(walk.sum(0) + 1) / 2
+    )
+    one = diags_array(np.ones(length))
+    diagonal = diags_array(np.ones(length**2), format="csr")[:: length + 1]
+    matrix = kron(drift, one) + kron(one, drift.conj()) + diagonal.T @ (walk + one) @ diagonal
+    coherent = 2 * hopping**2 / (1 + forward + backward)
+    scales = ((forward + coherent) / (backward + coherent)) ** (
+        np.add.outer(*[np.arange(length)] * 2).ravel() / 4
+    )
+    similar = (diags_array(1 / scales) @ matrix @ diags_array(scales)).tocsc()
+    values = eigs(similar, 2, sigma=0.01, v0=np.ones(length**2), return_eigenvectors=False)
+    assert result.converged and result.modes[1].condition_number > 1e12
+    assert abs(result.gap.value + values.real.min()) <= result.gap.error + 1e-11

@@ -91,6 +91,13 @@ def test_models_that_strain_double_precision(make, arguments):
     assert_resolved(DirectRun(case.model, {"o": case.observable}).result, case)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_no_mode_is_lost_to_a_rough_value_that_overlaps_the_steady_states(seed):
+    rng = np.random.default_rng(seed)
+    case = skin_effect(int(rng.integers(28, 44)), rng.uniform(0.1, 0.3))
+    assert_resolved(DirectRun(case.model, {"o": case.observable}).result, case)
+
+
 def test_skewed_modes_keep_their_small_entries_in_the_store():
     length, backward = 20, 0.01
     solution = clik.solve(skin_effect(length, backward).model, modes=length - 1)

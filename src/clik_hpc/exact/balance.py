@@ -1,4 +1,4 @@
-"""The diagonal similarity that brings a matrix nearest to a normal one.
+"""Diagonal similarities that make eigenvalues well conditioned.
 
 Biased hopping makes the modes' condition numbers grow exponentially with the length. D⁻¹AD has the same
 eigenvalues, and for D = diag(exp x) with the x that minimises
@@ -19,6 +19,7 @@ _WAY_BACK = 1e-8  # of an entry's weight, where no path leads back: f would have
 _MOST_STEPS, _MOST_PRODUCTS = 30, 500
 _SETTLED = 1e-3  # the largest change of an entry's logarithm in a step
 _DAMPING = 1e-10  # of the Hessian's diagonal, since a constant in x is free
+_TRUSTED = 1e-7  # the least entry of a mode that is not the iteration's noise
 _LARGEST_LOGARITHM = 170  # so that the square of a left mode's norm is still a double
 
 
@@ -45,6 +46,15 @@ def balancing(matrix: csr_array) -> np.ndarray:
         if np.abs(change).max(initial=0) <= _SETTLED:
             break
     return np.exp(np.clip(x - (x.max() + x.min()) / 2, -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM))
+
+
+def mode_balancing(right: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """D = √(|r| / |l|), which gives these right and left modes (columns of norm 1) equal weights.
+
+    Coherent hopping holds f near D = 1, even where a small bias skews the slow modes over a long chain.
+    """
+    weights = [np.linalg.norm(side, axis=1) + _TRUSTED for side in (right, left)]
+    return np.sqrt(weights[0] / weights[1])
 
 
 def _newton_step(weights: csr_array) -> np.ndarray:

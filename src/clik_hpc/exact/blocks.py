@@ -1,5 +1,6 @@
 """A sector's matrix, made real by ρ → ρ† and split by the mirror."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,19 +14,23 @@ _ENTRYWISE = 2 * np.finfo(float).eps  # four roundings: of a rate, a product, a 
 _MOST_OPERATIONS, _MOST_ENTRIES = 1e11, 3e7  # of LU factors: about half a minute, and a gigabyte
 
 
+@dataclass(frozen=True, eq=False)
 class Rounding:
     """How far a sector's matrix, as it is held and used, may lie from the true one."""
 
-    def __init__(self, norm: float, term_sizes: Callable[[], csr_array]) -> None:
-        """`term_sizes` builds S, where S_ij is the sum of the moduli of the terms in A_ij."""
-        self.norm, self._term_sizes = norm, term_sizes
-        self.normwise = _NORMWISE * norm
+    norm: float
+    term_sizes: Callable[[], csr_array]
+    """Builds S, where S_ij is the sum of the moduli of the terms in A_ij."""
+
+    @property
+    def normwise(self) -> float:
         """A bound on ‖δA‖."""
+        return _NORMWISE * self.norm
 
     @cached_property
     def entrywise(self) -> csr_array:
         """A bound on each |δA_ij|."""
-        return _ENTRYWISE * self._term_sizes()
+        return _ENTRYWISE * self.term_sizes()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +55,11 @@ class SymmetryBlock:
         return self.embedding @ (columns / self.scales[:, None])
 
     def rescaled(self, factors: np.ndarray) -> "SymmetryBlock":
+        matrix = csr_array(diags_array(1 / factors) @ self.matrix @ diags_array(factors))
         return replace(
             self,
-            matrix=csr_array(diags_array(1 / factors) @ self.matrix @ diags_array(factors)),
+            matrix=matrix,
+            rounding=replace(self.rounding, norm=max(self.rounding.norm, sparse_norm(matrix))),
             scales=self.scales * factors,
             trace=None if self.trace is None else self.trace * factors,
         )
@@ -65,6 +72,11 @@ class SymmetryBlock:
         place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
         widths = (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])).astype(float)
         return bool(widths @ widths <= _MOST_OPERATIONS and widths.sum() <= _MOST_ENTRIES)
+
+
+def sparse_norm(matrix: csr_array) -> float:
+    """A bound: ‖A‖² ≤ ‖A‖₁ ‖A‖∞."""
+    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
 
 
 def split(

@@ -11,6 +11,8 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import ztrsen
 
+_FEW = 4  # a group of up to twice this many values grows by its nearest neighbours only
+
 Distance = Callable[[np.ndarray], np.ndarray]
 """Ranks eigenvalues, the wanted ones lowest. A value and its conjugate rank alike."""
 
@@ -69,7 +71,9 @@ def find_clusters(matrix: np.ndarray, noise: float, distance: Distance, count: i
             apart = np.where(members, np.inf, np.abs(values[:, None] - values[members]).min(axis=1))
             if apart.min() > 4 * cluster.condition * noise:
                 break
-            members |= apart <= 1.5 * apart.min()
+            # Each turn reorders the whole Schur form, so a large group takes in many at once.
+            next_nearest = np.sort(apart[~members])[: max(members.sum() // 2 - _FEW, 0) + 1]
+            members |= apart <= max(1.5 * apart.min(), next_nearest[-1])
         found = [entry for entry in found if not (entry[0] & members).any()] + [(members, cluster)]
         reach = max(reach, ranks[seed] + 4 * cluster.error)
     return [cluster for _, cluster in found]

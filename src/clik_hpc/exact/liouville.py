@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy.sparse import csr_array
 
 from clik_hpc._errors import InputError
-from clik_hpc.exact.blocks import Rounding, SymmetryBlock, split
+from clik_hpc.exact.blocks import Rounding, SymmetryBlock, sparse_norm, split
 from clik_hpc.exact.hilbert import Hilbert, count_states
 from clik_hpc.models.generator import Sector
 from clik_hpc.models.model import Model
@@ -33,7 +33,7 @@ class Liouville:
         self.hilbert = Hilbert(model)
         self.terms = list(self._terms())
         self.classes = self._classes()
-        self.scale = sum(math.prod(map(_norm, term)) for term in self.terms) or 1.0
+        self.scale = sum(math.prod(map(sparse_norm, term)) for term in self.terms) or 1.0
         """A bound on the generator's norm."""
 
     def _terms(self) -> Iterator[tuple[csr_array, csr_array, csr_array]]:
@@ -180,10 +180,6 @@ def _check_size(model: Model, copies: int) -> None:
             f"too large for exact diagonalisation: the dimension of the steady state's sector {found} "
             f"above the limit of {LARGEST_SECTOR:,}; use `clik run`"
         )
-
-
-def _norm(matrix: csr_array) -> float:
-    return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
 
 
 def _identity(size: int) -> csr_array:

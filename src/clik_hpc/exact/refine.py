@@ -31,8 +31,8 @@ def refined(block: SymmetryBlock, cluster: Cluster) -> list[Cluster]:
     shift = (cluster.value.real if real else cluster.value) + 4 * cluster.error
     shifted = csr_array(block.matrix - shift * eye_array(len(block)))
     subspaces = _nearest_subspaces(shifted, cluster.right.shape[1])
-    if subspaces is None:
-        return []
+    if subspaces is None or subspaces[2] < 2 * abs(shift - cluster.value):
+        return []  # the value that `cluster` stands for may be among the rest
     right, left, separation = subspaces
     dual = left @ np.linalg.pinv(right.conj().T @ left)
     image, left_image = block.matrix @ right, block.matrix.conj().T @ dual

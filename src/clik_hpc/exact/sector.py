@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from clik_hpc.exact import spectrum, steady
-from clik_hpc.exact.balance import balancing
+from clik_hpc.exact.balance import balancing, mode_balancing
 from clik_hpc.exact.blocks import SymmetryBlock
 from clik_hpc.exact.clusters import Cluster, count_distinct
 from clik_hpc.exact.records import Demand, Eigenvalue, SectorSpectrum
@@ -19,6 +19,7 @@ from clik_hpc.exact.refine import refined
 
 _AIM = 0.1  # of the tolerance
 _ILL_CONDITIONED = 1e3  # modes that are not skewed reach the square root of the Hilbert space's dimension
+_BALANCINGS = 4  # by the entries, and then by the modes, which gain some seven digits each time
 _AT_ROUNDING = 1e4  # normwise roundings: what Arnoldi's method leaves, times such a condition number
 
 
@@ -104,12 +105,17 @@ def _best_attempt(plain: SymmetryBlock, count: int, demand: Demand, tick: Callab
             yield _improved(plain, block, found, demand)
 
     further = attempts(plain)
-    best = next(further)
-    # Not the condition number itself: values that blur into one cluster have a well-conditioned mean.
-    if not best.enough and max(c.error / c.residual for c in best.clusters) > _ILL_CONDITIONED:
-        others = attempts(plain.rescaled(balancing(plain.matrix)))
-        if (other := next(others)).shortfall < best.shortfall:
-            best, further = other, others
+    best = last = next(further)
+    for turn in range(_BALANCINGS):
+        # Not the condition number itself: values that blur into one cluster have a well-conditioned mean.
+        worst = max(last.clusters, key=lambda c: c.error / c.residual)
+        if best.enough or worst.error / worst.residual <= _ILL_CONDITIONED:
+            break
+        # From the last attempt, not the best: an error stays at the spectrum's width until the skew is small.
+        factors = mode_balancing(worst.right, worst.left) if turn else balancing(plain.matrix)
+        others = attempts(last.block.rescaled(factors))
+        if (last := next(others)).shortfall < best.shortfall:
+            best, further = last, others
     while not best.enough and (other := next(further, best)) is not best:
         best = other if other.complete or not best.complete else best
     return best
@@ -144,11 +150,15 @@ def _inaccurate(block: SymmetryBlock, clusters: list[Cluster], tolerance: float)
 def _refined(block: SymmetryBlock, clusters: list[Cluster], tolerance: float) -> list[Cluster]:
     for cluster in _inaccurate(block, clusters, tolerance):
         if cluster in clusters and not cluster.exceptional and block.factorisable:
-            group = refined(block, cluster)
-            if group and max(part.error for part in group) < cluster.error:
-                rest = [c for c in clusters if c is not cluster and not any(map(c.overlaps, group))]
-                clusters = rest + _folded(block, group)
+            group = _folded(block, refined(block, cluster))
+            replaced = [c for c in clusters if c is cluster or any(map(c.overlaps, group))]
+            if _count(group) >= _count(replaced) and max(part.error for part in group) < cluster.error:
+                clusters = [c for c in clusters if c not in replaced] + group
     return clusters
+
+
+def _count(clusters: list[Cluster]) -> int:
+    return sum(cluster.right.shape[1] for cluster in clusters)
 
 
 def _folded(block: SymmetryBlock, clusters: list[Cluster]) -> list[Cluster]:
