@@ -1,14 +1,21 @@
-"""Do the error bars hold? Seeded random models with exact answers, under bond limits that truncate.
+"""Do the error bars hold? Seeded random models with exact answers, run in memory.
 
-    python benchmarks/calibration.py [--models 100] [--first 0] [--processes 2]
+    python benchmarks/calibration.py SET... [--seeds 0:100] [--cpu-seconds 120] [--out FILE] [--summary]
 
-The last line is JSON.
+    small     models of 5 to 8 sites, sent down the path of long chains
+    long      chains of 16 to 64 sites, from `solvable`
+    starved   both kinds, with the bond dimension capped below their need
+    direct    small sectors, on their own path
+
+Each model appends one JSON line to FILE, and is skipped if it has one. So a stopped run resumes, and several
+may share a file. The last line of the output is JSON: a summary of each set over these seeds.
 """
 
 import argparse
 import json
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import time
+import traceback
 from pathlib import Path
 
 import numpy as np
@@ -16,114 +23,226 @@ from threadpoolctl import threadpool_limits
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support.random_models import random_model
+from records import RUNS
+from solvable import Solved, kind_of, solvable_chain
+from solvable.particles import diagonalised
+from support import hard_models
+from support.random_models import TRAITS, random_model
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.exact.solve import solve_exact
-from clik_hpc.models.model import Model
 from clik_hpc.mps.sector import full_rank
+from clik_hpc.recipes.choice import default_recipe
 from clik_hpc.recipes.memory import run_in_memory
 
-KINDS = [
-    ("spin-1/2", "none", 6),
-    ("spin-1/2", "strong", 8),
-    ("boson", "strong", 5),
-    ("fermion", "strong", 8),
-    ("fermion", "parity", 6),
-    ("spin-1", "strong", 5),
-    ("spin-1/2", "weak", 6),
-    ("spin-boson", "none", 5),
-    ("paper", "strong", 6),
-    ("spin-1/2", "parity", 6),
+SETS = ("small", "long", "starved", "direct")
+SMALL_KINDS = [  # with a length for the sweeps, and one that QuTiP's dense matrix allows
+    ("spin-1/2", "none", 6, 5),
+    ("spin-1/2", "strong", 8, 5),
+    ("boson", "strong", 5, 3),
+    ("fermion", "strong", 8, 5),
+    ("fermion", "parity", 6, 5),
+    ("spin-1", "strong", 5, 3),
+    ("spin-1/2", "weak", 6, 5),
+    ("spin-boson", "none", 5, 3),
+    ("spin-1/2", "parity", 6, 5),
 ]
-RESOLUTION = 1e-9  # of the exact values; entries that a symmetry fixes would only flatter the count
+RESOLVED = 10  # uncertainties of the exact value: below that, a true error is not known
+NEGLIGIBLE = 1e-6  # of the allowed error: entries that a symmetry fixes would only flatter the counts
 
 
-def draw(seed):
-    """A model, its observables, and settings whose bond limit is 25 to 70% of the full rank."""
-    random = np.random.default_rng([seed, 1])
-    kind, symmetry, length = KINDS[seed % len(KINDS)]
-    if kind == "paper":
-        parameters = {
-            "U": random.uniform(0, 2),
-            "kappa": random.uniform(0.3, 2),
-            "phase": random.uniform(0, 0.5),
-        }
-        model = Model(
-            "boson",
-            length,
-            particles=4,
-            hamiltonian=["-(exp(1j * phase) * bdag[i+1] * b[i] + h.c.)", "U/2 * bdag[i]**2 * b[i]**2"],
-            jumps=["sqrt(kappa) * (bdag[i+1] + bdag[i]) * (b[i+1] - b[i])"],
-            parameters=parameters,
-        )
-        observables = {"n": "n[0]", "hop": "bdag[0] * b[4]"}
+def draw(name, seed):
+    """A description, the model with its exact answers, and the settings."""
+    rng = np.random.default_rng([seed, 2])
+    tolerances = [1e-3, 1e-3, 1e-6] if name == "direct" else [1e-2, 1e-3, 1e-3]
+    settings = {"tolerance": float(rng.choice(tolerances)), "seed": seed}
+    if name == "direct":
+        label, truth = _small_sector(seed, rng)
+    elif name == "small" or (name == "starved" and seed % 2):
+        label, spec = _random(seed, rng, dense=False)
+        truth = diagonalised(spec.model, spec.expressions)
     else:
-        spec = random_model(
-            seed, kind, symmetry, length, mirror=kind != "spin-boson" and random.random() < 0.3
-        )
-        model, observables = spec.model, spec.expressions
-    generator = model.generator()
-    limit = round(full_rank(generator.mpo, generator.sectors[0].charge) * random.uniform(0.25, 0.7))
-    tolerance = float(random.choice([3e-2, 1e-2, 1e-3]))
-    solver = Solver(
-        modes=int(random.integers(1, 3)), tolerance=tolerance, max_bond_dimension=limit, seed=seed
+        own = seed if name == "long" else seed // 2
+        label, truth = "{} {} L={}".format(*kind_of(own)), solvable_chain(own)
+    if name == "starved":
+        generator = truth.model.generator()
+        rank = full_rank(generator.mpo, generator.sectors[0].charge)
+        settings["max_bond_dimension"] = max(round(min(rank, 60) * rng.uniform(0.15, 0.5)), 4)
+    modes = min(int(rng.integers(1, 3)), len(truth.modes))
+    return label, truth, Solver(modes=modes, sectors=truth.sectors, **settings)
+
+
+def _random(seed, rng, *, dense):
+    kind, symmetry, *lengths = SMALL_KINDS[seed % len(SMALL_KINDS)]
+    trait, mirror = TRAITS[seed % len(TRAITS)], bool(rng.random() < 0.25)
+    spec = random_model(seed, kind, symmetry, lengths[dense], mirror=mirror, trait=trait)
+    return f"{kind} {symmetry} {trait}{' mirror' * mirror} L={lengths[dense]}", spec
+
+
+def _small_sector(seed, rng):
+    """With answers that owe nothing to the eigen-solver under test."""
+    number, source = divmod(seed, 4)
+    if source < 2:
+        label, spec = _random(2 * number + source, rng, dense=True)
+        twin = spec.twin
+        slack = 1e-12, 1e-12 + 1e-14 / -twin.modes[0].real
+        return label, Solved(spec.model, twin.modes[:12], spec.expressions, twin.observables, None, *slack)
+    if source == 2 and (kind := kind_of(number)[:2])[0] not in ("one_particle", "two_bosons"):
+        return "{} {} L=6".format(*kind), solvable_chain(number, 6)
+    size, detuning = rng.uniform(4, 8), rng.uniform(4, 5.5)
+    make, arguments = [
+        (hard_models.cat_qubit, (round(3 * size + 12), size, rng.choice([0, 0.02]).item())),
+        (hard_models.kerr, (48, detuning, 0.25, rng.uniform(0.36, 0.42) * detuning**1.5)),
+        (hard_models.spectator, (10 ** rng.uniform(5, 11),)),
+        (hard_models.skin_effect, (int(rng.integers(12, 65)), 10 ** rng.uniform(-2.5, -0.3))),
+    ][rng.integers(4)]
+    case = make(*arguments)
+    truth = Solved(
+        case.model, np.array([-case.gap]), {"o": case.observable}, {"o": case.expectation}, None, 1e-16, 1e-15
     )
-    return model, observables, solver
+    return make.__name__ + "(" + ", ".join(f"{x:.3g}" for x in arguments) + ")", truth
 
 
-def compare(result, exact):
-    """(true error, reported error, called converged) for each value. A skipped mode counts as an error."""
-    rows = []
-    for k, mode in enumerate(result.modes[1:], 1):
-        # Modes whose rates agree within the error may come in either order.
-        rivals = [m for m in exact.modes[1:] if abs(m.re - exact.modes[k].re) <= 2 * mode.error]
-        rows.append((min(abs(m.eigenvalue - mode.eigenvalue) for m in rivals), mode.error, mode.converged))
-    for name, found in result.observables.items():
-        truth = exact.observables[name]
-        rows.append((abs(complex(found.re - truth.re, found.im - truth.im)), found.error, found.converged))
-    return [row for row in rows if row[0] > RESOLUTION]
+def compare(result, truth, solver):
+    """For each value: its name, the true, reported and allowed errors, the truth's own, and `converged`."""
+    rows, found, wanted, tolerance = [], result.modes[1:], solver.modes, solver.tolerance
+    if wanted and found:
+        distance, allowed = abs(result.gap.value - truth.gap), tolerance * truth.gap
+        rows.append(("gap", distance, result.gap.error, allowed, truth.mode_uncertainty, found[0].converged))
+        distances = np.abs(truth.modes[:, None] - [mode.eigenvalue for mode in found])
+        # Each wanted mode must be listed, unless one that is not wanted is as slow within the errors.
+        rival = truth.modes[wanted].real + 2 * found[-1].error if len(truth.modes) > wanted else -np.inf
+        pairs = {(k, distances[k].argmin()) for k in range(wanted) if truth.modes[k].real > rival}
+        # Each listed mode must be one, as far as the exact list reaches.
+        pairs |= {
+            (distances[:, j].argmin(), j) for j, mode in enumerate(found) if mode.re > truth.modes[-1].real
+        }
+        for k, j in sorted(pairs):
+            mode, allowed = found[j], -tolerance * truth.modes[k].real
+            rows.append(
+                (
+                    f"mode {k + 1}",
+                    distances[k, j],
+                    mode.error,
+                    allowed,
+                    truth.mode_uncertainty,
+                    mode.converged,
+                )
+            )
+    for name, observable in result.observables.items():
+        distances = np.abs(np.add(observable.re, 1j * np.array(observable.im)) - truth.expectations[name])
+        for k, (distance, error) in enumerate(zip(distances.flat, np.ravel(observable.error), strict=True)):
+            rows.append(
+                (
+                    f"{name}[{k}]",
+                    distance,
+                    error,
+                    tolerance,
+                    truth.observable_uncertainty,
+                    observable.converged,
+                )
+            )
+    return [(name, *(float(f"{x:.3g}") for x in errors), converged) for name, *errors, converged in rows]
 
 
-def trial(seed):
-    threadpool_limits(1)
-    model, observables, solver = draw(seed)
-    exact = solve_exact(model, modes=solver.modes + 4, tolerance=1e-6, sectors=None, observables=observables)
-    problem = Problem(model.generator(), {name: model.measured(o) for name, o in observables.items()})
-    recipe, rounds, ledger = run_in_memory(problem, solver)
-    result = recipe.result(rounds, ledger)
-    rows = compare(result, exact)
-    truncated = any(ledger.info(b.states[-1]).saturated for b in rounds[-1].branches)
-    worst = max((true / reported for true, reported, _ in rows), default=0)
-    print(
-        f"{seed:4} {' '.join(map(str, KINDS[seed % len(KINDS)])):22} χ ≤ {solver.max_bond_dimension:3} "
-        f"{'converged' if result.converged else 'gave up':10} worst true/reported {worst:.2g}",
-        flush=True,
+def trial(name, seed, cpu_seconds):
+    label, truth, solver = draw(name, seed)
+    model = truth.model
+    problem = Problem(
+        model.generator(), {key: model.measured(text) for key, text in truth.observables.items()}
     )
-    return rows, result.converged, truncated
+    record = {"set": name, "seed": seed, "model": label, "length": model.length}
+    record |= solver.model_dump(include={"modes", "tolerance", "max_bond_dimension"})
+    record |= {"converged": False, "complete": False, "values": [], "notes": []}
+    began = time.process_time()
+    try:
+        chosen = None if name == "direct" else default_recipe(problem, solver)
+        recipe, rounds, ledger = run_in_memory(problem, solver, chosen, cpu_seconds)
+        record["out_of_time"] = time.process_time() - began > cpu_seconds
+        if rounds:
+            result = recipe.result(rounds, ledger)
+            record |= result.model_dump(include={"converged", "notes", "bond_dimension"})
+            record["values"] = compare(result, truth, solver)
+            record["complete"] = result.unique_steady_state and (len(result.modes) > 1 or not solver.modes)
+    except Exception:
+        record["failure"] = traceback.format_exc(limit=-3)
+    return record | {"cpu_seconds": round(time.process_time() - began, 1)}
+
+
+def measures(records):
+    """Of the values of these runs. A true error counts only beyond the exact value's own uncertainty."""
+    rows = np.array([row[1:] for record in records for row in record["values"]], float).reshape(-1, 5)
+    true, reported, allowed, uncertainty, converged = rows.T
+    certain, called = np.maximum(true - uncertainty, 0), converged > 0
+    known = (true > RESOLVED * uncertainty) & (np.maximum(true, reported) > NEGLIGIBLE * allowed)
+    return {
+        "values": len(rows),
+        "values_with_known_error": int(known.sum()),
+        "largest_true_over_reported": (certain / np.maximum(reported, 1e-300))[called].max(initial=0),
+        "largest_true_over_allowed": (certain / allowed)[called].max(initial=0),
+        "share_within_error": np.mean(true[known] <= reported[known]) if known.any() else None,
+        "median_overestimate": np.median(reported[known] / true[known]) if known.any() else None,
+    }
+
+
+def is_wrong(record):
+    """Converged with no gap, with several steady states, or beyond the tolerance or three errors."""
+    own = measures([record])
+    beyond = own["largest_true_over_reported"] > 3 or own["largest_true_over_allowed"] > 1
+    return bool(beyond or (record["converged"] and not record["complete"]))
+
+
+def summary(records):
+    return {
+        "models": len(records),
+        "share_converged": np.mean([record["converged"] for record in records]),
+        **measures(records),
+        "median_cpu_seconds": np.median([record["cpu_seconds"] for record in records]),
+        "wrong_seeds": [record["seed"] for record in records if is_wrong(record)],
+        "failed_seeds": [record["seed"] for record in records if "failure" in record],
+        "out_of_time_seeds": [record["seed"] for record in records if record.get("out_of_time")],
+    }
+
+
+def describe(record):
+    outcome = "FAILED" if "failure" in record else "converged" if record["converged"] else "gave up"
+    ratios = [
+        (max(true - own, 0) / max(reported, 1e-300), name)
+        for name, true, reported, _, own, _ in record["values"]
+    ]
+    ratio, name = max(ratios, default=(0, ""))
+    return (
+        f"{record['set']} {record['seed']:4} {record['model']:38} {record['cpu_seconds']:6.1f} s {outcome:9} "
+        f"true/reported {ratio:.2g} {name * (ratio > 0)}{' WRONG' * is_wrong(record)}"
+    )
+
+
+def read(path):
+    records = map(json.loads, path.read_text().splitlines() if path.exists() else [])
+    return {(record["set"], record["seed"]): record for record in records}
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=100)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--processes", type=int, default=2)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sets", nargs="+", choices=SETS)
+    parser.add_argument("--seeds", default="0:100", help="first:end or first:end:step, as a slice")
+    parser.add_argument("--cpu-seconds", type=float, default=120, help="for each model")
+    parser.add_argument("--out", type=Path, default=RUNS / "calibration.jsonl")
+    parser.add_argument("--summary", action="store_true", help="run nothing")
     options = parser.parse_args()
-    with ProcessPoolExecutor(options.processes) as pool:
-        trials = list(pool.map(trial, range(options.first, options.first + options.models)))
-    true, reported, converged = np.array([row for rows, _, _ in trials for row in rows]).T
-    summary = {
-        "models": len(trials),
-        "models_truncated_in_last_round": sum(truncated for _, _, truncated in trials),
-        "models_converged": sum(done for _, done, _ in trials),
-        "values": len(true),
-        "values_converged": int(converged.sum()),
-        "share_within_reported": float(np.mean(true <= reported)),
-        "worst_ratio_of_converged": float((true / reported)[converged > 0].max(initial=0)),
-        "median_overestimate": float(np.median(reported / true)),
-    }
-    print(json.dumps(summary))
+    seeds = range(*map(int, options.seeds.split(":")))
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    with threadpool_limits(1):
+        for seed in () if options.summary else seeds:
+            for name in options.sets:
+                if (name, seed) not in read(options.out):
+                    record = trial(name, seed, options.cpu_seconds)
+                    with options.out.open("a") as file:
+                        file.write(json.dumps(record) + "\n")
+                    print(describe(record), flush=True)
+    done = read(options.out)
+    chosen = {name: [done[name, seed] for seed in seeds if (name, seed) in done] for name in options.sets}
+    print(json.dumps({name: summary(records) for name, records in chosen.items() if records}))
 
 
 if __name__ == "__main__":

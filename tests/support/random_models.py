@@ -18,6 +18,7 @@ CELLS = {
     "fermion-spin": ["fermion", "spin-1/2"],
 }
 SYMMETRIES = ("strong", "weak", "parity", "none")
+TRAITS = ("plain", "skewed", "close", "tiny-gap", "weak")
 _LADDERS = {"boson": ("b", "bdag"), "fermion": ("c", "cdag")}
 
 
@@ -58,8 +59,13 @@ def _text(terms):
     return " + ".join(" * ".join([repr(c), *(f"{name}[{k}]" for name, k in factors)]) for c, factors in terms)
 
 
-def random_model(seed, kind=None, symmetry=None, length=None, mirror=False, particles=None, cutoff=None):
-    """What is not given is drawn from the seed. Fermions keep a parity even with "none"."""
+def random_model(
+    seed, kind=None, symmetry=None, length=None, mirror=False, particles=None, cutoff=None, trait="plain"
+):
+    """What is not given is drawn from the seed. Fermions keep a parity even with "none".
+
+    The trait "close" needs sites that read the same from both ends.
+    """
     rng = np.random.default_rng(seed)
     drawn = rng.choice(list(CELLS)), rng.choice(SYMMETRIES)
     kind, symmetry = kind or str(drawn[0]), symmetry or str(drawn[1])
@@ -104,13 +110,40 @@ def random_model(seed, kind=None, symmetry=None, length=None, mirror=False, part
         jumps += [[(z(0.5), [down(length - 1)]), (z(0.5), [up(length - 1)])]]
     if symmetry == "none":
         hamiltonian += [(z(0.5), [down(k)]) for k in others]
-    if mirror:
+    if trait == "skewed":
+        jumps = [_scaled(jump, 0.3) for jump in jumps] + [[(z(2), [up(b), down(a)])] for a, b in bonds]
+        hamiltonian = _scaled(hamiltonian, 0.3)
+    elif trait == "weak":
+        jumps = [_scaled(jump, factor) for factor in [10 ** rng.uniform(-1.2, -0.6)] for jump in jumps]
+    elif trait == "tiny-gap":  # the last site hardly exchanges anything, and relaxes at the factor's square
+        factor = 10 ** rng.uniform(-4, -1.5)
+        hamiltonian, jumps = _weakened(hamiltonian, jumps, factor, lambda touched: length - 1 in touched)
+    if mirror or trait == "close":
         hamiltonian += _mirrored(hamiltonian, length)
         jumps += [_mirrored(jump, length) for jump in jumps]
+    if trait == "close":  # two halves that are nearly alike and nearly apart
+        middle = (length - 1) / 2
+        hamiltonian, jumps = _weakened(
+            hamiltonian, jumps, 0.05, lambda at: min(at) < max(at) >= middle >= min(at)
+        )
+        jumps = [_scaled(jump, 1 + (0 if mirror else 0.01 * rng.normal())) for jump in jumps]
     observables = {"n": [(1.0, [("n", 0)])], "ladder": [(1.0, [down(length - 1)])]}
     observables |= {"hop": [(z(), [up(a), down(b)]) for a, b in (bonds + far) or [(0, 0)]]}
     cutoff = cutoff or (2 if "boson" in sites and particles is None else None)
     return RandomModel(sites, symmetry, hamiltonian, jumps, observables, particles, cutoff)
+
+
+def _scaled(terms, factor):
+    return [(complex(factor * c), factors) for c, factors in terms]
+
+
+def _weakened(hamiltonian, jumps, factor, is_chosen):
+    """Scales the terms and the jumps that `is_chosen` picks by their sites."""
+
+    def weakened(terms):
+        return _scaled(terms, factor if is_chosen({k for _, factors in terms for _, k in factors}) else 1)
+
+    return [weakened([term])[0] for term in hamiltonian], [*map(weakened, jumps)]
 
 
 def _mirrored(terms, length):
