@@ -29,9 +29,12 @@ from clik_hpc._errors import InputError
 from clik_hpc.contract.work import Block
 from clik_hpc.pipeline.dask_link import DaskLink
 from clik_hpc.pipeline.executor import Executor
+from clik_hpc.pipeline.pool import Pool
 from clik_hpc.pipeline.run import WorkFailed, run
+from clik_hpc.pipeline.stopping import Stop
 from clik_hpc.pipeline.tasks import Lost
 from clik_hpc.pipeline.workers import Workers
+from clik_hpc.recipes.cost import Cost
 
 
 def own_workers():
@@ -78,6 +81,21 @@ def test_the_local_cluster_does_both_tasks_on_loopback_with_a_dashboard(store, t
     assert "elements" in (groups := set(map(key_split, submitted)))
     assert groups & {"evolve_right", "evolve_left"}
     assert_nothing_twice(store, set())
+
+
+@pytest.mark.parametrize(
+    ("cores", "expected", "spent", "starts"),
+    [(None, 60, 0, False), (None, 100, 0, True), (None, 1, 21, True), (2, 11, 0, True), (1, 100, 21, False)],
+)
+def test_only_a_long_run_starts_the_local_cluster(store, monkeypatch, cores, expected, spent, starts):
+    linked = []
+    monkeypatch.setattr(Pool, "_link", lambda _, connect: linked.append(connect))
+    monkeypatch.setattr("clik_hpc.pipeline.pool.available_cores", lambda: 2)
+    cost = Cost(expected, 1e8, 1e8, states=10, bond_dimension=10, branches=2, tiny=False)
+    with Pool(None, None, Workers(cores=cores), cost, Stop()) as pool:
+        pool._cpu_started -= spent
+        pool.start_clusters()
+    assert len(linked) == starts
 
 
 def test_a_killed_worker_is_replaced(store, tiled, reference, monkeypatch):
@@ -208,6 +226,6 @@ def test_a_local_cluster_that_cannot_start_leaves_the_work_to_the_driver(
         raise OSError("no free port")
 
     monkeypatch.setattr("clik_hpc.pipeline.pool.local_cluster", no_ports)
-    monkeypatch.setattr("clik_hpc.pipeline.pool.WORTH_A_CLUSTER", 0)
+    monkeypatch.setattr("clik_hpc.pipeline.pool.WORTH_GIVEN_CORES", 0)
     with pytest.warns(RuntimeWarning, match="going on in one process.*no free port"):
         assert_same(run(point(), store, workers=Workers(cores=2)), reference)

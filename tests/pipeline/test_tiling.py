@@ -53,7 +53,7 @@ def test_states_that_pass_through_a_small_memory_give_the_same_answer(
         executor, "groups", lambda block, _, threads, __, of=executor.groups: of(block, 1, threads, 9)
     )
     monkeypatch.setattr("clik_hpc.pipeline.pool.processes_that_fit", lambda *_: 1)
-    monkeypatch.setattr("clik_hpc.pipeline.pool.WORTH_A_CLUSTER", -1)
+    monkeypatch.setattr("clik_hpc.pipeline.pool.WORTH_GIVEN_CORES", -1)
     monkeypatch.setattr(
         executor.elements,
         "tile",

@@ -17,7 +17,6 @@ from clik_hpc.cluster.site import Site, load_site
 from clik_hpc.cluster.slurm import SlurmError
 from clik_hpc.job.load import Job, Point, load_job
 from clik_hpc.pipeline import ranks
-from clik_hpc.pipeline.cores import available_cores
 from clik_hpc.pipeline.errors import Interrupted, WorkFailed
 from clik_hpc.pipeline.finished import is_final
 from clik_hpc.pipeline.run import run
@@ -95,10 +94,7 @@ def _prepare(output: Output, request: Request) -> _Plan:
         needs.add(
             point, cost, partial(capacity.require_memory, cost, point.label if job.is_campaign else job.name)
         )
-        cores = request.cores
-        if cores is None and ranks.count() == 1 and not cost.tiny:
-            cores = capacity.cores_that_fit(cost, available_cores())
-        tasks.append(_Task(point, store, cores, cost.seconds))
+        tasks.append(_Task(point, store, request.cores, cost.seconds))
     output.warn(needs.warnings(directory, job.name))
     if job.is_campaign and not (request.point and campaign.is_campaign(directory)):
         campaign.write_campaign(job, points, directory)

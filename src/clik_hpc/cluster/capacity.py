@@ -81,10 +81,5 @@ class Needs:
             self._shortages.append(f"{str(shortage).rpartition(': ')[0]}. {GUESSED}")
 
 
-def cores_that_fit(cost: Cost, cores: int) -> int:
-    """With no MPI each core is a process, with a branch or a tile of its own in memory."""
-    return max(1, min(cores, int(memory_limit() // max(cost.memory_bytes, 1))))
-
-
 def _size(directory: Path) -> int:
     return sum(path.stat().st_size for path in directory.rglob("*") if path.is_file())

@@ -9,6 +9,8 @@ from tornado import httputil, web
 from tornado.routing import Router
 
 LOOPBACK = "127.0.0.1"
+TICK_MILLISECONDS = 500
+"""Between Dask's checks of its own event loop. At the usual 20, an idle process takes 2% of a core."""
 _PAGES = re.compile(
     r"/(status|workers|tasks|system|profile|graph|groups|individual-[\w-]+)(/ws)?"
     r"|/(statics?/.*|info|info/(main|worker|task)/.*|health|individual-plots\.json)?"
@@ -22,6 +24,7 @@ class RunScheduler(Scheduler):
         self._dashboard_port = dashboard_port
         options |= {"dashboard": False, "jupyter": False, "dashboard_address": None}
         super().__init__(**options)
+        self.periodic_callbacks["tick"].callback_time = TICK_MILLISECONDS
 
     def start_http_server(self, routes: list, *_: Any, **__: Any) -> None:
         if self._dashboard_port is not None:

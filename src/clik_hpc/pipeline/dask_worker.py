@@ -11,6 +11,7 @@ import dask
 from distributed import Worker
 
 from clik_hpc.pipeline.dask_keys import security
+from clik_hpc.pipeline.dask_scheduler import TICK_MILLISECONDS
 
 # A task's memory is not Dask's to spill, so a worker that Dask paused would never go on.
 _CONFIGURATION = {f"distributed.worker.memory.{limit}": False for limit in ("target", "spill", "pause")}
@@ -26,6 +27,7 @@ def serve(scheduler: str, key: str, host: str, **options: Any) -> NoReturn:
 
     async def work() -> None:
         worker = await _Worker(scheduler, nthreads=1, host=host, security=security(key), **options)
+        worker.periodic_callbacks["tick"].callback_time = TICK_MILLISECONDS
         await worker.finished()
 
     try:

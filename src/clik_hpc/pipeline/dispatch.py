@@ -10,7 +10,7 @@ from clik_hpc.pipeline.backlog import Backlog, TileShape
 from clik_hpc.pipeline.errors import WorkFailed
 from clik_hpc.pipeline.pool import Pool, Slot
 from clik_hpc.pipeline.tasks import Done, Event, Failed, Lost, Part, SampleRange, Task, Work
-from clik_hpc.pipeline.tiling import tile_shape
+from clik_hpc.pipeline.tiling import TILE_SECONDS, tile_shape
 from clik_hpc.store.elements import Tile
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.states import DamagedState, Heads
@@ -87,15 +87,17 @@ class Dispatcher:
     def _unfinished_ranges(self) -> int:
         return len(self._backlog.ranges) + sum(isinstance(work, SampleRange) for work in self._works())
 
-    def _hand_out(self) -> None:
+    def _idle(self, *, short: bool = False) -> list[Slot]:
         busy = {running.slot for running in self._running.values()}
-        idle = [slot for slot in self._pool.slots() if slot not in busy]
-        for slot in [slot for slot in idle if slot.evolves]:
-            if self._free_cores(slot) and (samples := self._backlog.take_range()):
+        return [slot for slot in self._pool.slots(short=short) if slot not in busy]
+
+    def _hand_out(self) -> None:
+        for slot in self._idle():
+            if slot.evolves and self._free_cores(slot) and (samples := self._backlog.take_range()):
                 self._start(samples, slot, self._threads(samples, slot))
-                idle.remove(slot)
         if not (self._bulk and self._unfinished_ranges()):
-            self._hand_out_tiles(idle)
+            seconds = self._backlog.pairs * (self.pair_seconds or math.inf)
+            self._hand_out_tiles(self._idle(short=seconds < TILE_SECONDS[0]))
         if self._backlog and not self._running and not self._pool.remote:
             raise RuntimeError("the recipe's round needs a state that no series makes")
 

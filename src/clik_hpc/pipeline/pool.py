@@ -23,8 +23,12 @@ from clik_hpc.pipeline.workers import Workers
 from clik_hpc.recipes.cost import Cost
 from clik_hpc.store.files import Writer
 
-WORTH_A_CLUSTER = 10.0
-"""Seconds of work, expected or spent. Starting the local cluster costs a few."""
+WORTH_A_CLUSTER = 20.0
+"""CPU seconds that a run spends alone. The local cluster costs 3 to start, and adds to every task."""
+ESTIMATE_ERROR = 4.0
+"""A run that is expected to take so many times as long starts the cluster at once."""
+WORTH_GIVEN_CORES = 10.0
+"""Seconds, expected or passed, in place of those two if the user has named a number of cores."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Pool(ExitStack):
         self._followers: Followers | None = None
         self._local: DaskLink | None = None
         self._local_decided = cost.tiny and not workers.eager
+        self._cpu_started = time.process_time()
         self._gave_up_waiting = False
         self.remote: DaskLink | None = None
         self.task_memory = cost.memory_bytes
@@ -72,13 +77,14 @@ class Pool(ExitStack):
         self._thread.halt()
         return super().__exit__(*error)  # type: ignore[arg-type]
 
-    def slots(self) -> list[Slot]:
-        """The driver's thread is last, for the driver has other things to do."""
-        if self._local is None:
-            return self._slots
-        start, evolves = self._local.start, self.ranks == 1
-        local = [Slot(name, partial(start, worker=name), evolves=evolves) for name in self._local.workers]
-        return local + self._slots
+    def slots(self, *, short: bool = False) -> list[Slot]:
+        """The driver has other things to do, so it is last, unless the work is too `short` to send away."""
+        slots = self._slots
+        if self._local:
+            start, evolves = self._local.start, self.ranks == 1
+            local = [Slot(name, partial(start, worker=name), evolves=evolves) for name in self._local.workers]
+            slots = local + slots
+        return slots[::-1] if short and not self._settings.eager else slots
 
     @property
     def workers(self) -> int:
@@ -93,9 +99,7 @@ class Pool(ExitStack):
         if self._settings.connect and self.remote is None:
             self.remote = self._link(self._settings.connect)
         eager = self._settings.eager
-        if self._local_decided or not (
-            eager or max(self._cost.seconds, self._stop.elapsed) > WORTH_A_CLUSTER
-        ):
+        if self._local_decided or not (eager or self._is_long()):
             return
         self._local_decided = True
         if self.cores > 1:
@@ -148,6 +152,12 @@ class Pool(ExitStack):
                 events.extend(self._followers.events())
             if events or time.monotonic() >= until:
                 return events
+
+    def _is_long(self) -> bool:
+        if self._settings.cores:
+            return max(self._cost.seconds, self._stop.elapsed) > WORTH_GIVEN_CORES
+        spent = time.process_time() - self._cpu_started
+        return max(self._cost.seconds / ESTIMATE_ERROR, spent) > WORTH_A_CLUSTER
 
     @property
     def _links(self) -> list[DaskLink]:
