@@ -45,7 +45,34 @@ def test_exact_gaps_of_the_papers_model_are_not_one_power_law():
     (fit,) = gap_scaling([point(L, gap, 0) for L, gap in gaps.items()], scanned=["L"])
     assert [round(local.exponent.value, 2) for local in fit.local_exponents] == [1.68, 1.74, 1.77]
     assert 0.005 < fit.exponent.error < 0.05
-    assert "do not follow one power law" in fit.note
+    assert "do not follow one power law" in fit.note and (fit.power_law, fit.trend) == (False, "rising")
+
+
+def test_where_no_power_fits_the_most_accurate_gaps_do_not_take_the_weight():
+    sizes = np.array([6, 8, 10, 12, 16])
+    gaps = 1 - np.cos(np.pi / (sizes + 1))
+    (fit,) = gap_scaling(
+        list(map(point, sizes.tolist(), gaps, gaps * [0, 0, 1e-4, 3e-4, 3e-4])), scanned=["L"]
+    )
+    assert fit.exponent.value == pytest.approx(-np.polyfit(np.log(sizes), np.log(gaps), 1)[0], abs=1e-3)
+    for local in fit.local_exponents:
+        assert abs(local.exponent - fit.exponent) <= fit.exponent.error + local.exponent.error + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("exponents", "error", "trend"),
+    [
+        ([1.5, 1.5, 1.5], 0, "level"),
+        ([1.5, 1.51, 1.49], 1e-2, "level"),
+        ([1.5, 1.49, 1.48, 1.47], 3e-3, "falling"),
+        ([1.5, 1.7, 1.6, 1.2], 1e-3, "rising, then falling"),
+        ([1.5, 1.7, 1.5, 1.7], 1e-3, "irregular"),
+    ],
+)
+def test_the_trend_counts_only_changes_beyond_the_errors(exponents, error, trend):
+    gaps = 2.0 ** -np.cumsum([0, *exponents])
+    (fit,) = gap_scaling([point(2**k, gap, error * gap) for k, gap in enumerate(gaps)], scanned=["L"])
+    assert fit.trend == trend and fit.power_law == (trend == "level")
 
 
 def test_unsound_points_are_listed_and_left_out():

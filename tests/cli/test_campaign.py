@@ -29,7 +29,11 @@ def test_each_point_has_its_result_and_the_gaps_are_fitted(command):
 
 def test_a_fit_that_is_no_power_law_says_so():
     ended = clik("exact", write("scan.toml", SCAN.replace("2 / L**2", "2**(-L)")))
-    assert "do not follow one power law" in " ".join(ended.stdout.split())
+    shown = " ".join(ended.stdout.split())
+    assert "do not follow one power law" in shown
+    # The gap halves with each site, so the local exponents are ln 2 / ln(L' / L).
+    leading = ["the local exponents are rising", "L = 1 to 2: 1", "L = 2 to 3: 1.7095", "on average, gap ="]
+    assert sorted(leading, key=shown.index) == leading
 
 
 def test_check_lists_the_points():

@@ -52,7 +52,7 @@ def read_point(model: Model, observables: Mapping[str, Any] | None, options: Map
             arrays[name] = model.observable(observable)
     parameters = {spelling(name): to_jsonable_python(value) for name, value in model.parameters.items()}
     return Point(
-        model, solver, arrays, parameters={"L": model.length} | parameters, doubts=model.unused_entries
+        model, solver, arrays, parameters={"L": model.length} | parameters, diagnostics=model.unused_entries
     )
 
 

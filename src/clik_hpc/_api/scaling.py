@@ -20,7 +20,8 @@ def gap_scaling(
         sizes: those of its values that enter the fit; by default all.
 
     Returns:
-        The fit, with its `exponent` α, its `prefactor` a and the exponents between neighbouring sizes.
+        The fit, with its `exponent` α and `prefactor` a. Where `power_law` is False, those are only averages:
+        quote the `local_exponents` between neighbouring sizes, and their `trend`.
 
     Example:
         >>> from clik_hpc import Model, solve_exact

@@ -42,14 +42,40 @@ class Solution(Result):
     def mode(
         self, number: int, *, side: Literal["right", "left"] = "right", bond_dimension: int | None = None
     ) -> "MatrixProductState":
-        """𝓛|r⟩ = λ|r⟩ or ⟨l|𝓛 = λ⟨l| for `modes[number]`, with ⟨l|r⟩ = 1; the steady state has trace 1.
+        """𝓛|r⟩ = λ|r⟩ or ⟨l|𝓛 = λ⟨l|, with ⟨l|r⟩ = 1, built from the stored states of `solve`.
 
-        It is built from the stored states and compressed, by default to twice their bond dimension.
+        Args:
+            number: the mode's place in `modes`; 0 is the steady state, of trace 1.
+            side: "right" or "left".
+            bond_dimension: the χ to compress it to; by default twice that of the stored states.
+
+        Returns:
+            A quimb MPS, in which ρ[ket, bra] has the local index ket · d + bra.
+
+        Example:
+            >>> from clik_hpc import Model, solve
+            >>> pair = solve(Model("spin-1/2", 2, hamiltonian="(1 + i) * Z[i]", jumps="Sm[i]"))
+            >>> print(f"{abs(pair.mode(1, side='left').H @ pair.mode(1)):.3f}")
+            1.000
         """
         return to_quimb(self._stored.mode(number, side, bond_dimension))
 
     def state(self, branch: str, sample: int) -> "MatrixProductState":
-        """A stored state, of norm 1. `branches` lists the names, and the time of each sample."""
+        """A state as the run stored it.
+
+        Args:
+            branch: the name of one of `branches`.
+            sample: the place in that branch's `time`.
+
+        Returns:
+            A quimb MPS of norm 1.
+
+        Example:
+            >>> from clik_hpc import Model, solve
+            >>> run = solve(Model("spin-1/2", 2, jumps="Sm[i]"), recipe="paper", modes=0)
+            >>> print(f"{abs(run.state(run.branches[0].name, 0).norm()):.3f}")
+            1.000
+        """
         run = self._stored.run
         listed = any(each.name == branch for each in self.branches)
         if (node_of((branch, sample)) if listed else (branch, sample)) not in run.ledger.heads:
@@ -57,7 +83,20 @@ class Solution(Result):
         return to_quimb(run.load((branch, sample)))
 
     def mpo(self, *, adjoint: bool = False) -> "MatrixProductOperator":
-        """The vectorised generator 𝓛, or 𝓛†."""
+        """The vectorised generator 𝓛.
+
+        Args:
+            adjoint: whether to give 𝓛† instead.
+
+        Returns:
+            A quimb MPO on the sites of `mode`.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> qubit = solve_exact(Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]"), modes=2)
+            >>> qubit.mpo().to_dense().diagonal().real.round(6).tolist()
+            [-1.0, -0.5, -0.5, 0.0]
+        """
         mpo = self._source.generator.mpo
         return mpo_to_quimb(mpo.adjoint() if adjoint else mpo)
 
@@ -144,39 +183,141 @@ class Solution(Result):
         return state
 
     def correlations(self, observable: Any) -> records.Correlations:
-        """C_ij in the steady state, its largest eigenvalue N₀, and the correlation length."""
+        """C_ij = Tr(O_ij ρ) in the steady state, its largest eigenvalue N₀, and the correlation length.
+
+        Args:
+            observable: the square matrix O_ij, as from two free indices.
+
+        Returns:
+            The `matrix`, N₀ as `occupation`, and from nine sites the `fit` of ξ.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> solution = solve_exact(Model("spin-1/2", 2, jumps=["Sm[i]", "0.5 * Sp[i]"]))
+            >>> print(f"{solution.correlations('Sp[i] * Sm[j]').occupation:.3f}")
+            0.200
+        """
         return correlations.correlations(self._source.modes, self._observable(observable))
 
     def overlaps(self, state: Any) -> records.Overlaps:
-        """|⟨l_j|ρ⟩| and |⟨r_j|ρ⟩|, with modes of norm 1."""
+        """|⟨l_j|ρ⟩| and |⟨r_j|ρ⟩|, with modes of norm 1. The left one says how much of a mode ρ excites.
+
+        Args:
+            state: ρ.
+
+        Returns:
+            The lists `left` and `right`, in the order of `modes`.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> qubit = solve_exact(Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]"), modes=2)
+            >>> print(f"{qubit.overlaps([[1, 1]]).left[1]:.3f}")
+            0.500
+        """
         return overlaps.overlaps(self._source.modes, self._state(state))
 
     def sampled_overlaps(self, *, samples: int = 50, seed: int = 0) -> records.SampledOverlaps:
-        """The mean |⟨l_j|ρ⟩| over mirror-symmetric product states, and over random ones."""
+        """The mean |⟨l_j|ρ⟩| over mirror-symmetric product states, and over random ones.
+
+        Args:
+            samples: how many states of each family to draw.
+            seed: for the drawing.
+
+        Returns:
+            The families `symmetric` and `random`, each with a `mean` for each decaying mode.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> qubit = solve_exact(Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]"), modes=2)
+            >>> len(qubit.sampled_overlaps(samples=5).random.mean)
+            2
+        """
         return overlaps.sampled_overlaps(self._source.modes, samples, seed)
 
     def mpemba_ratios(self) -> records.Ratios:
-        """Re λ_j / Re λ₂."""
+        """Re λ_j / Re λ₂: how much faster a state relaxes if it excites no slower mode than the j-th.
+
+        Returns:
+            The `ratios` for j = 3, 4, …, where λ₁ is the steady state's.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> qubit = solve_exact(Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]"), modes=2)
+            >>> print(f"{qubit.mpemba_ratios().ratios[0]:.3f}")
+            2.000
+        """
         return ratios.mpemba_ratios(self)
 
     def relaxation(
         self, observable: Any, state: Any, *, times: Sequence[float] | None = None
     ) -> records.Relaxation:
-        """Tr(O ρ(t)) from the slow modes; by default for five lifetimes of the slowest."""
+        """Tr(O ρ(t)) ≈ Σ_j ⟨l_j|ρ(0)⟩ Tr(O r_j) exp(λ_j t), over the listed modes and their conjugates.
+
+        Args:
+            observable: O.
+            state: ρ(0).
+            times: by default, five lifetimes of the slowest mode.
+
+        Returns:
+            `re`, `im` and `error` for each time and entry. The error estimates the omitted modes too.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> qubit = solve_exact(Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]"), modes=2)
+            >>> print(f"{qubit.relaxation('n[0]', [1], times=[1]).re[0][0]:.4f}")
+            0.3679
+        """
         return dynamics.relaxation(
             self._source.modes, self._observable(observable), self._state(state), times
         )
 
     def mode_expectations(self, observable: Any) -> records.ModeExpectations:
-        """Tr(O r_j) for each mode."""
+        """Tr(O r_j). A decaying mode has norm 1, and the phase that makes its largest entry positive.
+
+        Args:
+            observable: O.
+
+        Returns:
+            In `modes`, an observable for each of the solution's.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> qubit = solve_exact(Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]"), modes=2)
+            >>> print(f"{qubit.mode_expectations('X[0]').modes[1].re:.3f}")
+            1.000
+        """
         return dynamics.mode_expectations(self._source.modes, self._observable(observable))
 
     def exact_distance(self) -> records.ExactDistance:
-        """How far each left and right mode of a small model was from the exact one, after each round."""
+        """How far each mode that `solve` found for a small model is from the exact one.
+
+        Returns:
+            The sines of the angles and the eigenvalues' distances: `final`, and each round's in `history`.
+
+        Example:
+            >>> from clik_hpc import Model, solve
+            >>> pair = solve(Model("spin-1/2", 2, hamiltonian="(1 + i) * Z[i]", jumps="Sm[i]"))
+            >>> pair.exact_distance().final.eigenvalue[1] < 1e-3
+            True
+        """
         return distance.exact_distance(self._source.modes)
 
     def report(self, directory: str | Path, *, title: str = "clik-hpc") -> Path:
-        """Write the page that `clik report` does, and return its path."""
+        """Write the page that `clik report` does, with each figure as PDF and CSV.
+
+        Args:
+            directory: where to.
+            title: the page's heading.
+
+        Returns:
+            The page's path.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> qubit = solve_exact(Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]"), modes=2)
+            >>> qubit.report("qubit").as_posix()
+            'qubit/index.html'
+        """
         from clik_hpc.report.page import write_report
 
         return write_report([self], Path(directory), title)
@@ -211,8 +352,8 @@ class Solution(Result):
     def _measured(self, observable: Any) -> Measured:
         observer = self._source.observer
         array = observer.observable(observable)
-        for doubt in array.doubts:
-            warnings.warn(f"observable: {doubt}.", ModelWarning, stacklevel=3)
+        for diagnostic in array.diagnostics:
+            warnings.warn(f"observable: {diagnostic}.", ModelWarning, stacklevel=3)
         return observer.measured(array)
 
     def _state(self, state: Any) -> Any:

@@ -74,7 +74,9 @@ def solve(
         raise InputError("with MPI or a Dask client, give a directory on a file system that all nodes share")
     store = Path(tempfile.mkdtemp(prefix="clik-") if directory is None else directory).expanduser()
     try:
-        result = run(point, store, workers=workers, progress=_Narrator() if verbose else None, given=given)
+        result = run(
+            point, store, workers=workers, progress=_RoundPrinter() if verbose else None, given=given
+        )
     except BaseException as error:
         if directory is None:
             shutil.rmtree(store, ignore_errors=True)
@@ -153,7 +155,7 @@ def _warn(messages: Sequence[str], category: type[Warning]) -> None:
         warnings.warn(message, category, stacklevel=4)
 
 
-class _Narrator:
+class _RoundPrinter:
     """A line on standard error for each round."""
 
     def __init__(self) -> None:

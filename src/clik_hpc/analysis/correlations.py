@@ -4,7 +4,7 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Value
-from clik_hpc.analysis.modes import Modes, Snapshot, as_observable
+from clik_hpc.analysis.modes import Modes, SteadyValues, as_observable
 from clik_hpc.analysis.records import Correlations, LengthFit, OccupationAt
 from clik_hpc.models.generator import Measured
 
@@ -49,7 +49,7 @@ def correlations(modes: Modes, observable: str | Measured) -> Correlations:
     )
 
 
-def _occupation(snapshot: Snapshot, shape: tuple[int, ...]) -> OccupationAt:
+def _occupation(snapshot: SteadyValues, shape: tuple[int, ...]) -> OccupationAt:
     value = float(np.linalg.norm(snapshot.values.reshape(shape), 2))
     return OccupationAt(time=snapshot.time, bond_dimension=snapshot.bond_dimension, value=value)
 

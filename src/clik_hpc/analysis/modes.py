@@ -23,7 +23,7 @@ MARGIN = 2.0
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class SteadyValues:
     """Forms on an approximate steady state of trace 1, at one time and bond dimension."""
 
     time: float
@@ -65,7 +65,7 @@ class Modes(ABC):
     def vector_errors(self) -> np.ndarray:
         """For each mode, the least relative error of its two sides."""
 
-    def history(self, covectors: Sequence[Covector]) -> tuple[list[Snapshot], list[Snapshot]]:
+    def history(self, covectors: Sequence[Covector]) -> tuple[list[SteadyValues], list[SteadyValues]]:
         """The covectors on the steady state after each round, and on the state evolved in real time."""
         return [], []
 

@@ -148,8 +148,13 @@ class GapFit(Record):
     size: str
     """The name of the parameter L."""
     points: list[GapPoint]
+    power_law: bool | None = None
+    """Whether one power fits the gaps within their errors; None with fewer than three sizes in the fit."""
     local_exponents: list[LocalExponent]
+    trend: str = ""
+    """Of the local exponents: "level", "rising", "falling", "rising, then falling", …, or "irregular"."""
     exponent: Value | None = None
+    """Where no single power fits, an average, with an error that reaches each of its local exponents."""
     prefactor: Value | None = None
     reduced_chi_squared: float | None = None
     note: str = ""

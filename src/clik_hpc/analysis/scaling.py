@@ -1,7 +1,7 @@
 """How the gap of a campaign closes with the size."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from clik_hpc.analysis.records import GapFit, GapPoint, LocalExponent
 Parameters = Mapping[str, Any]
 Point = tuple[Parameters, Result | None]
 
-# Errors below this relative size count as equal; otherwise rounding would set the weights of exact gaps.
 SMALLEST_ERROR = 1e-6
+"""Relative errors below this count as equal; otherwise rounding would set the weights of exact gaps."""
 POOR_FIT = 4.0
+"""The reduced χ² above which no single power fits: the gaps lie twice their errors off the line."""
 
 
 def gap_scaling(
@@ -73,36 +74,75 @@ def _classify(size: float, result: Result | None, sizes: Sequence[float] | None)
 def _fit(parameters: dict[str, Any], size: str, points: list[GapPoint]) -> GapFit:
     sound = {p.size: p.gap for p in points if p.gap and p.status in ("fitted", "not chosen")}
     chosen = {p.size: p.gap for p in points if p.gap and p.status == "fitted"}
-    local = [_local_exponent(small, large) for small, large in pairwise(sound.items())]
-    fit = GapFit(parameters=parameters, size=size, points=points, local_exponents=local)
+    local = list(starmap(_local_exponent, pairwise(sound.items())))
+    fit = GapFit(parameters=parameters, size=size, points=points, local_exponents=local, trend=_trend(local))
     if len(chosen) < 2:
         return fit.model_copy(update={"note": f"A fit needs two converged sizes; it has {len(chosen)}."})
 
-    gaps, errors = np.array([(gap.value, gap.error) for gap in chosen.values()]).T
-    weights = 1 / np.maximum(errors / gaps, SMALLEST_ERROR)
-    design = np.stack([np.ones(len(gaps)), -np.log(list(chosen))], axis=1) * weights[:, None]
-    inverse = np.linalg.pinv(design)
-    log_prefactor, exponent = solution = inverse @ (np.log(gaps) * weights)
-    freedom = len(gaps) - 2
-    misfit = float(np.sum((design @ solution - np.log(gaps) * weights) ** 2) / freedom) if freedom else None
-    spread = np.linalg.norm(inverse, axis=1) * np.sqrt(max(misfit or 0, 1))
-    note = ""
-    if misfit is None:
+    exponent, prefactor, misfit = _least_squares(chosen)
+    power_law, note = (misfit <= POOR_FIT if len(chosen) > 2 else None), ""
+    if power_law is None:
         note = "Two sizes cannot test the power law: the exponent's error is that of the gaps alone."
-    elif misfit > POOR_FIT:
+    elif not power_law:
+        exponent, prefactor = _average_power(chosen)
         note = (
-            "The gaps do not follow one power law within their errors, so the exponent's error is scaled up "
-            "by the misfit. It is an average over these sizes; see the local exponents for the trend."
+            "The gaps do not follow one power law within their errors, so quote the local exponents. α is "
+            "only an average over these sizes, and says nothing of larger ones."
         )
-    prefactor = np.exp(log_prefactor)
     return fit.model_copy(
         update={
-            "exponent": Value(value=exponent, error=spread[1]),
-            "prefactor": Value(value=prefactor, error=prefactor * spread[0]),
-            "reduced_chi_squared": misfit,
+            "power_law": power_law,
+            "exponent": exponent,
+            "prefactor": prefactor,
+            "reduced_chi_squared": None if power_law is None else misfit,
             "note": note,
         }
     )
+
+
+def _least_squares(gaps: Mapping[float, Value], scatter: float = 0) -> tuple[Value, Value, float]:
+    """α, a and the reduced χ² of ln Δ = ln a − α ln L, with variances (error / Δ)² + scatter²."""
+    values, errors = np.array([(gap.value, gap.error) for gap in gaps.values()]).T
+    weights = 1 / np.hypot(np.maximum(errors / values, SMALLEST_ERROR), scatter)
+    design = np.stack([np.ones(len(gaps)), -np.log(list(gaps))], axis=1) * weights[:, None]
+    inverse = np.linalg.pinv(design)
+    log_prefactor, exponent = solution = inverse @ (np.log(values) * weights)
+    misfit = float(np.sum((design @ solution - np.log(values) * weights) ** 2) / max(len(gaps) - 2, 1))
+    spread = np.linalg.norm(inverse, axis=1) * np.sqrt(max(misfit, 1))
+    prefactor = np.exp(log_prefactor)
+    return Value(value=exponent, error=spread[1]), Value(value=prefactor, error=prefactor * spread[0]), misfit
+
+
+def _average_power(gaps: Mapping[float, Value]) -> tuple[Value, Value]:
+    """α and a where no power fits. By the errors alone, the most accurate gaps would take all the weight.
+
+    So every size gets the scatter that brings the reduced χ² to 1. That scatter is a drift, which does not
+    average out, so α's error is widened until it meets the error bar of each local exponent.
+    """
+    from scipy.optimize import brentq
+
+    logs = np.log([gap.value for gap in gaps.values()])
+    scatter = brentq(lambda trial: _least_squares(gaps, trial)[2] - 1, 0, np.ptp(logs))
+    exponent, prefactor, _ = _least_squares(gaps, scatter)
+    local = [each.exponent for each in starmap(_local_exponent, pairwise(gaps.items()))]
+    error = max(exponent.error, *(abs(each - exponent) - each.error for each in local))
+    return (
+        Value(value=exponent.value, error=error),
+        Value(value=prefactor.value, error=prefactor.error * error / exponent.error),
+    )
+
+
+def _trend(local: Sequence[LocalExponent]) -> str:
+    """Only a change beyond the errors counts, though it may build up over several sizes."""
+    if len(local) < 2:
+        return ""
+    reference, steps = local[0].exponent, []
+    for exponent in (each.exponent for each in local[1:]):
+        if abs(exponent - reference) > exponent.error + reference.error + SMALLEST_ERROR:
+            steps.append("rising" if exponent > reference else "falling")
+            reference = exponent
+    directions = [direction for direction, _ in groupby(steps)]
+    return "irregular" if len(directions) > 2 else ", then ".join(directions) or "level"
 
 
 def _local_exponent(small: tuple[float, Value], large: tuple[float, Value]) -> LocalExponent:

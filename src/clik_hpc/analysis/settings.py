@@ -19,11 +19,11 @@ Pattern = Annotated[tuple[Level | Ket | tuple[Ket, ...], ...], Field(min_length=
 """For each site a level, a ket or a density matrix, repeated along the chain; or one for all sites."""
 
 
-class Table(BaseModel):
+class _Strict(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class Curve(Table):
+class Curve(_Strict):
     """One relaxation curve."""
 
     observable: str
@@ -33,7 +33,7 @@ class Curve(Table):
     points: int = Field(101, ge=2, le=10_000)
 
 
-class Analysis(Table):
+class Analysis(_Strict):
     """What to derive from the modes. Observables go by their names in `[observables]`."""
 
     states: dict[str, Pattern] = {}

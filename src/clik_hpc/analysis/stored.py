@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from clik_hpc._result import Result
-from clik_hpc.analysis.modes import Modes, Snapshot
+from clik_hpc.analysis.modes import Modes, SteadyValues
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import Ledger, ModeVectors, Recipe, Round, Side, StateId, Term
 from clik_hpc.models.generator import Covector
@@ -81,18 +81,18 @@ class StoredModes(Modes):
         errors = [mode.error for estimate in self._estimates[:1] for mode in estimate]
         return np.array(errors + [1.0] * (len(self.result.modes) - len(errors)))
 
-    def history(self, covectors: Sequence[Covector]) -> tuple[list[Snapshot], list[Snapshot]]:
+    def history(self, covectors: Sequence[Covector]) -> tuple[list[SteadyValues], list[SteadyValues]]:
         evolved = self._real_time_states()
         combinations = [modes[0].right for _, _, modes in self.stages]
         combinations += [(Term(state=state, coefficient=(1, 0)),) for _, _, state in evolved]
         forms = ProductForms(self._problem.generator.trace, [*covectors, [(1, {})]])
         rows = self._on_combinations(combinations, "right", forms, len(covectors) + 1)
-        snapshots = [
-            Snapshot(time, chi, row[:-1] / row[-1]) if abs(row[-1]) > 0 else None
+        history = [
+            SteadyValues(time, chi, row[:-1] / row[-1]) if abs(row[-1]) > 0 else None
             for (time, chi, _), row in zip([*self.stages, *evolved], rows, strict=True)
         ]
         split = len(self.stages)
-        return [s for s in snapshots[:split] if s], [s for s in snapshots[split:] if s]
+        return [s for s in history[:split] if s], [s for s in history[split:] if s]
 
     def on_modes(
         self,

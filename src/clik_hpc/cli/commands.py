@@ -66,9 +66,9 @@ def run(
     world()  # MPI sets signal handlers of its own, so it starts before ours, and the slow imports come after
     stop = Stop()
     with stop.on_signals():
-        from clik_hpc.cli.run import Request, run_job
+        from clik_hpc.cli.run import RunOptions, run_job
 
-        request = Request(job, overrides or [], out, cores, cluster, point, force)
+        request = RunOptions(job, overrides or [], out, cores, cluster, point, force)
         raise typer.Exit(run_job(context.obj, request, stop))
 
 

@@ -6,7 +6,7 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.settings import Analysis
-from clik_hpc.cli.outcome import Outcome, conclude, warn_of
+from clik_hpc.cli.outcome import PointOutcome, conclude, warn_of
 from clik_hpc.cli.output import Exit, Output
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.job.load import Point, load_job
@@ -20,9 +20,9 @@ def diagonalise(output: Output, path: Path, overrides: list[str]) -> Exit:
         if job.is_campaign:
             output.say(f"point {count} of {len(job)}: {point.label}")
         try:
-            outcomes.append(Outcome.of(point, _solve(point)))
+            outcomes.append(PointOutcome.of(point, _solve(point)))
         except InputError as error:  # too large: the smaller points of a scan are still worth having
-            outcomes.append(Outcome(point, Exit.BAD_INPUT, message=str(error)))
+            outcomes.append(PointOutcome(point, Exit.BAD_INPUT, message=str(error)))
     return conclude(output, outcomes, is_campaign=job.is_campaign)
 
 

@@ -9,7 +9,7 @@ from clik_hpc._result import Result
 from clik_hpc.cli.output import Exit, Output, table
 from clik_hpc.cli.tables import result_tables, with_error
 from clik_hpc.job.load import Point
-from clik_hpc.models.doubts import merged_warnings
+from clik_hpc.models.diagnostics import merged_warnings
 
 if TYPE_CHECKING:
     from clik_hpc.analysis.scaling import GapFit
@@ -19,7 +19,7 @@ _WORDS = ("stopped", "failed", "refused", "not converged", "converged")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PointOutcome:
     """Of one point: its result, or else why it has none."""
 
     point: Point
@@ -48,7 +48,7 @@ def warn_of(output: Output, points: Sequence[Point]) -> None:
     output.warn(merged_warnings({point.label: point.warnings for point in points}))
 
 
-def conclude(output: Output, outcomes: Sequence[Outcome], *, is_campaign: bool) -> Exit:
+def conclude(output: Output, outcomes: Sequence[PointOutcome], *, is_campaign: bool) -> Exit:
     after = {o.point.label: o.result.warnings[len(o.point.warnings) :] if o.result else [] for o in outcomes}
     output.warn(merged_warnings(after))
     if is_campaign:
@@ -58,7 +58,7 @@ def conclude(output: Output, outcomes: Sequence[Outcome], *, is_campaign: bool) 
     return min((outcome.status for outcome in outcomes), key=_WORST_FIRST.index)
 
 
-def _conclude_run(output: Output, outcome: Outcome) -> None:
+def _conclude_run(output: Output, outcome: PointOutcome) -> None:
     output.answer(outcome.as_json())
     if outcome.result:
         output.show(*result_tables(outcome.result))
@@ -68,7 +68,7 @@ def _conclude_run(output: Output, outcome: Outcome) -> None:
         output.fail(outcome.message)
 
 
-def _conclude_campaign(output: Output, outcomes: Sequence[Outcome]) -> None:
+def _conclude_campaign(output: Output, outcomes: Sequence[PointOutcome]) -> None:
     fits = _fits(output, outcomes)
     output.answer(
         {
@@ -91,7 +91,7 @@ def _conclude_campaign(output: Output, outcomes: Sequence[Outcome]) -> None:
             output.say(f"{outcome.point.label}: {outcome.message}")
 
 
-def _fits(output: Output, outcomes: Sequence[Outcome]) -> list["GapFit"]:
+def _fits(output: Output, outcomes: Sequence[PointOutcome]) -> list["GapFit"]:
     from clik_hpc.analysis.scaling import gap_scaling
 
     first = outcomes[0].point
@@ -113,6 +113,12 @@ def _fit_lines(fits: Sequence["GapFit"], size: str) -> Iterator[str]:
         if fit.exponent:
             where = "".join(f"{name} = {value}: " for name, value in fit.parameters.items())
             law = f"gap = a / {size}^α with α = {with_error(fit.exponent)}, a = {with_error(fit.prefactor)}"
-            yield where + law
+            if fit.power_law is False:
+                yield f"{where}no single power of {size} fits the gap; the local exponents are {fit.trend}:"
+                for local in fit.local_exponents:
+                    yield "  {} = {:g} to {:g}: {}".format(size, *local.sizes, with_error(local.exponent))
+                yield f"  on average, {law}"
+            else:
+                yield where + law
             if fit.note:
                 yield f"  {fit.note}"

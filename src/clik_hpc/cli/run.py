@@ -8,7 +8,7 @@ from pathlib import Path
 
 from clik_hpc._errors import InputError
 from clik_hpc.cli.directory import default_directory
-from clik_hpc.cli.outcome import Outcome, conclude, warn_of
+from clik_hpc.cli.outcome import PointOutcome, conclude, warn_of
 from clik_hpc.cli.output import Exit, Output
 from clik_hpc.cli.progress import showing_progress
 from clik_hpc.cluster import campaign, capacity, tickets
@@ -26,7 +26,7 @@ from clik_hpc.pipeline.workers import Workers
 
 
 @dataclass(frozen=True)
-class Request:
+class RunOptions:
     job: Path
     overrides: list[str]
     out: Path | None
@@ -54,11 +54,11 @@ class _Plan:
     tasks: list[_Task]
 
 
-def run_job(output: Output, request: Request, stop: Stop) -> Exit:
+def run_job(output: Output, request: RunOptions, stop: Stop) -> Exit:
     plan = ranks.from_leader(partial(_prepare, output, request))
     is_campaign = plan.job.is_campaign and request.point is None
     output.say(f"store: {plan.directory if is_campaign else plan.tasks[0].store}")
-    outcomes: dict[Path, Outcome] = {}
+    outcomes: dict[Path, PointOutcome] = {}
     with showing_progress(output) as show:
         for count, task in enumerate(sorted(plan.tasks, key=lambda task: task.seconds), 1):
             if is_campaign and stop.signal is None:
@@ -67,7 +67,7 @@ def run_job(output: Output, request: Request, stop: Stop) -> Exit:
     return conclude(output, [outcomes[task.store] for task in plan.tasks], is_campaign=is_campaign)
 
 
-def _prepare(output: Output, request: Request) -> _Plan:
+def _prepare(output: Output, request: RunOptions) -> _Plan:
     """Every refusal comes here, before the first point starts."""
     job = load_job(request.job, request.overrides)
     site = load_site(request.cluster) if request.cluster else None
@@ -111,7 +111,7 @@ def _find(job: Job, points: list[Point], label: str) -> Point:
     return by_label[label]
 
 
-def _attempt(plan: _Plan, task: _Task, stop: Stop, show: Callable[[Progress], None]) -> Outcome:
+def _attempt(plan: _Plan, task: _Task, stop: Stop, show: Callable[[Progress], None]) -> PointOutcome:
     """One point's failure does not end a campaign; a signal does."""
     try:
         ranks.from_leader(stop.check_signal)
@@ -122,13 +122,13 @@ def _attempt(plan: _Plan, task: _Task, stop: Stop, show: Callable[[Progress], No
         )
     except Interrupted as interruption:
         stop.signal = interruption.signal
-        return Outcome(task.point, Exit.STOPPED, message=str(interruption))
+        return PointOutcome(task.point, Exit.STOPPED, message=str(interruption))
     except InputError as error:
-        return Outcome(task.point, Exit.BAD_INPUT, message=str(error))
+        return PointOutcome(task.point, Exit.BAD_INPUT, message=str(error))
     except (OSError, MemoryError, WorkFailed) as error:
         message = f"{str(error) or 'out of memory'}; what is stored is kept, and the same command resumes"
-        return Outcome(task.point, Exit.FAILED, message=message)
-    return Outcome.of(task.point, result)
+        return PointOutcome(task.point, Exit.FAILED, message=message)
+    return PointOutcome.of(task.point, result)
 
 
 def _workers(site: Site | None, task: _Task) -> Workers:

@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from clik_hpc.cli.directory import default_directory
-from clik_hpc.cli.outcome import Outcome, conclude, warn_of
+from clik_hpc.cli.outcome import PointOutcome, conclude, warn_of
 from clik_hpc.cli.output import Exit, Output
 from clik_hpc.cli.progress import showing_progress
 from clik_hpc.cluster import tickets
@@ -103,21 +103,23 @@ def _wait(output: Output, plan: SubmitPlan) -> dict[Path, QueuedJob]:
                 return queued
 
 
-def _outcome(point: Point, store: Path, still_queued: dict[Path, QueuedJob]) -> Outcome:
+def _outcome(point: Point, store: Path, still_queued: dict[Path, QueuedJob]) -> PointOutcome:
     """Read from the store, because a site may have no accounting to tell how a job ended."""
     if store in still_queued:
         message = f"no longer waiting for {still_queued[store]}; it goes on, and the same command waits again"
-        return Outcome(point, Exit.STOPPED, message=message)
+        return PointOutcome(point, Exit.STOPPED, message=message)
     status, ticket = tickets.status_if_begun(store), tickets.read_ticket(store)
     if final := Order(point).stored_result(store):
-        return Outcome.of(point, final)
+        return PointOutcome.of(point, final)
     tail = f"\n{ticket.log_tail()}" if ticket else ""
     if status is None or (ticket and status.updated == ticket.updated):
-        return Outcome(point, Exit.FAILED, message=f"the job ended before its run began{tail}")
+        return PointOutcome(point, Exit.FAILED, message=f"the job ended before its run began{tail}")
     if status.state == "unconverged" and status.result:
-        return Outcome.of(point, status.result)
+        return PointOutcome.of(point, status.result)
     if status.state == "converged":
-        return Outcome(point, Exit.FAILED, message="the job was queued with other settings: submit again")
-    return Outcome(
+        return PointOutcome(
+            point, Exit.FAILED, message="the job was queued with other settings: submit again"
+        )
+    return PointOutcome(
         point, Exit.FAILED if status.state == "failed" else Exit.STOPPED, message=status.message + tail
     )

@@ -13,14 +13,14 @@ from clik_hpc._errors import InputError
 from clik_hpc.analysis.requested import check as check_analysis
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.settings import Solver
-from clik_hpc.job import document, doubts, scan
+from clik_hpc.job import diagnostics, document, scan
 from clik_hpc.job.document import Tables
 from clik_hpc.job.point import Point
 from clik_hpc.job.tables import MODEL_KEYS, read_model, read_settings
 from clik_hpc.models.expression import read_parameters
 from clik_hpc.models.messages import at, brief, checked_table, suggestion
 from clik_hpc.models.parameters import ParameterValues
-from clik_hpc.models.precedence import value_doubts
+from clik_hpc.models.precedence import value_diagnostics
 from clik_hpc.models.syntax import identifier, spelling
 
 __all__ = ["Job", "Point", "load_job"]
@@ -54,7 +54,7 @@ class Job:
         return len(self._combinations)
 
     def points(self) -> list[Point]:
-        """All of them, each with the doubts that only the whole job can raise."""
+        """All of them, each with the diagnostics that only the whole job can raise."""
         return list(self._points)
 
     @cached_property
@@ -64,12 +64,12 @@ class Job:
         sized = [(own, point.model.length) for own, point in zip(values, points, strict=True)]
         changed = {place: name for place, name in self._changed.items() if place != "model.length"}
         shared = (
-            *doubts.decimal_commas(self.text, self.overrides),
-            *doubts.unused_parameters(changed, values),
-            *doubts.detached_length(self._changed, self._tables["model"]["length"], sized),
-            *doubts.unused_entries(sized, list(self._combinations[0])),
+            *diagnostics.decimal_commas(self.text, self.overrides),
+            *diagnostics.unused_parameters(changed, values),
+            *diagnostics.detached_length(self._changed, self._tables["model"]["length"], sized),
+            *diagnostics.unused_entries(sized, list(self._combinations[0])),
         )
-        return [replace(point, doubts=point.doubts + shared) for point in points]
+        return [replace(point, diagnostics=point.diagnostics + shared) for point in points]
 
     def point(self, number: int) -> Point:
         if number not in self._read:
@@ -153,7 +153,7 @@ def _read_point(tables: Tables, scanned: dict[str, Any]) -> tuple[Point, Paramet
         parameters={spelling(name): _plain(value) for name, value in values.items()},
         scanned={spelling(identifier(name)): _plain(values[identifier(name)]) for name in scanned},
         label=scan.label(scanned),
-        doubts=tuple(value_doubts(written)),
+        diagnostics=tuple(value_diagnostics(written)),
     )
     return point, values
 

@@ -8,7 +8,7 @@ import numpy as np
 from clik_hpc._result import Observable, Result
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.settings import Solver
-from clik_hpc.models.doubts import Doubt, as_warnings
+from clik_hpc.models.diagnostics import Diagnostic, as_warnings
 from clik_hpc.models.messages import runs
 from clik_hpc.models.model import Model
 from clik_hpc.models.operators import OperatorArray
@@ -27,18 +27,18 @@ class Point:
     scanned: dict[str, Any] = field(default_factory=dict)
     label: str = "run"
     """Unique in its job, and safe as a directory's name."""
-    doubts: tuple[Doubt, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
     """Beyond those of the model's terms and of the observables."""
 
     @property
     def warnings(self) -> list[str]:
         """All that are known before the run."""
         observed = [
-            Doubt(f"observables.{name}", text)
+            Diagnostic(f"observables.{name}", text)
             for name, array in self.observables.items()
-            for text in array.doubts
+            for text in array.diagnostics
         ]
-        return as_warnings([*self.model.doubts, *self.doubts, *observed], self.model.intended)
+        return as_warnings([*self.model.diagnostics, *self.diagnostics, *observed], self.model.intended)
 
     def described(self, result: Result) -> Result:
         """A solver's result, with all that the solver does not know: the names, the terms and the warnings.
@@ -67,11 +67,11 @@ class Point:
                     if sector.label in listed and not plain
                 },
                 "top_level_weight": top,
-                "warnings": self.warnings + as_warnings(self._cut_doubts(top), model.intended),
+                "warnings": self.warnings + as_warnings(self._cut_diagnostics(top), model.intended),
             }
         )
 
-    def _cut_doubts(self, top: Observable | None) -> list[Doubt]:
+    def _cut_diagnostics(self, top: Observable | None) -> list[Diagnostic]:
         """The levels that are cut off would hold about as much as the top one, which no error covers."""
         if top is None or top.sites is None:
             return []
@@ -88,4 +88,4 @@ class Point:
             f"{self.solver.tolerance:g}{others}. What is solved is the model as cut, and the errors do not "
             "cover the cut. Raise max_occupation"
         )
-        return [Doubt("model.max_occupation", text)]
+        return [Diagnostic("model.max_occupation", text)]

@@ -30,8 +30,17 @@ from clik_hpc.models.terms import in_order
 class Bath:
     """A bosonic bath, coupled by Q ⊗ B, with ⟨B(t) B(0)⟩ = Σ_k amplitudes[k] exp(−rates[k] t) for t ≥ 0.
 
-    `coupling` is the Hermitian operator Q; an expression with a free index gives an independent bath for
-    each value. `depth` is the highest level kept for each exponent: one number, or one for each.
+    Args:
+        coupling: the Hermitian operator Q. An expression with a free index gives a bath for each value.
+        amplitudes: one for each exponent.
+        rates: likewise, with positive real parts.
+        depth: the highest level of the hierarchy that is kept: one number, or one for each exponent.
+
+    Example:
+        >>> from clik_hpc import Model
+        >>> bath = Bath("Z[i]", amplitudes=[0.1], rates=[1.0], depth=3)
+        >>> Model("spin-1/2", 2, hamiltonian="X[i]", baths=bath).terms[-1].extent
+        '2 baths on sites 0, 1'
     """
 
     coupling: Operator | str

@@ -13,11 +13,11 @@ from clik_hpc.models.numbers import QuantumNumber
 from clik_hpc.models.operators import Matrix, Operator
 from clik_hpc.models.sites import UncutBoson
 from clik_hpc.models.symmetries import Invariance, fermion_parity
-from clik_hpc.models.terms import Entry, total
+from clik_hpc.models.terms import TermEntry, total
 
 
 class Checks:
-    def __init__(self, chain: Chain, entries: Sequence[Entry]) -> None:
+    def __init__(self, chain: Chain, entries: Sequence[TermEntry]) -> None:
         for entry in entries:
             with at(entry.place):
                 for operator in entry.operators:
@@ -42,7 +42,7 @@ class Checks:
         superoperator.add_left(paths_of(self._chain.strings(operator)))
         return Invariance(superoperator, self._sites)
 
-    def hamiltonian(self, entries: Sequence[Entry], what: str = "the Hamiltonian") -> None:
+    def hamiltonian(self, entries: Sequence[TermEntry], what: str = "the Hamiltonian") -> None:
         def hermitian(operator: Operator) -> bool:
             return probes.agree(self._invariance(operator).values, self._invariance(operator.dag()).values)
 
@@ -54,7 +54,7 @@ class Checks:
                 f"each term of {what} needs an even number of fermion operators",
             )
 
-    def jumps(self, entries: Sequence[Entry]) -> None:
+    def jumps(self, entries: Sequence[TermEntry]) -> None:
         for entry in entries if self._chain.fermions else ():
             for jump in entry.operators:
                 if self._mixes_parities(jump):
@@ -71,7 +71,7 @@ class Checks:
         return len(set(map(self._chain.is_odd, terms))) > 1
 
     def particles(
-        self, number: QuantumNumber, fixed: str, hamiltonian: Sequence[Entry], others: Sequence[Entry]
+        self, number: QuantumNumber, fixed: str, hamiltonian: Sequence[TermEntry], others: Sequence[TermEntry]
     ) -> None:
         """`fixed` is what was asked for, such as particles = 2."""
 
@@ -85,7 +85,7 @@ class Checks:
                 raise entry.error(cause)
 
 
-def _require_of_sum(entries: Sequence[Entry], holds: Callable[[Operator], bool], cause: str) -> None:
+def _require_of_sum(entries: Sequence[TermEntry], holds: Callable[[Operator], bool], cause: str) -> None:
     """Entries may make up for one another, so only the sum counts; the blame goes to one left alone."""
     if holds(total(entries)):
         return

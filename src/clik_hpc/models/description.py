@@ -11,7 +11,7 @@ from clik_hpc.models.chain import Chain
 from clik_hpc.models.dissipators import Dissipator
 from clik_hpc.models.messages import runs
 from clik_hpc.models.operators import Factor, Operator
-from clik_hpc.models.terms import Entry, total
+from clik_hpc.models.terms import TermEntry, total
 
 FIRST, LAST = 4, 2
 """How many terms are shown from each end: a mistake in a range shows at the ends."""
@@ -19,7 +19,7 @@ FIRST, LAST = 4, 2
 Item = TypeVar("Item")
 
 
-def of_sum(entry: Entry, chain: Chain) -> Terms:
+def of_sum(entry: TermEntry, chain: Chain) -> Terms:
     """An entry of the Hamiltonian: one line for each product."""
     operator = total([entry])
     products = [Operator({factors: value}) for factors, value in operator.terms.items() if value]
@@ -27,7 +27,7 @@ def of_sum(entry: Entry, chain: Chain) -> Terms:
     return _terms(entry.place, entry.text, "term", len(products), [operator], lines)
 
 
-def of_each(entry: Entry, chain: Chain, kind: str) -> Terms:
+def of_each(entry: TermEntry, chain: Chain, kind: str) -> Terms:
     """An entry of the jumps, or a bath's coupling: one line for each operator."""
     acting = [operator for operator in entry.operators if operator.sites]
     lines = [_written(operator, chain) if operator else "…" for operator in _ends(acting)]
@@ -59,7 +59,7 @@ def as_html(terms: Sequence[Terms]) -> str:
         return f'<td style="{style}">{"<br>".join(map(escape, lines))}</td>'
 
     head = "".join(
-        f'<th style="text-align: left">{name}</th>' for name in ("Entry", "Written", "Covers", "Expanded")
+        f'<th style="text-align: left">{name}</th>' for name in ("TermEntry", "Written", "Covers", "Expanded")
     )
     rows = "".join(
         f"<tr>{cell(t.place)}{cell(t.written, code=True)}{cell(t.extent)}{cell(*t.expanded, code=True)}</tr>"

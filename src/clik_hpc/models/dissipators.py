@@ -9,9 +9,9 @@ import numpy as np
 from clik_hpc._errors import InputError
 from clik_hpc.models import limits
 from clik_hpc.models.arithmetic import Value
-from clik_hpc.models.doubts import Doubt
+from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.operators import Operator
-from clik_hpc.models.terms import Entry
+from clik_hpc.models.terms import TermEntry
 
 ROUNDING = 1e-12
 """Of the largest rate: a formula for a positive matrix leaves eigenvalues this far below zero."""
@@ -23,7 +23,7 @@ Pair = tuple[Operator, Operator]
 @dataclass(frozen=True, eq=False)
 class Dissipator:
     place: str
-    entries: list[Entry]
+    entries: list[TermEntry]
     rates: np.ndarray
     """One for each operator, or the matrix G where that is not diagonal."""
 
@@ -32,7 +32,7 @@ class Dissipator:
         return [operator for entry in self.entries for operator in entry.operators]
 
     @property
-    def acting(self) -> list[Entry]:
+    def acting(self) -> list[TermEntry]:
         """The entries, without the operators that have no rate."""
         rated = map(np.any, self.rates)
         return [
@@ -69,7 +69,7 @@ class Dissipator:
                 yield jump * np.sqrt(abs(rate))
 
     @property
-    def doubts(self) -> list[Doubt]:
+    def diagnostics(self) -> list[Diagnostic]:
         if (lowest := self.eigenvalues.min()) >= 0:
             return []
         what = "a rate is negative" if self.rates.ndim == 1 else "the matrix has a negative eigenvalue"
@@ -77,7 +77,7 @@ class Dissipator:
             f"{what}, {lowest:.6g}. It is solved as it stands: the evolution may not be completely positive, "
             "so a mode may grow and the steady state may be no density matrix. For decay, no rate is below 0"
         )
-        return [Doubt(f"{self.place}.rates", text)]
+        return [Diagnostic(f"{self.place}.rates", text)]
 
 
 def _combination(weights: np.ndarray, operators: list[Operator]) -> Operator:

@@ -11,7 +11,7 @@ from clik_hpc.models.names import FREE_INDICES
 from clik_hpc.models.operators import Operator
 
 
-def index_doubts(form: Form, count: int, *, is_summed: bool) -> Iterator[str]:
+def index_diagnostics(form: Form, count: int, *, is_summed: bool) -> Iterator[str]:
     """`count` operators come of the expression; `is_summed` if they are added up to a Hermitian one."""
     idle = [
         index for index in form.free if index not in _naming(form, form.tree, form.site_indices(form.tree))

@@ -16,7 +16,7 @@ from clik_hpc.models.baths import Bath, Coupled
 from clik_hpc.models.checks import Checks
 from clik_hpc.models.compress import compile_mpo
 from clik_hpc.models.conversion import QutipModel, model_to_qutip, sites_of_qutip
-from clik_hpc.models.doubts import Doubt, as_warnings, warn
+from clik_hpc.models.diagnostics import Diagnostic, as_warnings, warn
 from clik_hpc.models.expression import read_parameters
 from clik_hpc.models.generator import Generator, Measured, Sector
 from clik_hpc.models.lindbladian import assemble, decay_rate, dissipation
@@ -24,11 +24,11 @@ from clik_hpc.models.messages import at, brief
 from clik_hpc.models.numbers import PARTICLES, Totals, are_independent
 from clik_hpc.models.observables import Observer
 from clik_hpc.models.operators import Operator, OperatorArray
-from clik_hpc.models.precedence import value_doubts
+from clik_hpc.models.precedence import value_diagnostics
 from clik_hpc.models.sites import Site
 from clik_hpc.models.states import site_state
 from clik_hpc.models.symmetries import Invariance, Symmetries
-from clik_hpc.models.terms import Entry, entry_doubts, in_order, read_entries, read_entry, total
+from clik_hpc.models.terms import TermEntry, entry_diagnostics, in_order, read_entries, read_entry, total
 
 
 class Model:
@@ -90,7 +90,7 @@ class Model:
         ]
         self.hamiltonian = total(self._coherent)
         self.jumps = tuple(jump for entry in self._jumps for jump in entry.operators)
-        self.doubts: list[Doubt] = []
+        self.diagnostics: list[Diagnostic] = []
         totals = self._check_terms()
         self.pairs = [(jump, jump) for jump in self.jumps] + [p for d in self._dissipators for p in d.pairs]
         """Each (A, B) adds A ρ B† − ½{B†A, ρ} to the generator."""
@@ -105,12 +105,16 @@ class Model:
         self._generator: Generator | None = None
         self.observer = Observer(self.chain, self.layout.positions, values)
 
-        self.doubts += [*self._open_totals(), *self._unused_sites(cell), *value_doubts(parameters or {})]
+        self.diagnostics += [
+            *self._open_totals(),
+            *self._unused_sites(cell),
+            *value_diagnostics(parameters or {}),
+        ]
         # A list that no term reads may be meant for an observable.
         read = values.used_names()
         lists = (values.unused_entries(name, self.length) for name in values if name in read)
         self.unused_entries = tuple(filter(None, lists))
-        self.warnings = as_warnings([*self.doubts, *self.unused_entries], self.intended)
+        self.warnings = as_warnings([*self.diagnostics, *self.unused_entries], self.intended)
         warn(self.warnings, stacklevel=2)
 
     @classmethod
@@ -141,32 +145,32 @@ class Model:
         return cls(kinds, len(kinds), hamiltonian=coherent, jumps=jumps, **options)
 
     def _check_terms(self) -> Totals:
-        """And note what is doubtful. An error in the physics comes with those notes, which may explain it."""
+        """And collect diagnostics. An error in the physics comes with those, which may explain it."""
         rated = [entry for dissipator in self._dissipators for entry in dissipator.entries]
         checks = Checks(self.chain, self._coherent + self._jumps + rated + self._couplings)
         summed = self.chain.strings(total([entry for entry in self._coherent if not any(entry.indices)]))
         for entry in self._coherent:
-            self.doubts += entry_doubts(entry, "hamiltonian", self.parameters, self.chain, summed)
+            self.diagnostics += entry_diagnostics(entry, "hamiltonian", self.parameters, self.chain, summed)
         for entry in self._jumps + rated:
-            self.doubts += entry_doubts(entry, "jump", self.parameters, self.chain)
+            self.diagnostics += entry_diagnostics(entry, "jump", self.parameters, self.chain)
         for entry in self._couplings:
-            self.doubts += entry_doubts(entry, "other", self.parameters, self.chain)
+            self.diagnostics += entry_diagnostics(entry, "other", self.parameters, self.chain)
         try:
             checks.hamiltonian(self._coherent)
         except InputError as error:
             notes = (
-                f"\nNote that in {doubt.place}, {doubt.text}."
-                for doubt in self.doubts
-                if str(error).startswith(f"{doubt.place}:")
+                f"\nNote that in {diagnostic.place}, {diagnostic.text}."
+                for diagnostic in self.diagnostics
+                if str(error).startswith(f"{diagnostic.place}:")
             )
             raise InputError(f"{error}{''.join(notes)}") from None
         checks.jumps(self._jumps + rated)
         for dissipator in self._dissipators:
             checks.dissipator(dissipator)
-            self.doubts += dissipator.doubts
+            self.diagnostics += dissipator.diagnostics
         for entry in self._couplings:
             for coupling in entry.operators:
-                checks.hamiltonian([Entry(entry.place, entry.written, [coupling])], "the coupling")
+                checks.hamiltonian([TermEntry(entry.place, entry.written, [coupling])], "the coupling")
         totals = keys.read_totals(self.totals, self.chain)
         independent = keys.independent_totals(self.totals, totals, self.chain)
         acting = [entry for dissipator in self._dissipators for entry in dissipator.acting]
@@ -175,7 +179,7 @@ class Model:
             checks.particles(number, fixed, self._coherent, self._jumps + acting + self._couplings)
         return independent
 
-    def _couple(self, baths: Sequence[Bath], couplings: list[Entry]) -> tuple[Coupled, ...]:
+    def _couple(self, baths: Sequence[Bath], couplings: list[TermEntry]) -> tuple[Coupled, ...]:
         coupled: list[Coupled] = []
         for number, (bath, entry) in enumerate(zip(baths, couplings, strict=True)):
             with at(f"model.baths[{number}]"):
@@ -191,7 +195,7 @@ class Model:
             found = "every jump is zero or a constant" if given else "there are no jumps"
             raise InputError(f"model.jumps: {found}, so nothing decays and there is no steady state to find")
 
-    def _open_totals(self) -> Iterator[Doubt]:
+    def _open_totals(self) -> Iterator[Diagnostic]:
         """A number that every term conserves, and that `particles` leaves open."""
         names = [number.name for number in self.symmetry.unfixed]
         if not names:
@@ -205,11 +209,11 @@ class Model:
         kinds = self.chain.kinds
         if not self.totals and not are_independent([*self.symmetry.unfixed, PARTICLES], kinds):
             raise InputError(f"model.particles: {text}")
-        yield Doubt("model.particles", text)
+        yield Diagnostic("model.particles", text)
 
-    def _unused_sites(self, cell: list[Any]) -> Iterator[Doubt]:
+    def _unused_sites(self, cell: list[Any]) -> Iterator[Diagnostic]:
         if len(cell) > self.length:
-            yield Doubt(
+            yield Diagnostic(
                 "model.sites",
                 f"the list has {len(cell)} kinds and the chain only {self.length} sites, so the rest are "
                 "left out. The length counts every site, whatever its kind",

@@ -14,7 +14,7 @@ from clik_hpc.models.forms import Form
 from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.models.operators import LocalOperator, Matrix, OperatorArray
 from clik_hpc.models.sites import Site, Word, named_site
-from clik_hpc.models.terms import entry_doubts, read_entry
+from clik_hpc.models.terms import entry_diagnostics, read_entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +70,12 @@ class Observer:
         if len(entry.operators) != np.prod(shape):
             raise InputError("the values that j can take depend on i, so the entries do not make a matrix")
         axes = tuple(Form(written, self.parameters, self.chain).free)
-        doubts = tuple(doubt.text for doubt in entry_doubts(entry, "other", self.parameters, self.chain))
-        return OperatorArray(shape, tuple(entry.operators), axes, tuple(entry.indices) * bool(axes), doubts)
+        diagnostics = tuple(
+            diagnostic.text for diagnostic in entry_diagnostics(entry, "other", self.parameters, self.chain)
+        )
+        return OperatorArray(
+            shape, tuple(entry.operators), axes, tuple(entry.indices) * bool(axes), diagnostics
+        )
 
     def _listed(self, written: Sequence[Any]) -> OperatorArray:
         rows = [self.observable(row) for row in written]
@@ -82,7 +86,7 @@ class Observer:
             tuple(entry for row in rows for entry in row.entries),
             ("row", *rows[0].axes) if rows[0].axes else ("entry",),
             tuple((k, *index) for k, row in enumerate(rows) for index in row.indices or [()]),
-            tuple(doubt for row in rows for doubt in row.doubts),
+            tuple(diagnostic for row in rows for diagnostic in row.diagnostics),
         )
 
     def naming(self, array: OperatorArray) -> dict[str, Any]:

@@ -133,7 +133,12 @@ class Operator:
         return Operator(terms)
 
     def dag(self) -> "Operator":
-        """The adjoint."""
+        """The adjoint, A†.
+
+        Example:
+            >>> (2j * op.b[0]).dag()
+            (0-2j) * dag(b[0])
+        """
         return Operator(
             {
                 tuple(Factor(f.site, f.symbol, not f.adjoint) for f in reversed(factors)): value.conjugate()
@@ -142,7 +147,12 @@ class Operator:
         )
 
     def plus_hc(self) -> "Operator":
-        """A + A†."""
+        """A + A†.
+
+        Example:
+            >>> op.b[0].plus_hc()
+            1 * b[0] + 1 * dag(b[0])
+        """
         return self + self.dag()
 
     @property
@@ -286,4 +296,4 @@ class OperatorArray:
     """The name of each axis: its free index, or "entry" for the place in a list."""
     indices: tuple[tuple[int, ...], ...] = ()
     """For each entry, its value on each axis."""
-    doubts: tuple[str, ...] = ()
+    diagnostics: tuple[str, ...] = ()

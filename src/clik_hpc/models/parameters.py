@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from clik_hpc.models.arithmetic import Value
-from clik_hpc.models.doubts import Doubt
+from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.messages import runs
 from clik_hpc.models.syntax import spelling
 
@@ -39,7 +39,7 @@ class ParameterValues(dict[str, Value]):
     def used_names(self, reads: Collection[Read] | None = None) -> set[str]:
         return {read[0] for read in self.used(reads)}
 
-    def unused_entries(self, name: str, length: int) -> Doubt | None:
+    def unused_entries(self, name: str, length: int) -> Diagnostic | None:
         """A zero may only hold a place, and a loop may make one entry for each site where bonds are read."""
         values = self[name]
         if not isinstance(values, tuple):
@@ -64,7 +64,7 @@ class ParameterValues(dict[str, Value]):
             return None
         flat = all(len(index) == 1 for index in entries)
         which = runs(k for (k,) in unread) if flat else ", ".join(str(list(k)) for k in unread[:4])
-        return Doubt(
+        return Diagnostic(
             f"parameters.{spelling(name)}",
             f"{len(unread)} of its {len(entries)} entries {'is' if len(unread) == 1 else 'are'} never used "
             f"(counted from 0: {which}{', …' * (not flat and len(unread) > 4)}), so the model is solved "

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from clik_hpc.models.arithmetic import OPERATIONS
-from clik_hpc.models.doubts import Doubt
+from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.expression import Scope
 from clik_hpc.models.forms import Form, Loops, Summand, addends, mentioned
 from clik_hpc.models.messages import shortened
@@ -17,7 +17,7 @@ SAMPLES = 3
 """Values of the indices at which a term is tested for being Hermitian."""
 
 
-def arithmetic_doubts(source: Source) -> Iterator[str]:
+def arithmetic_diagnostics(source: Source) -> Iterator[str]:
     """Those of any expression, a parameter's too."""
     for node in ast.walk(source.tree):
         match node:
@@ -50,20 +50,21 @@ def _ends_in_a_first_power(node: ast.expr) -> bool:
     return False
 
 
-def value_doubts(parameters: Mapping[str, Any]) -> Iterator[Doubt]:
+def value_diagnostics(parameters: Mapping[str, Any]) -> Iterator[Diagnostic]:
     """Those of the parameters as they were written, once they have been read without an error."""
     for name, value in parameters.items():
         pending = [value]
         while pending:
             if isinstance(entry := pending.pop(), str):
                 yield from (
-                    Doubt(f"parameters.{name}", text) for text in arithmetic_doubts(Source.parse(entry))
+                    Diagnostic(f"parameters.{name}", text)
+                    for text in arithmetic_diagnostics(Source.parse(entry))
                 )
             elif isinstance(entry, list | tuple):
                 pending += entry
 
 
-def modulo_doubts(form: Form) -> Iterator[str]:
+def modulo_diagnostics(form: Form) -> Iterator[str]:
     """In an index, a % that takes only part of the sum before it, or part of the length after it."""
     length = len(form.chain)
     for index in (node.slice for node in ast.walk(form.tree) if isinstance(node, ast.Subscript)):
@@ -96,7 +97,7 @@ def modulo_doubts(form: Form) -> Iterator[str]:
                 )
 
 
-def conjugate_doubts(form: Form, kept: list[Scope]) -> Iterator[str]:
+def conjugate_diagnostics(form: Form, kept: list[Scope]) -> Iterator[str]:
     """An h.c. that reaches back over a Hermitian term, and so doubles it."""
     pending: list[tuple[ast.AST, list[Scope]]] = [(form.tree, kept[-SAMPLES:])]
     while pending:
@@ -132,7 +133,7 @@ def _doubled(form: Form, before: ast.expr, scopes: list[Scope]) -> Iterator[str]
         )
 
 
-def root_doubts(form: Form, kept: list[Scope]) -> Iterator[str]:
+def root_diagnostics(form: Form, kept: list[Scope]) -> Iterator[str]:
     """A negative rate under **0.5, which only gives the jump a phase."""
     for node in ast.walk(form.tree):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow) and form.number(node.right) == 0.5:

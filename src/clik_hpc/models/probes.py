@@ -18,7 +18,7 @@ from clik_hpc.models.sites import Site, Word
 PROBES = 3
 ROUNDING = 1e-13
 
-Form = Callable[[int, Site, bool], np.ndarray]
+SiteMatrices = Callable[[int, Site, bool], np.ndarray]
 """(position, site, whether the bra's) → R, of shape (forms, d, d) and of trace 1."""
 
 
@@ -48,7 +48,7 @@ def generic(position: int, site: Site, bra: bool) -> np.ndarray:
     return matrices(2 * position + bra, site.dimension)
 
 
-def rotated(angles: Callable[[Site], np.ndarray], both_sides: bool) -> Form:
+def rotated(angles: Callable[[Site], np.ndarray], both_sides: bool) -> SiteMatrices:
     """The generic form after the diagonal unitary exp(i angles) on the ket, or on ket and bra."""
 
     def form(position: int, site: Site, bra: bool) -> np.ndarray:
@@ -59,7 +59,7 @@ def rotated(angles: Callable[[Site], np.ndarray], both_sides: bool) -> Form:
 
 
 def evaluate(
-    superoperator: Superoperator, sites: Sequence[FusedSite], form: Form
+    superoperator: Superoperator, sites: Sequence[FusedSite], form: SiteMatrices
 ) -> tuple[np.ndarray, np.ndarray]:
     """The forms' values, and the sums of their terms' sizes, which set the scale of rounding."""
     total, total_size = np.zeros(PROBES, dtype=complex), np.zeros(PROBES)

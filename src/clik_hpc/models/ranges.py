@@ -26,7 +26,7 @@ class _Sum:
     left_out: list[Scope]
 
 
-def range_doubts(form: Form, kept: list[Scope], hamiltonian: Strings | None) -> Iterator[str]:
+def range_diagnostics(form: Form, kept: list[Scope], hamiltonian: Strings | None) -> Iterator[str]:
     """For an entry of the Hamiltonian, whose fixed terms are given; or, with None, for one of the jumps."""
     for summed in _sums(form, kept):
         if len(summed.parts) > 1 and summed.kept:

@@ -20,11 +20,19 @@ PARITY = "(-1)^n"
 
 
 class Site:
-    """A kind of site, defined by its operators: arrays, nested lists or QuTiP operators, by name.
+    """A kind of site, defined by its operators.
 
-    An operator named `n` must be diagonal with whole, non-negative entries: it is the site's share of the
-    number whose symmetries are looked for. With `fermionic`, operators that change `n` by an odd amount
-    anticommute between sites.
+    Args:
+        operators: arrays, nested lists or QuTiP operators, by name. One named `n` must be diagonal with
+            whole, non-negative entries: it is the site's share of the number whose symmetries are looked for.
+        fermionic: whether operators that change `n` by an odd amount anticommute between sites.
+        name: for messages.
+
+    Example:
+        >>> from clik_hpc import Model
+        >>> atom = Site({"lower": [[0, 1, 0], [0, 0, 1], [0, 0, 0]]})
+        >>> Model(atom, 2, jumps="lower[i]").site_dimensions
+        (3, 3)
     """
 
     built_in = False

@@ -38,7 +38,7 @@ class Invariance:
         self._superoperator, self._sites = superoperator, sites
         self.values = probes.evaluate(superoperator, sites, probes.generic)
 
-    def under(self, form: probes.Form) -> bool:
+    def under(self, form: probes.SiteMatrices) -> bool:
         return probes.agree(self.values, probes.evaluate(self._superoperator, self._sites, form))
 
     def strong(self, angles: Angles) -> bool:

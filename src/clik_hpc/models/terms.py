@@ -1,4 +1,4 @@
-"""A list of terms as it was given → its entries, each with its operators and what is doubtful in it."""
+"""A list of terms as it was given → its entries, each with its operators and their diagnostics."""
 
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, field
@@ -7,20 +7,25 @@ from typing import Any, Literal
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.chain import Chain, Strings
-from clik_hpc.models.doubts import Doubt
+from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.expression import Parameters, read_operators
 from clik_hpc.models.forms import Form
-from clik_hpc.models.indices import index_doubts
+from clik_hpc.models.indices import index_diagnostics
 from clik_hpc.models.messages import at, shortened
 from clik_hpc.models.operators import Operator, is_matrix
-from clik_hpc.models.precedence import arithmetic_doubts, conjugate_doubts, modulo_doubts, root_doubts
-from clik_hpc.models.ranges import range_doubts
+from clik_hpc.models.precedence import (
+    arithmetic_diagnostics,
+    conjugate_diagnostics,
+    modulo_diagnostics,
+    root_diagnostics,
+)
+from clik_hpc.models.ranges import range_diagnostics
 
 Role = Literal["hamiltonian", "jump", "other"]
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class TermEntry:
     """One item of a list of terms, as the user wrote it, with the operators that it yields."""
 
     place: str
@@ -39,7 +44,7 @@ class Entry:
         return InputError(f"{self.place}: {cause}\n    {self.text}")
 
 
-def total(entries: Sequence[Entry]) -> Operator:
+def total(entries: Sequence[TermEntry]) -> Operator:
     return Operator.sum(operator for entry in entries for operator in entry.operators)
 
 
@@ -54,7 +59,7 @@ def in_order(items: Any, what: str) -> list[Any]:
     return list(items)
 
 
-def read_entries(place: str, terms: Any, parameters: Parameters, chain: Chain) -> list[Entry]:
+def read_entries(place: str, terms: Any, parameters: Parameters, chain: Chain) -> list[TermEntry]:
     """From one term or a list of them."""
     if hasattr(terms, "keys"):
         raise InputError(
@@ -69,20 +74,22 @@ def read_entries(place: str, terms: Any, parameters: Parameters, chain: Chain) -
     return [read_entry(f"{place}[{k}]", term, parameters, chain) for k, term in enumerate(listed)]
 
 
-def read_entry(place: str, term: Any, parameters: Parameters, chain: Chain) -> Entry:
+def read_entry(place: str, term: Any, parameters: Parameters, chain: Chain) -> TermEntry:
     with at(place):
         if isinstance(term, str):
             found = read_operators(term, parameters, chain)
-            return Entry(place, term, list(found.values()), list(found))
-        return Entry(place, term, [chain.operator(term)])
+            return TermEntry(place, term, list(found.values()), list(found))
+        return TermEntry(place, term, [chain.operator(term)])
 
 
-def entry_doubts(
-    entry: Entry, role: Role, parameters: Parameters, chain: Chain, hamiltonian: Strings | None = None
-) -> list[Doubt]:
+def entry_diagnostics(
+    entry: TermEntry, role: Role, parameters: Parameters, chain: Chain, hamiltonian: Strings | None = None
+) -> list[Diagnostic]:
     """`hamiltonian` is the sum of its entries with no free index, which may make up for a lost site."""
     if isinstance(entry.written, str):
-        texts = list(_expression_doubts(entry, Form(entry.written, parameters, chain), role, hamiltonian))
+        texts = list(
+            _expression_diagnostics(entry, Form(entry.written, parameters, chain), role, hamiltonian)
+        )
     elif isinstance(entry.written, Complex) and entry.written and role != "other":
         texts = [
             f"the number {entry.written} stands alone, so it has no effect. As a coefficient it goes into "
@@ -91,16 +98,18 @@ def entry_doubts(
         ]
     else:
         texts = []
-    return [Doubt(entry.place, text) for text in texts]
+    return [Diagnostic(entry.place, text) for text in texts]
 
 
-def _expression_doubts(entry: Entry, form: Form, role: Role, hamiltonian: Strings | None) -> Iterator[str]:
+def _expression_diagnostics(
+    entry: TermEntry, form: Form, role: Role, hamiltonian: Strings | None
+) -> Iterator[str]:
     kept = [dict(zip(form.free, values, strict=True)) for values in entry.indices]
-    yield from index_doubts(form, len(kept), is_summed=role == "hamiltonian")
-    yield from arithmetic_doubts(form.source)
-    yield from modulo_doubts(form)
-    yield from conjugate_doubts(form, kept)
+    yield from index_diagnostics(form, len(kept), is_summed=role == "hamiltonian")
+    yield from arithmetic_diagnostics(form.source)
+    yield from modulo_diagnostics(form)
+    yield from conjugate_diagnostics(form, kept)
     if role == "jump":
-        yield from root_doubts(form, kept)
+        yield from root_diagnostics(form, kept)
     if role != "other":
-        yield from range_doubts(form, kept, hamiltonian)
+        yield from range_diagnostics(form, kept, hamiltonian)

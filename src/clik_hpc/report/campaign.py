@@ -27,10 +27,16 @@ def scaling_plate(fits: Sequence[GapFit]) -> Plate:
         label, colour = verbatim(assignments(fit.parameters)), look(k)["color"]
         if fit.exponent and fit.prefactor:
             fitted = np.array([point.size for point in fit.points if point.status == "fitted"])
-            exponent = fit.exponent
-            gaps.plot(fitted, fit.prefactor.value / fitted**exponent.value, color=colour, zorder=1)
-            slopes.plot(fitted[[0, -1]], [exponent.value] * 2, color=colour, linestyle=":")
-            label += f"{': ' if label else ''}$\\alpha$ = {exponent.value:.2f}"
+            exponent, drifts = fit.exponent.value, fit.power_law is False
+            line = fit.prefactor.value / fitted**exponent
+            gaps.plot(fitted, line, color=colour, linestyle=":" if drifts else "-", zorder=1)
+            label += ": " * bool(label)
+            if drifts:
+                first, last = (fit.local_exponents[end].exponent for end in (0, -1))
+                label += rf"local $\alpha$ = {first:.2f} to {last:.2f}"
+            else:
+                slopes.plot(fitted[[0, -1]], [exponent] * 2, color=colour, linestyle=":")
+                label += rf"$\alpha$ = {exponent:.2f}"
         gaps.plot([], [], label=label or None, **look(k))
         local = [(np.sqrt(np.prod(e.sizes)), e.exponent.value, e.exponent.error) for e in fit.local_exponents]
         if local:
@@ -44,8 +50,9 @@ def scaling_plate(fits: Sequence[GapFit]) -> Plate:
     return Plate(
         "gap-scaling",
         "Gap scaling",
-        "Left: the fit Δ = a / L^α, weighted by the errors. Crosses have not converged and open markers were "
-        "not chosen; both are left out. Right: the exponent between neighbouring sizes; the fit's is dotted.",
+        "Left: the fit Δ = a / L^α, dotted where no single power fits. Crosses have not converged and open "
+        "markers were not chosen; both are left out. Right: the exponent between neighbouring sizes; that of "
+        "a power that fits is dotted.",
         figure,
         (
             *fits[0].parameters,

@@ -46,7 +46,20 @@ def _findings_plates(findings: records.Findings) -> Iterator[Plate]:
 
 
 def plot(record: Record | Sequence[records.GapFit]) -> Figure:
-    """The report's figure of a result (its spectrum), an observable, an analysis, or a campaign's fits."""
+    """The figure that the report shows for a record.
+
+    Args:
+        record: a solution (for its spectrum), an observable, an analysis, or one or more fits of the gap.
+
+    Returns:
+        A matplotlib figure, one or two journal columns wide.
+
+    Example:
+        >>> from clik_hpc import Model, solve_exact
+        >>> solution = solve_exact(Model("spin-1/2", 2, jumps="Sm[i]"))
+        >>> plot(solution.expect("Z[i]")).axes[0].get_xlabel()
+        'site'
+    """
     with style():
         figure = _plate(record).figure
         figure.draw_without_rendering()  # Ticks take their style when they are first drawn.

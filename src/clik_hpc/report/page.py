@@ -9,12 +9,19 @@ from typing import Any
 from clik_hpc._result import Result
 from clik_hpc.analysis.records import GapFit
 from clik_hpc.analysis.scaling import gap_scaling
-from clik_hpc.models.doubts import merged_warnings
+from clik_hpc.models.diagnostics import merged_warnings
 from clik_hpc.report.campaign import scaling_plate, trend_plates
 from clik_hpc.report.export import Exporter, Picture
 from clik_hpc.report.figures import result_plates
 from clik_hpc.report.style import style
-from clik_hpc.report.tables import Summary, fits_table, point_label, points_table, summarise
+from clik_hpc.report.tables import (
+    Summary,
+    fits_table,
+    local_exponents_table,
+    point_label,
+    points_table,
+    summarise,
+)
 from clik_hpc.report.templating import render
 from clik_hpc.report.text import assignments
 
@@ -88,7 +95,7 @@ def _campaign_summary(
     for note in dict.fromkeys(fit.note for fit in fits if fit.note):
         where = "; ".join(assignments(fit.parameters) for fit in fits if fit.note == note)
         notes.append(f"{where}: {note}" if where else note)
-    tables = [fits_table(fits), points_table(results, missing, scanned)]
+    tables = [local_exponents_table(fits), fits_table(fits), points_table(results, missing, scanned)]
     return Summary(
         converged == facts["Points"],
         {name: str(count) for name, count in facts.items()},

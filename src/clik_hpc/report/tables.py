@@ -122,11 +122,27 @@ def _numbers_table(result: Result, findings: Findings) -> Table:
     return _table("Numbers", ("Quantity", "Value", "Error", ""), rows)
 
 
+def local_exponents_table(fits: Sequence[GapFit]) -> Table:
+    """Of the fits that no single power describes."""
+    rows = [
+        (
+            assignments(fit.parameters),
+            "{:g} to {:g}".format(*local.sizes),
+            shown(local.exponent),
+            "" if k else fit.trend,
+        )
+        for fit in fits
+        if fit.power_law is False
+        for k, local in enumerate(fit.local_exponents)
+    ]
+    return _table("Local exponents: no single power fits", ("Points", "Sizes", "Exponent", "Trend"), rows)
+
+
 def fits_table(fits: Sequence[GapFit]) -> Table:
     rows = [
         (
             assignments(fit.parameters) or "all",
-            shown(fit.exponent),
+            shown(fit.exponent) + " (average)" * (fit.power_law is False),
             shown(fit.prefactor),
             ", ".join(f"{point.size:g}" for point in fit.points if point.status == "fitted") or NOTHING,
             NOTHING if fit.reduced_chi_squared is None else number(fit.reduced_chi_squared, 3),

@@ -62,7 +62,7 @@ def chain(hamiltonian=(), jumps="Sm[i]", sites="spin-1/2", length=4, parameters=
         ("Sp[0] + h.c. + Sp[1] + h.c.", "the second h.c."),
     ],
 )
-def test_a_doubtful_term_is_named(term, words):
+def test_a_suspect_term_is_named(term, words):
     first = chain(["Z[i]", term]).warnings[0]
     assert first.startswith("model.hamiltonian[1]: ")
     assert words in first
@@ -81,7 +81,7 @@ def test_a_doubtful_term_is_named(term, words):
         (("Sm[i]", 0.25), "the number 0.25 stands alone"),
     ],
 )
-def test_a_doubtful_jump_is_named(jumps, words):
+def test_a_suspect_jump_is_named(jumps, words):
     (warning,) = chain(BOND, jumps).warnings
     assert warning.startswith("model.jumps[") and words in warning
 
@@ -130,7 +130,7 @@ def test_right_jumps_get_no_warning(jumps):
     assert chain(BOND, jumps, parameters={"V": np.eye(4) + 0.1}).warnings == []
 
 
-def test_in_a_mixed_chain_only_a_term_that_loses_sites_is_doubted():
+def test_in_a_mixed_chain_only_a_term_that_loses_sites_is_named():
     def mixed(term, length=4):
         return chain(term, "b[i]", ["spin-1/2", "boson"], length, max_occupation=1).warnings
 

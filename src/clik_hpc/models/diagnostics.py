@@ -9,20 +9,22 @@ from clik_hpc.models.messages import shortened
 
 
 @dataclass(frozen=True)
-class Doubt:
+class Diagnostic:
+    """One warning, before `model.intended` has had its say."""
+
     place: str
     """The key, as errors name it, such as model.hamiltonian[0]."""
     text: str
     """What will be solved, and how to write the likely intent."""
 
 
-def as_warnings(doubts: Iterable[Doubt], intended: Collection[str]) -> list[str]:
-    """The text of each doubt, unless `intended` names its place, with or without the leading "model."."""
+def as_warnings(diagnostics: Iterable[Diagnostic], intended: Collection[str]) -> list[str]:
+    """The text of each, unless `intended` names its place, with or without the leading "model."."""
     meant = {place.removeprefix("model.") for place in intended}
     texts = (
-        f'{doubt.place}: {doubt.text}. If it is meant as it is, add "{doubt.place}" to model.intended.'
-        for doubt in doubts
-        if doubt.place.removeprefix("model.") not in meant
+        f'{each.place}: {each.text}. If it is meant as it is, add "{each.place}" to model.intended.'
+        for each in diagnostics
+        if each.place.removeprefix("model.") not in meant
     )
     return list(dict.fromkeys(texts))
 

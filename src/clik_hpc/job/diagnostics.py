@@ -1,10 +1,10 @@
-"""What is doubtful in a job as a whole: in its text, its scan and its overrides."""
+"""Diagnostics of a job as a whole: in its text, its scan and its overrides."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
-from clik_hpc.models.doubts import Doubt
+from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.expression import read_value
 from clik_hpc.models.messages import shortened
 from clik_hpc.models.parameters import ParameterValues
@@ -19,9 +19,9 @@ _HEADER_KEY_OR_LIST = re.compile(
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?")
 
 
-def decimal_commas(text: str, overrides: Sequence[str]) -> Iterator[Doubt]:
+def decimal_commas(text: str, overrides: Sequence[str]) -> Iterator[Diagnostic]:
     """Lists such as [0,1, 0,2], whose spaces show that only some of the commas part numbers."""
-    found: dict[str, Doubt] = {}
+    found: dict[str, Diagnostic] = {}
     for source in (re.sub(r"#.*", "", text), *overrides):
         table = place = ""
         for match in _HEADER_KEY_OR_LIST.finditer(source):
@@ -31,8 +31,8 @@ def decimal_commas(text: str, overrides: Sequence[str]) -> Iterator[Doubt]:
                 place = table + match["key"]
                 if source in overrides:
                     found.pop(place, None)
-            elif doubt := _with_decimal_commas(match["list"]):
-                found.setdefault(place, Doubt(place, doubt))
+            elif diagnostic := _with_decimal_commas(match["list"]):
+                found.setdefault(place, Diagnostic(place, diagnostic))
     yield from found.values()
 
 
@@ -48,7 +48,7 @@ def _with_decimal_commas(written: str) -> str | None:
     )
 
 
-def unused_parameters(changed: Mapping[str, str], points: Sequence[ParameterValues]) -> Iterator[Doubt]:
+def unused_parameters(changed: Mapping[str, str], points: Sequence[ParameterValues]) -> Iterator[Diagnostic]:
     """`changed` maps the place of each scanned or overridden parameter to its name."""
     used = set().union(*(values.used_names() for values in points))
     for place, name in changed.items():
@@ -59,7 +59,7 @@ def unused_parameters(changed: Mapping[str, str], points: Sequence[ParameterValu
                 else "its value changes nothing"
             )
             example = f'length = "{name}"' if name == "L" else f'"{name} * X[i]"'
-            yield Doubt(
+            yield Diagnostic(
                 place,
                 f"nothing in the job uses {name}, so {effect}. Write it where it is to act, as in {example}",
             )
@@ -67,7 +67,7 @@ def unused_parameters(changed: Mapping[str, str], points: Sequence[ParameterValu
 
 def detached_length(
     changed: Mapping[str, str], length: object, points: Sequence[tuple[ParameterValues, int]]
-) -> Iterator[Doubt]:
+) -> Iterator[Diagnostic]:
     """Terms such as X[L-1] follow the parameter L and the chain does not, and one of the two is changed."""
     places = [place for place, name in changed.items() if name == "L" or place == "model.length"]
     for values, sites in points if places else ():
@@ -76,7 +76,7 @@ def detached_length(
             read_value(length, values)
             follows, values.reads = "L" in values.used_names(), before
             if not follows:
-                yield Doubt(
+                yield Diagnostic(
                     places[0],
                     f"the terms are solved with L = {values['L']} on a chain of {sites} sites, because the "
                     "length "
@@ -85,7 +85,9 @@ def detached_length(
                 return
 
 
-def unused_entries(points: Sequence[tuple[ParameterValues, int]], scanned: Sequence[str]) -> Iterator[Doubt]:
+def unused_entries(
+    points: Sequence[tuple[ParameterValues, int]], scanned: Sequence[str]
+) -> Iterator[Diagnostic]:
     """In a scan of sizes a list is made for the largest, so only what no point uses counts."""
     for name in points[-1][0]:
         found = (
