@@ -36,7 +36,7 @@ def checkout(in_tmp_path):
 @pages_with("python")
 def test_python_examples(page, checkout):
     ended = shell(sys.executable, write("example.py", "\n".join(blocks(page, "python"))))
-    assert ended.status == 0, ended.stderr
+    assert ended.status == 0 and "ModelWarning" not in ended.stderr, ended.stderr
 
 
 @pages_with("toml")
@@ -45,7 +45,7 @@ def test_toml_examples(page, checkout):
         tables = tomllib.loads(block)
         if "model" in tables:
             ended = clik("check", write("example.toml", block))
-            assert ended.status == 0, ended.stderr
+            assert ended.status == 0 and "model.intended" not in ended.stderr, ended.stderr
         elif tables.keys() & Site.model_fields.keys():
             load_site(Path(write("example.toml", block)))
 

@@ -1,6 +1,7 @@
 """Jobs as new users type them, through the command: each warning reaches every output."""
 
 import html
+import re
 from pathlib import Path
 
 import numpy as np
@@ -158,6 +159,7 @@ def test_results_name_their_sites():
     assert found["both"]["indices"] == [[0, 0], [0, 2], [1, 1], [1, 3]]
     assert found["mixed"]["indices"] == [[0, 1], [0, 3], [2, 1], [2, 3]] and found["mixed"]["sites"] is None
     assert "sites 1, 3" in ended.stderr and "i = 0, 2; j = 1, 3" in ended.stderr
+    assert re.search(r"both\[0\] +sites 0, 2 +-1.0+ +-1.0+ .*\nboth\[1\] +sites 1, 3 ", ended.stderr)
 
     from clik_hpc._result import Observable
     from clik_hpc.report.observables import observable_plate

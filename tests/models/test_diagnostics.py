@@ -28,6 +28,10 @@ def chain(hamiltonian=(), jumps="Sm[i]", sites="spin-1/2", length=4, parameters=
         (f"{BOND} + h * Z[i]", "h * Z[i] is left out on site 3"),
         (f"h * Z[i] - {BOND}", "h * Z[i] is left out on site 3"),
         ("-J * (X[i] * X[i+1] + h * Z[i]) / 2", 'give "-J * h * Z[i] / 2" an entry'),
+        ("-J * Z[i] * (Z[i+1] + h)", "-J * Z[i] * (h) is left out on site 3"),
+        ("(J * X[i+1] - h * X[i+2]) * X[i]", "(J * X[i+1]) * X[i] is left out on sites 2, 3"),
+        ("2.718**(i * phi) * Sp[i] * Sm[i+1] + h.c.", "If √−1 is meant"),
+        ("sum(Z[k] * Z[k+1] + X[k] for k in range(L - 1))", "give it a sum of its own"),
         ("X[i-1] * X[i] + Z[i]", "left out on site 0"),
         ("X[i] * X[i+1] + Z[i+1]", "left out on site 0"),
         (f"{BOND} + h * X[i] * X[i+2]", f"{BOND} is left out on sites 2, 3"),
@@ -98,6 +102,7 @@ def test_a_suspect_jump_is_named(jumps, words):
         "(1 - n[i-1]) * X[i] * (1 - n[i+1])",
         "X[0] * X[i] + Y[0] * Y[i]",
         "Z[i] * Z[j]",
+        ["n[i] * (1 - n[i+1])", "n[i] * (n[i] - h)", "n[i] * (Sp[i+1] + Sm[i+1])"],
         ["h * i * Z[i]", "(i - L / 2) * Z[i]", "(h + i * J) * Z[i]", "i**2 * n[i]", "(-1)**i * Z[i]"],
         ["cos(2 * pi * phi * i) * Z[i]", "exp(-i / h) * X[i]", "exp(-h * i) * X[i]"],
         ["(1 + 0.1 * i) * Sp[i] * Sm[i+1] + h.c.", "i * (Sp[i] * Sm[i+1] + h.c.)"],
@@ -175,6 +180,8 @@ def test_solving_warns_of_an_observable_and_the_result_keeps_every_warning():
     assert solution.warnings == [*model.warnings, str(caught[0].message)]
     with pytest.warns(ModelWarning, match="√−1"):
         solution.expect("X[i] + i * Y[i]")
+    with pytest.warns(ModelWarning, match="is left out on site 1"):
+        solution.expect("sum(Z[k] * Z[k+1] + X[k] for k in range(1))")
 
 
 @pytest.mark.parametrize(
@@ -201,6 +208,7 @@ def test_solving_warns_of_an_observable_and_the_result_keeps_every_warning():
         ("2i * Sp[i] + h.c.", "write 2j"),
         ("e^(1j * phi) * Sp[i] + h.c.", "exp(...)"),
         ("kappa * Z[i]", "give it a value under [parameters]"),
+        ("(Sp[i] - h.c.) / (2 * i)", "write 1j"),
         ("sqrt(0,5) * Z[i]", "a decimal point"),
         ("sqrt(g) * Z[i]", "[[model.dissipators]]"),
         ("i * (Sp[i] * Sm[i+1] - h.c.)", 'write "1j * (Sp[i] * Sm[i+1] - h.c.)"'),

@@ -8,6 +8,7 @@ from support.results import made_up
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Checkpoint, Observable, Trajectory
+from clik_hpc.analysis.scaling import gap_scaling
 from clik_hpc.report.figures import plot
 from clik_hpc.report.notebook import result_html
 from clik_hpc.report.page import write_report
@@ -95,6 +96,25 @@ def test_a_campaign_with_missing_and_unconverged_points(tmp_path):
     assert float(rows[0]["exponent"]) == pytest.approx(2)
     assert page.tags.count("details") == 3
     assert "J = 1" in page.text
+
+
+def test_a_run_of_one_step_has_no_figure_of_its_course_and_long_lists_are_cut(tmp_path):
+    result = made_up(
+        convergence=[Checkpoint(time=0, bond_dimension=8, states=2, eigenvalues=[(0, 0), (-0.5, 0.25)])],
+        parameters={"h": [0.01 * k for k in range(35, 400)], "J": 2},
+    )
+    page = read(write_report([result], tmp_path, "chain"))
+    assert page.tags.count("img") == 1
+    assert "h = [0.35, 0.36, " in page.text and "..., J = 2" in page.text
+
+
+def test_a_campaign_that_no_power_fits_leads_with_its_local_exponents(tmp_path):
+    results = [made_up(2.0**-L, 1e-6, parameters={"L": L, "gamma": 2}) for L in (1, 2, 4)]
+    text = read(write_report(results, tmp_path, "scan", scanned=["L", "gamma"])).text
+    leading = ["Local exponents: no single power fits", "1 to 2", "rising", "2 to 4", "(average)"]
+    assert sorted(leading, key=text.index) == leading
+    gaps = plot(gap_scaling(results, scanned=["L", "gamma"])).axes[0]
+    assert gaps.get_legend().texts[0].get_text() == r"$\gamma$ = 2: local $\alpha = 1.00$ to $2.00$"
 
 
 def test_a_scan_of_the_papers_recipe_shows_the_effective_bond_dimension(tmp_path):

@@ -116,7 +116,8 @@ def _fit_lines(fits: Sequence["GapFit"], size: str) -> Iterator[str]:
             if fit.power_law is False:
                 yield f"{where}no single power of {size} fits the gap; the local exponents are {fit.trend}:"
                 for local in fit.local_exponents:
-                    yield "  {} = {:g} to {:g}: {}".format(size, *local.sizes, with_error(local.exponent))
+                    small, large = local.sizes
+                    yield f"  {size} = {small:g} to {large:g}: {with_error(local.exponent)}"
                 yield f"  on average, {law}"
             else:
                 yield where + law

@@ -35,7 +35,7 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
         for number, mode in enumerate(result.modes, start=1)
     ]
     yield table(["mode", ">Re λ", ">Im λ", ">error", ""], rows)
-    measured = list(result.observables.items())
+    measured = [row for name, found in result.observables.items() for row in _rows(name, found)]
     measured += [("weight in the top level", result.top_level_weight)] if result.top_level_weight else []
     if measured:
         yield ""
@@ -57,6 +57,20 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
         if result.converged
         else plain(f"NOT CONVERGED{reach}", "bold red")
     )
+
+
+def _rows(name: str, found: Observable) -> Iterator[tuple[str, Observable]]:
+    """A list of expressions gets a line for each, since each may have sites of its own."""
+    if found.axes[:1] != ["row"]:
+        yield name, found
+        return
+    width = found.shape[1]
+    for k in range(len(found)):
+        entries = slice(k * width, (k + 1) * width)
+        own = {key: found[key][k] for key in ("re", "im", "error")}
+        own["indices"] = [index[1:] for index in found.indices[entries]]
+        own["sites"] = found.sites and found.sites[entries]
+        yield f"{name}[{k}]", found.model_copy(update=own | {"axes": found.axes[1:]})
 
 
 def _imaginary(mode: Mode) -> str:

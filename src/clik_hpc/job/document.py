@@ -87,6 +87,8 @@ def _loads(text: str) -> Tables:
 
 
 def _hint(line: str) -> str:
+    if line.lstrip().startswith("```"):
+        return "; leave out the lines with ```, which belong to the page that it was copied from"
     value = line.partition("#")[0].partition("=")[2].strip()
     if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", value) or re.search(r"\d,(0\d|\d+\s*;)", value):
         return "; write a decimal point, not a comma"

@@ -81,7 +81,7 @@ class Point:
             return []
         worst = heavy[weights[heavy].argmax()]
         site = top.sites[worst]
-        others = f" (so it is on all of the sites {runs(top.sites[k] for k in heavy)})" * (len(heavy) > 1)
+        others = f" (as on each of the sites {runs(top.sites[k] for k in heavy)})" * (len(heavy) > 1)
         text = (
             f"the top level of the boson on site {site}, n = {self.model.site_dimensions[site] - 1}, holds "
             f"{weights[worst]:.2g} of the steady state, which is above the tolerance of "

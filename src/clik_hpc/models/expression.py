@@ -180,6 +180,8 @@ class Evaluator:
             cause = f"{error} (at {where})" if where else str(error)
             if str(error) == arithmetic.DIVISION_BY_ZERO and len(set(scope.values())) < len(scope):
                 cause += self._advice_on_pairs(scope)
+            elif str(error) == arithmetic.DIVISION_BY_ZERO and 0 in (scope.get("i"), scope.get("j")):
+                cause += ": an index counts the sites from 0. For √−1, write 1j"
             raise self._source.error(node, cause) from None
 
     def _advice_on_pairs(self, scope: Scope) -> str:

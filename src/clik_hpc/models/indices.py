@@ -57,7 +57,7 @@ def _imaginary_unit(form: Form, *, is_summed: bool) -> Iterator[str]:
     ]
     if not found:
         return
-    other = form.source.replaced(found, "1j")
+    other = form.source.replaced(dict.fromkeys(found, "1j"))
     # A field that rises along the chain, i * Z[i], is Hermitian as it stands and would not be with √−1.
     is_a_weight = is_summed or len(form.summands(form.tree)) == 1
     if is_a_weight and _is_hermitian(form, form.source.text) and not _is_hermitian(form, other):
@@ -81,6 +81,8 @@ def _where_the_unit_stands(form: Form, node: ast.expr, in_exponent: bool) -> Ite
             match factor:
                 case ast.Call(func=ast.Name(id="exp"), args=[argument]):
                     yield from _where_the_unit_stands(form, argument, True)
+                case ast.BinOp(op=ast.Pow(), left=base, right=exponent) if _is_e(form.number(base)):
+                    yield from _where_the_unit_stands(form, exponent, True)
                 case ast.Call(func=ast.Name(id="dag" | "conj"), args=[argument]):
                     yield from _where_the_unit_stands(form, argument, in_exponent)
                 case ast.Call(args=[ast.GeneratorExp(elt=body) | ast.ListComp(elt=body)]):
@@ -89,6 +91,11 @@ def _where_the_unit_stands(form: Form, node: ast.expr, in_exponent: bool) -> Ite
                     yield from _where_the_unit_stands(form, factor, False)
                 case ast.BinOp(op=ast.Pow(), left=base) if form.has_operator(base):
                     yield from _where_the_unit_stands(form, base, False)
+
+
+def _is_e(base: complex | None) -> bool:
+    """As people type it: 2.718, or 2.72."""
+    return base is not None and round(abs(base), 2) == 2.72
 
 
 def _is_hermitian(form: Form, text: str) -> bool:

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
+from clik_hpc._errors import InputError
 from clik_hpc.models.chain import String, Strings
 from clik_hpc.models.expression import Scope
-from clik_hpc.models.forms import Form, Loops, Summand, loop_variables, mentioned
+from clik_hpc.models.forms import Form, Loops, Summand, addends, factors, loop_variables, mentioned
 from clik_hpc.models.messages import runs, shortened
+from clik_hpc.models.names import is_conjugate
 from clik_hpc.models.sites import Site
 
 REACH = 4
@@ -28,10 +30,27 @@ class _Sum:
 
 def range_diagnostics(form: Form, kept: list[Scope], hamiltonian: Strings | None) -> Iterator[str]:
     """For an entry of the Hamiltonian, whose fixed terms are given; or, with None, for one of the jumps."""
+    form = form if hamiltonian is None else _multiplied_out(form)
     for summed in _sums(form, kept):
         if len(summed.parts) > 1 and summed.kept:
             yield from _repeated(form, summed, is_jump=hamiltonian is None)
             yield from _cut_short(form, summed, hamiltonian)
+
+
+def _multiplied_out(form: Form) -> Form:
+    """With Z[i] * (Z[i+1] + h) as two terms. A plain number, as in n[i] * (1 - n[i+1]), makes a projector."""
+    expansions = {}
+    for core in (part.core for part in form.summands(form.tree)):
+        operators = sorted(filter(form.has_operator, factors(core)[1]), key=form.is_operator)
+        terms = addends(operators[0]) if len(operators) == 2 and form.is_operator(operators[1]) else []
+        if len(terms) > 1 and all(mentioned(term) and not is_conjugate(term) for _, term in terms):
+            before, _, after = form.source.text_of(core).partition(form.source.text_of(operators[0]))
+            parts = (f"{'+-'[sign < 0]} {before}{form.source.text_of(term)}{after}" for sign, term in terms)
+            expansions[core] = f"({' '.join(parts).removeprefix('+ ')})"
+    try:
+        return Form(form.source.replaced(expansions), form.parameters, form.chain) if expansions else form
+    except InputError:  # beyond the limits on an expression
+        return form
 
 
 def _sums(form: Form, kept: list[Scope]) -> Iterator[_Sum]:
@@ -79,7 +98,7 @@ def _repeated(form: Form, summed: _Sum, *, is_jump: bool) -> Iterator[str]:
                 )
                 yield (
                     f"{text} does not depend on {variable}, so it {fate}, once for each value of {variable}. "
-                    f'To have it once, give "{text}" an entry of its own in the list'
+                    f"To have it once, {_remedy(form, text, 'move it out of the sum')}"
                 )
 
 
@@ -111,9 +130,12 @@ def _cut_short(form: Form, summed: _Sum, hamiltonian: Strings | None) -> Iterato
         yield (
             f"{text} is left out on site{'s' * (len(missing) > 1)} {runs(missing)}, because "
             f"{' and '.join(summed.variables)} takes only the values at which every term of the entry "
-            "exists. "
-            f'To have it everywhere, give "{text}" an entry of its own in the list'
+            f"exists. To have it everywhere, {_remedy(form, text, 'give it a sum of its own')}"
         )
+
+
+def _remedy(form: Form, text: str, in_a_loop: str) -> str:
+    return f'give "{text}" an entry of its own in the list' if form.free else in_a_loop
 
 
 def _supplied(form: Form, summed: _Sum) -> tuple[set[String], int, list[set[Site]]]:

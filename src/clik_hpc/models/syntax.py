@@ -4,7 +4,7 @@ import ast
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from clik_hpc._errors import InputError
@@ -73,11 +73,12 @@ class Source:
     def text_after(self, node: ast.expr) -> str:
         return self.text[self._span(node)[1] :]
 
-    def replaced(self, nodes: Iterable[ast.expr], new: str) -> str:
-        """The text with `new` in the place of each of `nodes`."""
+    def replaced(self, new: Mapping[ast.expr, str]) -> str:
+        """The text, with each of these nodes written anew."""
         text = self.text
-        for start, end in sorted(map(self._span, nodes), reverse=True):
-            text = text[:start] + new + text[end:]
+        for node in sorted(new, key=self._span, reverse=True):
+            start, end = self._span(node)
+            text = text[:start] + new[node] + text[end:]
         return text
 
     def _check_nesting(self) -> None:

@@ -113,3 +113,5 @@ def _expression_diagnostics(
         yield from root_diagnostics(form, kept)
     if role != "other":
         yield from range_diagnostics(form, kept, hamiltonian)
+    elif not form.free:  # a total such as the energy; with a free index, each entry is a value of its own
+        yield from range_diagnostics(form, kept, {})

@@ -9,8 +9,20 @@ import numpy as np
 from clik_hpc._result import Result, Value
 from clik_hpc.analysis.records import Findings, GapFit
 from clik_hpc.analysis.scaling import group_points
-from clik_hpc.report.style import GREY, Plate, legend, log_y, look, pair, panels, size_ticks, verbatim
-from clik_hpc.report.text import assignments, subscript
+from clik_hpc.report.style import (
+    GREY,
+    Plate,
+    legend,
+    log_y,
+    look,
+    pair,
+    panels,
+    series_label,
+    size_ticks,
+    symbol,
+    verbatim,
+)
+from clik_hpc.report.text import subscript
 
 MOST_RATIOS = 3
 
@@ -24,7 +36,7 @@ def scaling_plate(fits: Sequence[GapFit]) -> Plate:
                 series |= {"marker": "x"} if point.status == "unconverged" else {}
                 reach = [[min(point.gap.error, point.gap.value / 2)], [min(point.gap.error, point.gap.value)]]
                 gaps.errorbar(point.size, point.gap.value, reach, **series)
-        label, colour = verbatim(assignments(fit.parameters)), look(k)["color"]
+        label, colour = series_label(fit.parameters), look(k)["color"]
         if fit.exponent and fit.prefactor:
             fitted = np.array([point.size for point in fit.points if point.status == "fitted"])
             exponent, drifts = fit.exponent.value, fit.power_law is False
@@ -33,15 +45,15 @@ def scaling_plate(fits: Sequence[GapFit]) -> Plate:
             label += ": " * bool(label)
             if drifts:
                 first, last = (fit.local_exponents[end].exponent for end in (0, -1))
-                label += rf"local $\alpha$ = {first:.2f} to {last:.2f}"
+                label += rf"local $\alpha = {first:.2f}$ to ${last:.2f}$"
             else:
                 slopes.plot(fitted[[0, -1]], [exponent] * 2, color=colour, linestyle=":")
-                label += rf"$\alpha$ = {exponent:.2f}"
+                label += rf"$\alpha = {exponent:.2f}$"
         gaps.plot([], [], label=label or None, **look(k))
         local = [(np.sqrt(np.prod(e.sizes)), e.exponent.value, e.exponent.error) for e in fit.local_exponents]
         if local:
             slopes.errorbar(*np.array(local).T, **look(k))
-    size = verbatim(fits[0].size)
+    size = symbol(fits[0].size)
     for axes, quantity in ((gaps, r"gap $\Delta$"), (slopes, r"local exponent $\alpha$")):
         size_ticks(axes, sizes := [point.size for fit in fits for point in fit.points])
         axes.set(xlabel=size, ylabel=quantity, xlim=(min(sizes) / 1.08, max(sizes) * 1.08))
@@ -125,7 +137,9 @@ def _quantities(results: Sequence[Result], *, with_gap: bool) -> Iterator[Quanti
     if with_gap:
         yield Quantity("gap", "Gap", r"gap $\Delta$", lambda result: result.gap)
     for name in dict.fromkeys(name for result in results for name in result.observables):
-        yield Quantity(f"observable-{name}", name, f"Re {verbatim(name)}", partial(scalar, name))
+        is_real = all(result.observables[name].hermitian for result in results if name in result.observables)
+        label = "Re " * (not is_real) + verbatim(name)
+        yield Quantity(f"observable-{name}", name, label, partial(scalar, name))
     for k in range(MOST_RATIOS):
         label = rf"Re $\lambda_{k + 3}$ / Re $\lambda_2$"
         yield Quantity(f"mpemba-{k + 3}", f"Mpemba ratio {subscript('Δ', k + 3)}", label, partial(ratio, k))
@@ -147,7 +161,7 @@ def _trend_plate(
             if result and (found := quantity.read(result))
         )
         sound = [point[:3] for point in points if point[3]]
-        label = verbatim(assignments(shared)) or None
+        label = series_label(shared) or None
         axes.errorbar(*np.reshape(sound, (-1, 3)).T, label=label, **look(k))
         for place, value, error, converged in points:
             if not converged:
@@ -159,7 +173,7 @@ def _trend_plate(
         axes.plot(span, span, color=GREY, linewidth=0.8)
         log_y(axes)
         caption += " Above the grey line ξ > L, and the chain is too short to show ξ."
-    axes.set(xlabel=verbatim(along), ylabel=quantity.label)
+    axes.set(xlabel=symbol(along), ylabel=quantity.label)
     legend(axes)
     columns = (*others, along, "value", "error", "converged")
     return Plate(f"scan-{quantity.name}", f"{quantity.title} against {along}", caption, figure, columns, rows)

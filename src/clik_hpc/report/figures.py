@@ -20,16 +20,17 @@ def result_plates(result: Result) -> Iterator[Plate]:
         if np.ndim(observable.re):
             yield observables.observable_plate(name, observable)
     yield from _findings_plates(records.Findings.model_validate(result.analysis))
-    if result.convergence:
+    # A small sector is solved in one step, which leaves no course to draw.
+    if len(result.convergence) > 1:
         yield spectrum.convergence_plate(result)
-    if result.branches:
+    if result.branches and (len(result.convergence) > 1 or any(len(b.time) > 1 for b in result.branches)):
         yield spectrum.branches_plate(result)
 
 
 def _findings_plates(findings: records.Findings) -> Iterator[Plate]:
     for name, correlations in findings.correlations.items():
         yield observables.decay_plate(name, correlations)
-        if correlations.krylov_history or correlations.evolved_history:
+        if len(correlations.krylov_history) + len(correlations.evolved_history) > 1:
             yield observables.occupation_plate(name, correlations)
     if findings.mpemba:
         yield modes.ratios_plate(findings.mpemba)

@@ -67,7 +67,7 @@ def _heat_map(axes: Axes, names: EntryNames, values: np.ndarray, errors: np.ndar
     modulus = _is_complex(values, errors)
     shown = np.abs(values) if modulus else values.real
     reach = np.abs(shown).max()
-    signed = shown.min() < -1e-3 * reach
+    signed = min(-shown.min(), shown.max()) > 1e-3 * reach
     colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {"cmap": "viridis"}
     image = axes.imshow(shown, interpolation="none", aspect="auto", **colours)
     axes.figure.colorbar(image, ax=axes, label=f"|{label}|" if modulus else label)

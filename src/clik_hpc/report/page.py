@@ -10,6 +10,7 @@ from clik_hpc._result import Result
 from clik_hpc.analysis.records import GapFit
 from clik_hpc.analysis.scaling import gap_scaling
 from clik_hpc.models.diagnostics import merged_warnings
+from clik_hpc.models.messages import shortened
 from clik_hpc.report.campaign import scaling_plate, trend_plates
 from clik_hpc.report.export import Exporter, Picture
 from clik_hpc.report.figures import result_plates
@@ -67,7 +68,7 @@ def write_report(
     page = render(
         "page.html",
         title=title,
-        parameters=assignments(_shared_parameters([*(result.parameters for result in results), *missing])),
+        parameters=_shared_parameters([*(result.parameters for result in results), *missing]),
         overview=overview,
         runs=runs,
         version=version("clik-hpc"),
@@ -77,9 +78,13 @@ def write_report(
     return index
 
 
-def _shared_parameters(points: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def _shared_parameters(points: Sequence[Mapping[str, Any]]) -> str:
+    """With long lists cut short: a matrix of rates would fill the first screen."""
     first = points[0] if points else {}
-    return {name: value for name, value in first.items() if all(p.get(name, value) == value for p in points)}
+    shared = {
+        name: value for name, value in first.items() if all(p.get(name, value) == value for p in points)
+    }
+    return ", ".join(shortened(assignments({name: value})) for name, value in shared.items())
 
 
 def _campaign_summary(

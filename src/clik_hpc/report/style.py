@@ -1,7 +1,7 @@
 """The look of every figure, and the plate that carries a figure with its numbers."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from clik_hpc._result import Value
+from clik_hpc.report.text import assignments
 
 # Okabe and Ito's palette, which stays distinct with colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
@@ -22,6 +23,11 @@ COLUMN_INCHES = 3.4
 LEGEND_CHARACTERS, LEGEND_ROWS = 50, 5
 MOST_SERIES = 6
 """How many modes or entries a panel shows; the CSV holds them all."""
+
+_GREEK = (  # noqa: SIM905
+    "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi chi psi omega "
+    "Gamma Delta Theta Lambda Sigma Phi Psi Omega"
+).split()
 
 _RC = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
@@ -86,6 +92,18 @@ def verbatim(text: str) -> str:
     text = "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
     text = text if len(text) <= 40 else text[:39].rstrip("\\") + "…"
     return " " + text if text.startswith("_") else text
+
+
+def symbol(name: str) -> str:
+    """A parameter's name as a journal sets it: L in italics, and gamma as γ. Any other stays as it is."""
+    if name in _GREEK:
+        return f"$\\{name}$"
+    return f"${name}$" if re.fullmatch("[A-Za-z]", name) else verbatim(name)
+
+
+def series_label(parameters: Mapping[str, Any]) -> str:
+    """U = 0.16, γ = 2"""
+    return ", ".join(symbol(name) + verbatim(assignments({"": value})) for name, value in parameters.items())
 
 
 def mode_label(number: int) -> str:

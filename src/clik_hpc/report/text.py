@@ -54,7 +54,10 @@ def coverage(found: Observable) -> str:
 
 def assignments(parameters: Mapping[str, Any]) -> str:
     """L = 8, U = 0.16"""
-    return ", ".join(
-        f"{name} = {value:.10g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in parameters.items()
-    )
+    return ", ".join(f"{name} = {_parameter(value)}" for name, value in parameters.items())
+
+
+def _parameter(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_parameter, value))}]"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
