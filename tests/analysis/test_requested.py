@@ -150,6 +150,7 @@ def test_a_whole_table_becomes_json_and_figures(stored, tmp_path):
     result = stored.result.model_copy(update={"analysis": found, "observables": {}, "branches": []})
     figures = write_report([result], tmp_path, "all").parent / "figures"
     assert {path.stem for path in figures.glob("*.pdf")} >= {
-        *("decay-matrix", "occupation-matrix", "mpemba", "overlaps-neel", "sampled-overlaps"),
+        *("decay-matrix", "mpemba", "overlaps-neel", "sampled-overlaps"),
         *("relaxation-profile-neel", "modes-profile", "exact-distance"),
     }
+    assert (figures / "occupation-matrix.pdf").exists() == (len(stored.stages) > 1)
