@@ -12,7 +12,7 @@ from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline.backlog import Backlog
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.status import latest_answer, read_status
-from clik_hpc.recipes.choice import make_recipe
+from clik_hpc.recipes.choice import reading_recipe
 from clik_hpc.store import layout, lock, nodes
 from clik_hpc.store.ledger import LiveLedger, StoredLedger
 from clik_hpc.store.problem import read_problem
@@ -63,7 +63,7 @@ class StoredRun:
 
     @cached_property
     def recipe(self) -> Recipe:
-        return make_recipe(self.problem, self.solver)
+        return reading_recipe(self.problem, self.solver, self.rounds, self.result)
 
     @cached_property
     def rounds(self) -> list[Round]:

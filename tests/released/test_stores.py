@@ -1,0 +1,205 @@
+"""A store that a release wrote opens, whole, in every later one. `freeze.py` wrote these."""
+
+import os
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import qutip
+import scipy.linalg
+from support.command import clik
+
+from clik_hpc import InputError, open_run
+from clik_hpc.job.load import Job
+
+HERE = Path(__file__).parent
+RELEASES = sorted({archive.parent.name for archive in HERE.glob("*/*.tar.xz")})
+ROUNDING = 1e-9
+
+
+@pytest.fixture(params=RELEASES)
+def thaw(request, tmp_path):
+    def unpacked(name):
+        with tarfile.open(HERE / request.param / f"{name}.tar.xz") as archive:
+            archive.extractall(tmp_path / name, filter="data")
+        for lock in (tmp_path / name).rglob(".lock"):
+            os.utime(lock, (0, 0))  # silent for long, whatever this machine's clock says
+        return tmp_path / name
+
+    return unpacked
+
+
+def job_of(store):
+    return HERE / "jobs" / f"{store.name.partition('-')[0]}.toml"
+
+
+class Fermions:
+    """C_ij = ⟨c†_j c_i⟩ obeys dC/dt = X C + C X† + G, and the slowest modes of sector 0 are x_a + x_b*."""
+
+    damping = 0.2j * (np.eye(9, k=1) + np.eye(9, k=-1)) - np.diag(0.8 + np.arange(9)) / 2
+    correlations = scipy.linalg.solve_continuous_lyapunov(damping, -0.3 * np.eye(9) + 0j)
+    values, orbitals = np.linalg.eig(damping)
+    sums = np.add.outer(values, values.conj()).ravel()
+    slow_orbital = orbitals[:, values.real.argmax()]
+
+
+class Dense:
+    """By QuTiP, on the states with the right number of particles."""
+
+    def __init__(self, model, particles=None):
+        self.generator = qutip.liouvillian(*model.to_qutip())
+        levels = self.generator.dims[0][0]
+        kept = np.array([particles in (None, sum(state)) for state in np.ndindex(*levels)])
+        entries = np.flatnonzero(np.outer(kept, kept))
+        self.values = np.linalg.eigvals(self.generator.full()[np.ix_(entries, entries)])
+
+    def residual(self, operator, value, side):
+        generator, value = (
+            (self.generator, value) if side == "right" else (self.generator.dag(), np.conj(value))
+        )
+        vector = qutip.operator_to_vector(operator)
+        return (generator @ vector - value * vector).norm() / vector.norm()
+
+
+def dense(store, point=0):
+    job = job_of(store)
+    return Dense(Job(job.read_text()).point(point).model, None if job.stem == "campaign" else 2)
+
+
+def assert_right(solution, store, point=0):
+    """The listed modes are the slowest, within three errors."""
+    exact = (
+        Fermions.sums
+        if "fermions" in store.name
+        else np.array(sorted(dense(store, point).values, key=abs)[1:])
+    )
+    rates = np.unique(-exact.real.round(9))
+    for mode, rate in zip(solution.modes[1:], rates, strict=False):
+        assert max(np.abs(exact - mode.eigenvalue).min(), abs(mode.re + rate)) <= 3 * mode.error + ROUNDING
+    assert abs(solution.gap.value - rates[0]) <= 3 * solution.gap.error + ROUNDING
+    if "fermions" in store.name:
+        assert_within(solution.observables["density"], np.diag(Fermions.correlations))
+
+
+def assert_within(observable, exact):
+    assert np.all(np.abs(observable[:] - exact) <= 3 * np.array(observable.error) + ROUNDING)
+
+
+def assert_modes_are_states(solution, truth, accuracy):
+    for number, mode in enumerate(solution.modes):
+        right, left = (solution.to_qutip(number, side=side) for side in ("right", "left"))
+        assert truth.residual(right, mode.eigenvalue, "right") < accuracy
+        assert truth.residual(left, mode.eigenvalue, "left") < accuracy
+        assert (left.dag() * right).tr() == pytest.approx(1, abs=accuracy)
+
+
+def assert_analyses_repeat(solution, state):
+    """What is computed from the states now is what the release computed from them."""
+    stored, found = solution.analysis["overlaps"]["edge"], solution.overlaps(state).model_dump()
+    for side in ("left", "right"):
+        for then, now in zip(stored[side], found[side], strict=True):
+            assert abs(now["value"] - then["value"]) <= now["error"] + then["error"] + ROUNDING
+            assert now["error"] <= 10 * then["error"] + ROUNDING
+
+
+@pytest.mark.parametrize(("name", "accuracy"), [("bosons", 1e-8), ("paper", 3e-2)])
+def test_a_small_sector_opens(thaw, name, accuracy):
+    solution = open_run(store := thaw(name))
+    assert solution.converged
+    assert_right(solution, store)
+    assert_modes_are_states(solution, dense(store), accuracy)
+    assert_analyses_repeat(solution, [2, 0, 0])
+    assert_within(solution.expect("bdag[i] * b[j]"), solution.observables["obdm"][:])
+    occupation = solution.analysis["correlations"]["obdm"]["occupation"]
+    assert abs(solution.correlations("obdm").occupation.value - occupation["value"]) <= occupation["error"]
+    assert solution.exact_distance().final.right[1] < accuracy
+    assert solution.state(solution.branches[-1].name, 0).norm() == pytest.approx(1)
+
+
+def test_a_truncated_sector_opens(thaw):
+    solution = open_run(store := thaw("fermions"))
+    assert_right(solution, store)
+    assert_analyses_repeat(solution, [1] + [0] * 8)
+    bonds = solution.expect("cdag[i] * c[i+1]")
+    assert_within(bonds, np.diag(Fermions.correlations, -1))
+    assert np.max(bonds.error) < 10 * np.max(solution.observables["density"].error)
+    profile, weights = solution.mode_expectations("density").modes[1], np.abs(Fermions.slow_orbital) ** 2
+    assert_within(profile, weights * profile[0] / weights[0])
+    right, left = solution.mode(1), solution.mode(1, side="left")
+    assert left.H @ right == pytest.approx(1, abs=1e-4)
+    assert left.H @ solution.mpo().apply(right) == pytest.approx(Fermions.sums.real.max(), rel=1e-4)
+    assert abs(left.H @ solution.mode(0)) < 1e-4
+
+
+def test_a_campaign_opens_and_extends(thaw):
+    store = thaw("campaign")
+    for point, label in enumerate(["field=1", "field=-1"]):
+        solution = open_run(store / label)
+        assert solution.modes[1].sector == 1
+        assert_modes_are_states(solution, dense(store, point), 1e-8)
+    runs = clik("run", job_of(store), "--out", store, "--set", "solver.modes=2", "--json").json["runs"]
+    assert [len(run["modes"]) for run in runs] == [3, 3]
+    assert_right(open_run(store / "field=-1"), store, point=1)
+
+
+def test_a_killed_run_opens_with_what_it_had(thaw):
+    solution = open_run(thaw("fermions-killed"))
+    assert not solution.converged
+    assert abs(solution.gap.value + Fermions.sums.real.max()) <= solution.gap.error
+    assert_within(solution.expect("n[i]"), np.diag(Fermions.correlations))
+    with pytest.raises(InputError, match="no values yet"):
+        open_run(thaw("bosons-killed"))
+
+
+@pytest.mark.parametrize("name", ["bosons-pruned", "fermions-pruned"])
+def test_a_pruned_run_keeps_its_result(thaw, name):
+    solution = open_run(store := thaw(name))
+    assert_right(solution, store)
+    with pytest.raises(InputError, match="pruned"):
+        solution.mode(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "state"),
+    [
+        ("bosons", "converged"),
+        ("bosons-killed", "stopped"),
+        ("fermions-killed", "stopped"),
+        ("fermions-pruned", "converged"),
+        ("paper", "converged"),
+        ("campaign", "converged"),
+    ],
+)
+def test_status_and_report(thaw, name, state):
+    store = thaw(name)
+    status = clik("status", store, "--json").json
+    assert {run["state"] for run in status.get("runs", [status])} == {state}
+    assert state in clik("status", store).stdout
+    if name != "bosons-killed":
+        assert clik("report", store).status == 0
+        assert "spectrum" in (store / "report/index.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "modes", "tolerance"),
+    [
+        ("bosons", 3, 1e-9),
+        ("bosons-killed", 2, 1e-3),
+        ("bosons-pruned", 3, 1e-3),
+        ("fermions", 2, 1e-3),
+        ("fermions-killed", 1, 1e-2),
+        ("fermions-pruned", 1, 1e-3),
+        ("paper", 1, 1e-4),
+    ],
+)
+def test_a_run_resumes_or_extends(thaw, name, modes, tolerance):
+    store = thaw(name)
+    settings = [f"--set=solver.{key}" for key in (f"modes={modes}", f"tolerance={tolerance}")]
+    ended = clik("run", job_of(store), "--out", store, "--cores", 1, *settings)
+    assert ended.status == 0, ended.stdout + ended.stderr
+    solution = open_run(store)
+    assert len(solution.modes) == modes + 1 and solution.gap.error <= tolerance * solution.gap.value
+    assert_right(solution, store)
+    assert not solution.analysis.get("skipped")
+    assert solution.mode(modes, side="left").H @ solution.mode(modes) == pytest.approx(1, abs=1e-2)
