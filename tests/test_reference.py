@@ -30,6 +30,7 @@ SMALL = [
     "rate-matrix",
     "skin-effect",
     "slow-spectator",
+    "two-numbers",
     "undamped-qubit",
 ]
 
