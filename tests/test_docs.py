@@ -12,7 +12,7 @@ import typer.main
 from support.command import ROOT, clik, shell, write
 
 from clik_hpc.cli.commands import app
-from clik_hpc.cluster.site import Site, WorkerJobs, load_site
+from clik_hpc.cluster.site import SiteSettings, WorkerJobs, load_site
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -46,7 +46,7 @@ def test_toml_examples(page, checkout):
         if "model" in tables:
             ended = clik("check", write("example.toml", block))
             assert ended.status == 0 and "model.intended" not in ended.stderr, ended.stderr
-        elif tables.keys() & Site.model_fields.keys():
+        elif tables.keys() & SiteSettings.model_fields.keys():
             load_site(Path(write("example.toml", block)))
 
 
@@ -82,6 +82,6 @@ def test_every_option_and_cluster_key_is_documented():
     manual = (ROOT / "docs/cluster.md").read_text()
     assert [
         key
-        for key in [*Site.model_fields, *WorkerJobs.model_fields]
+        for key in [*SiteSettings.model_fields, *WorkerJobs.model_fields]
         if not re.search(rf"`\[?{key}\]?`", manual)
     ] == []

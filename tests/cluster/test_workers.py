@@ -13,13 +13,13 @@ from support.ports import listeners, what_it_needs
 from support.slurm import slurm, state_of, wait_until
 
 from clik_hpc._errors import InputError
-from clik_hpc.cluster.site import Site
+from clik_hpc.cluster.site import SiteSettings
 from clik_hpc.cluster.workers import FAILURES, connect
 from clik_hpc.pipeline.dask_scheduler import LOOPBACK
 
 pytestmark = pytest.mark.slurm
 
-SITE = Site.model_validate(
+SITE = SiteSettings.model_validate(
     {
         "partition": "local",
         "prologue": ["export FROM_PROLOGUE=yes"],
@@ -94,7 +94,7 @@ def test_a_worker_that_reaches_its_wall_time_is_replaced(client, folder):
 
 
 def test_an_unknown_interface_is_named(tmp_path):
-    site = Site.model_validate({"interface": "ib9", "workers": {}})
+    site = SiteSettings.model_validate({"interface": "ib9", "workers": {}})
     with pytest.raises(InputError, match=r"no 'ib9', only .*lo"), connect(site, site.workers, tmp_path):
         pass
 
@@ -108,7 +108,7 @@ def test_an_unknown_interface_is_named(tmp_path):
 )
 def test_a_job_that_never_connects_is_named_and_replaced(tmp_path, monkeypatch, caplog, settings, cause):
     monkeypatch.setattr("clik_hpc.cluster.workers.WATCH_SECONDS", (0.2, 0.2))
-    site = Site.model_validate(settings)
+    site = SiteSettings.model_validate(settings)
     with connect(site, site.workers, tmp_path) as client:
         wait_until(lambda: client.cluster.jobs_fail)
     told = [record.message for record in caplog.records if "ended before it connected" in record.message]

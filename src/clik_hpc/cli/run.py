@@ -13,7 +13,7 @@ from clik_hpc.cli.output import Exit, Output
 from clik_hpc.cli.progress import showing_progress
 from clik_hpc.cluster import campaign, capacity, tickets
 from clik_hpc.cluster.script import check_workers
-from clik_hpc.cluster.site import Site, load_site
+from clik_hpc.cluster.site import SiteSettings, load_site
 from clik_hpc.cluster.slurm import SlurmError
 from clik_hpc.job.load import Job, Point, load_job
 from clik_hpc.pipeline import ranks
@@ -49,7 +49,7 @@ class _Plan:
     """Made by the leading rank alone, so that all ranks agree on it."""
 
     job: Job
-    site: Site | None
+    site: SiteSettings | None
     directory: Path
     tasks: list[_Task]
 
@@ -131,7 +131,7 @@ def _attempt(plan: _Plan, task: _Task, stop: Stop, show: Callable[[Progress], No
     return PointOutcome.of(task.point, result)
 
 
-def _workers(site: Site | None, task: _Task) -> Workers:
+def _workers(site: SiteSettings | None, task: _Task) -> Workers:
     if site is None or site.workers is None:
         return Workers(cores=task.cores)
     from clik_hpc.cluster.workers import connect

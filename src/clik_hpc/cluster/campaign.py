@@ -16,7 +16,7 @@ from clik_hpc.store.layout import is_store
 MANIFEST = "campaign.json"
 
 
-class Entry(Record):
+class CampaignPoint(Record):
     label: str = Field(pattern=r"^[^/.][^/]*$")
     """The name of the point's store."""
     parameters: dict[str, Any]
@@ -28,7 +28,7 @@ class Campaign(Record):
     format: Literal[1] = 1
     name: str
     scanned: list[str]
-    points: list[Entry]
+    points: list[CampaignPoint]
     size_parameter: str
     fit_sizes: tuple[float, ...] | None
 
@@ -52,7 +52,7 @@ def write_campaign(job: Job, points: list[Point], directory: Path) -> None:
     campaign = Campaign(
         name=job.name,
         scanned=list(points[0].scanned),
-        points=[Entry(label=point.label, parameters=point.parameters) for point in points],
+        points=[CampaignPoint(label=point.label, parameters=point.parameters) for point in points],
         size_parameter=points[0].analysis.size_parameter,
         fit_sizes=points[0].analysis.fit_sizes,
     )

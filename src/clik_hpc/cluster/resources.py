@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from clik_hpc._errors import InputError
 from clik_hpc.cluster.directives import left_to_site
-from clik_hpc.cluster.site import Site
+from clik_hpc.cluster.site import SiteSettings
 from clik_hpc.cluster.units import GIBIBYTE, HOUR, MINUTE, readable_size, slurm_duration, slurm_size
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class Resources:
     memory: int
     wall_time: int
 
-    def describe(self, site: Site) -> str:
+    def describe(self, site: SiteSettings) -> str:
         """Only what the script asks for."""
         left = left_to_site(site.skip_directives, site.directives)
         ranks = "1 rank" if self.ranks == 1 else f"{self.ranks} ranks"
@@ -42,13 +42,13 @@ class Resources:
         return f"{ranks}{' with' if self.ranks == 1 else ', each with'} {cores} and {memory}, for {time}"
 
 
-def in_full(site: Site, cost: "Cost") -> Resources:
+def in_full(site: SiteSettings, cost: "Cost") -> Resources:
     """All that the cluster file allows."""
     memory = site.memory or _memory(cost, site.ranks, site.cores)
     return Resources(site.ranks, site.cores, memory, site.wall_time)
 
 
-def to_fit(site: Site, cost: "Cost") -> Resources:
+def to_fit(site: SiteSettings, cost: "Cost") -> Resources:
     """Enough for the estimate, in powers of two, so that similar points share a job array."""
     worth = _power_of_two(cost.seconds / _WORK_OF_A_CORE)
     ranks = min(site.ranks, cost.branches, worth)
@@ -59,7 +59,7 @@ def to_fit(site: Site, cost: "Cost") -> Resources:
     return replace(wanted, memory=min(wanted.memory, site.memory)) if site.memory else wanted
 
 
-def require_memory(site: Site, cost: "Cost", name: str) -> None:
+def require_memory(site: SiteSettings, cost: "Cost", name: str) -> None:
     if site.memory and cost.memory_bytes > site.memory:
         raise InputError(
             f"{name} needs about {readable_size(cost.memory_bytes)} of memory for each rank, and the cluster "

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from clik_hpc.cluster import directives, slurm
 from clik_hpc.cluster.resources import Resources
-from clik_hpc.cluster.site import Site, WorkerJobs
+from clik_hpc.cluster.site import SiteSettings, WorkerJobs
 from clik_hpc.cluster.units import slurm_duration, slurm_size
 
 
@@ -34,7 +34,9 @@ class Submission:
         return self.logs / f"slurm-{number}.out"
 
 
-def render(submission: Submission, site: Site, resources: Resources, points: Sequence[str] = ()) -> str:
+def render(
+    submission: Submission, site: SiteSettings, resources: Resources, points: Sequence[str] = ()
+) -> str:
     """With `points`, the labels of a campaign's points, it is a job array."""
     import jinja2
 
@@ -76,7 +78,7 @@ def render(submission: Submission, site: Site, resources: Resources, points: Seq
     )
 
 
-def _worker_header(site: Site, workers: WorkerJobs, folder: Path) -> str:
+def _worker_header(site: SiteSettings, workers: WorkerJobs, folder: Path) -> str:
     """The directives of one Dask worker's job."""
     options = {
         "job-name": "clik-worker",
@@ -95,7 +97,7 @@ def _worker_header(site: Site, workers: WorkerJobs, folder: Path) -> str:
 
 
 def render_worker(
-    site: Site, workers: WorkerJobs, key_file: Path, interface: str | None, scheduler: str, name: str
+    site: SiteSettings, workers: WorkerJobs, key_file: Path, interface: str | None, scheduler: str, name: str
 ) -> str:
     settings = {"scheduler": scheduler, "name": name, "key_file": str(key_file), "interface": interface}
     settings_json = json.dumps({**settings, "cores": workers.cores, "memory": workers.memory})
@@ -110,16 +112,16 @@ def render_worker(
     return "\n".join(lines) + "\n"
 
 
-def check_workers(site: Site, folder: Path) -> None:
+def check_workers(site: SiteSettings, folder: Path) -> None:
     """Before a run starts, or waits in the queue."""
     if site.workers and not site.workers.scheduler:
         slurm.check(f"#!/bin/bash\n{_worker_header(site, site.workers, folder)}\n", "the workers' jobs")
 
 
-def _setup_lines(site: Site) -> list[str]:
+def _setup_lines(site: SiteSettings) -> list[str]:
     modules = [f"module load {shlex.join(site.modules)} || exit 1"] if site.modules else []
     return [*modules, *site.prologue]
 
 
-def _interpreter(site: Site) -> str:
+def _interpreter(site: SiteSettings) -> str:
     return site.python or sys.executable

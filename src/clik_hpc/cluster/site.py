@@ -91,7 +91,7 @@ class WorkerJobs(_Table):
         return self
 
 
-class Site(_Table):
+class SiteSettings(_Table):
     """In a campaign, `wall_time`, `ranks`, `cores` and `memory` are the most that a point gets."""
 
     partition: Word | None = None
@@ -118,9 +118,9 @@ class Site(_Table):
     workers: WorkerJobs | None = None
 
 
-def load_site(path: Path) -> Site:
+def load_site(path: Path) -> SiteSettings:
     try:
-        return read_settings("", Site, parse(read_text(path)), {})
+        return read_settings("", SiteSettings, parse(read_text(path)), {})
     except InputError as error:  # the reader is that of job files, whose keys all stand under a table
         cause = str(error).removeprefix(".").replace("the job file", "the cluster file")
         raise InputError(f"{path}: {cause}") from None

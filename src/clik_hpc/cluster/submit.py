@@ -13,7 +13,7 @@ from clik_hpc._errors import InputError
 from clik_hpc.cluster import campaign, capacity, directives, resources, slurm, tickets
 from clik_hpc.cluster.resources import Resources
 from clik_hpc.cluster.script import Submission, check_workers, render
-from clik_hpc.cluster.site import Site
+from clik_hpc.cluster.site import SiteSettings
 from clik_hpc.job.load import Job, Point
 from clik_hpc.pipeline.finished import is_final
 
@@ -30,7 +30,7 @@ class Batch:
 class SubmitPlan:
     job: Job
     points: list[Point]
-    site: Site
+    site: SiteSettings
     submission: Submission
     batches: list[Batch]
     queued: dict[Path, slurm.QueuedJob]
@@ -45,7 +45,7 @@ class SubmitPlan:
         return render(self.submission, self.site, batch.resources, labels)
 
 
-def without_missing_mpi(site: Site) -> Site:
+def without_missing_mpi(site: SiteSettings) -> SiteSettings:
     """With no mpi4py, one process takes the cores of all ranks. Another interpreter cannot be asked."""
     if site.ranks == 1 or site.python or importlib.util.find_spec("mpi4py"):
         return site
@@ -54,7 +54,7 @@ def without_missing_mpi(site: Site) -> Site:
 
 
 def make_plan(
-    job: Job, points: list[Point], site: Site, submission: Submission, *, force: bool
+    job: Job, points: list[Point], site: SiteSettings, submission: Submission, *, force: bool
 ) -> SubmitPlan:
     """Changes nothing. Leaves out what is finished or still queued."""
     directory = submission.directory

@@ -21,7 +21,7 @@ from distributed.utils import format_dashboard_link
 from clik_hpc._errors import InputError
 from clik_hpc.cluster import network, slurm
 from clik_hpc.cluster.script import render_worker
-from clik_hpc.cluster.site import Site, WorkerJobs
+from clik_hpc.cluster.site import SiteSettings, WorkerJobs
 from clik_hpc.cluster.tickets import log_tail
 from clik_hpc.pipeline.dask_keys import new_key, security
 from clik_hpc.pipeline.dask_scheduler import LOOPBACK, RunScheduler
@@ -122,7 +122,7 @@ def _ended(jobs: dict[str, _WorkerJob]) -> list[str]:
 
 
 @contextmanager
-def connect(site: Site, workers: WorkerJobs, folder: Path) -> Iterator[Client]:
+def connect(site: SiteSettings, workers: WorkerJobs, folder: Path) -> Iterator[Client]:
     """`folder` is on the shared file system, and takes the workers' logs and the key."""
     if workers.scheduler:
         with _join(workers.scheduler) as client:

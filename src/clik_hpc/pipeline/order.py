@@ -56,7 +56,7 @@ class Order:
     def enter(self, writer: Writer, job: str, overrides: Sequence[str], *, pruned: bool = False) -> None:
         """Start the store, or add this order to its record."""
         description = layout.admit(writer.store, self.identity)
-        request = layout.Request(
+        request = layout.JobVersion(
             job=job,
             overrides=list(overrides),
             parameters=self.point.parameters,

@@ -34,7 +34,7 @@ class Identity(Record):
     initial_states: str
 
 
-class Request(Record):
+class JobVersion(Record):
     """One version of the job that was run on a store."""
 
     job: str
@@ -48,7 +48,7 @@ class Description(Record):
     """The root group's attributes."""
 
     identity: Identity
-    requests: list[Request]
+    requests: list[JobVersion]
     """The latest is last."""
     pruned: bool = False
 

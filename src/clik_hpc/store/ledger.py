@@ -41,7 +41,7 @@ def most_inodes(states: float) -> int:
 
 
 class StoredLedger(KnownStates):
-    """A snapshot of a store, for readers. It changes nothing."""
+    """A store as it was when opened, for readers. It changes nothing."""
 
     def __init__(self, directory: Path) -> None:
         super().__init__(States(directory), {})
