@@ -10,58 +10,84 @@ import json
 import multiprocessing
 import resource
 import tempfile
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from clik_hpc.job.load import load_job
-from clik_hpc.pipeline import driver
-from clik_hpc.pipeline.run import run
+from clik_hpc.pipeline import driver, executor
+from clik_hpc.pipeline import run as running
+from clik_hpc.pipeline.driver import Driver
+from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.workers import Workers
-from clik_hpc.store.elements import read_tiles
 from clik_hpc.store.ledger import StoredLedger
+from clik_hpc.store.states import States
+from clik_hpc.tasks import elements
 
 REFERENCE = Path(__file__).parents[1] / "tests/reference"
 
 
-class TimedRecipe:
-    """Planning and the result are numerics; previews count as overhead."""
+class Numerics:
+    """Adds up the CPU time inside the numerics, less that of the states which they read.
 
-    seconds = 0.0
+    The rest is overhead, previews too.
+    """
 
-    def __init__(self, *arguments, make=driver.make_recipe):
-        self._recipe = make(*arguments)
+    def __init__(self) -> None:
+        self.seconds, self._inside = 0.0, threading.local()
+        make_recipe, make_samples = driver.make_recipe, executor.make_samples
 
-    def __getattr__(self, name):
-        def timed(*arguments):
-            started = time.perf_counter()
-            value = getattr(self._recipe, name)(*arguments)
-            TimedRecipe.seconds += (time.perf_counter() - started) * (name != "preview")
-            return value
+        def timed_recipe(*arguments):
+            recipe = self.timed(make_recipe)(*arguments)
+            for name in ("plan", "result", "vectors"):
+                setattr(recipe, name, self.timed(getattr(recipe, name)))
+            return recipe
 
-        return timed
+        driver.make_recipe = timed_recipe
+        executor.make_samples = lambda *arguments: iter(
+            partial(self.timed(next), make_samples(*arguments), None), None
+        )
+        for owner, name in (
+            (elements, "tile"),
+            (Driver, "_conclude"),
+            (running, "estimate"),
+            (Order, "__init__"),
+        ):
+            setattr(owner, name, self.timed(getattr(owner, name)))
+        States.open = self.timed(States.open, numerics=False)
+
+    def timed(self, function, *, numerics=True):
+        def call(*arguments):
+            outer, started = getattr(self._inside, "numerics", False), time.thread_time()
+            self._inside.numerics = numerics
+            try:
+                return function(*arguments)
+            finally:
+                self._inside.numerics = outer
+                self.seconds += (time.thread_time() - started) * (int(numerics) - int(outer))
+
+        return call
 
 
 def measure(job: Path, overrides: list[str], cores: int) -> dict:
-    driver.make_recipe = TimedRecipe
-    point = load_job(job, overrides).point(0)
+    numerics, point = Numerics(), load_job(job, overrides).point(0)
     with tempfile.TemporaryDirectory(prefix="clik-pipeline-") as scratch:
-        started = time.perf_counter()
-        result = run(point, Path(scratch), workers=Workers(cores=cores, dashboard=0))
-        wall = time.perf_counter() - started
+        started, cpu_started = time.perf_counter(), time.process_time()
+        result = running.run(point, Path(scratch), workers=Workers(cores=cores, dashboard=0))
+        wall, cpu = time.perf_counter() - started, time.process_time() - cpu_started
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        heads = StoredLedger(Path(scratch)).heads.values()
-        evolving = sum(head.info.seconds for head in heads)
-        elements = sum(tile.seconds for tile in read_tiles(Path(scratch)))
+        ledger, inodes = StoredLedger(Path(scratch)), len(list(Path(scratch).rglob("*")))
     return {
         "cores": cores,
         "seconds": wall,
-        "evolving": evolving,
-        "elements": elements,
-        "recipe": TimedRecipe.seconds,
-        "other_share": 1 - (evolving + elements + TimedRecipe.seconds) / (cores * wall),
-        "states": len(heads),
-        "states_mb": sum(head.size for head in heads) / 2**20,
+        "driver_cpu_seconds": cpu,
+        "overhead_share": 1 - numerics.seconds / cpu if cores == 1 else None,
+        "rounds": len(ledger.rounds),
+        "states": len(ledger.heads),
+        "states_mb": sum(head.size for head in ledger.heads.values()) / 2**20,
+        "inodes": inodes,
         "peak_mb": peak,
         "gap": result.gap.value if result.gap else None,
     }
@@ -96,8 +122,7 @@ def main() -> None:
     )
     summary = {
         "speedup": one["seconds"] / two["seconds"],
-        "overhead_share": one["other_share"],
-        "overhead_and_idle_share_on_two_cores": two["other_share"],
+        "overhead_share": one["overhead_share"],
         "states_ratio": many["states"] / usual["states"],
         "memory_ratio": many["peak_mb"] / usual["peak_mb"],
     }

@@ -46,10 +46,10 @@ LONGEST_WAIT = 1800
 class Run:
     """One store, from its submission to its end."""
 
-    def __init__(self, nodes: Nodes, name: str, rng: random.Random, pause: float) -> None:
+    def __init__(self, nodes: Nodes, job: list[str], name: str, rng: random.Random, pause: float) -> None:
         self._nodes, self._name, self._rng, self._pause = nodes, name, rng, pause
         self.store, self._restarts, self._stored = nodes.server / name, 0, set()
-        (self._job,) = nodes.clik("submit", "soak.toml", "--cluster=soak-site.toml", "--out", name)["jobs"]
+        (self._job,) = nodes.clik("submit", *job, "--cluster=soak-site.toml", "--out", name)["jobs"]
 
     def kill(self, victim: str) -> str | None:
         """What the run was doing; None if it ended first."""
@@ -173,11 +173,11 @@ def soak(nodes: Nodes, options: argparse.Namespace) -> dict:
     rng, until = random.Random(options.seed + len(runs)), time.monotonic() + 60 * options.minutes
     (nodes.server / "soak.toml").write_text(options.job.read_text())
     (nodes.server / "soak-site.toml").write_text(SITE)
-    stem = f"soak-{time.time():.0f}"
-    undisturbed = nodes.clik("run", "soak.toml", "--cores=1", f"--out={stem}.clik")["modes"]
+    stem, job = f"soak-{time.time():.0f}", ["soak.toml", *(f"--set={change}" for change in options.set)]
+    undisturbed = nodes.clik("run", *job, "--cores=1", f"--out={stem}.clik")["modes"]
     victims = itertools.cycle(VICTIMS)
     while (wanted := options.kills - sum(len(run["kills"]) for run in runs)) > 0 and time.monotonic() < until:
-        run, kills = Run(nodes, f"{stem}-{len(runs)}.clik", rng, options.pause), []
+        run, kills = Run(nodes, job, f"{stem}-{len(runs)}.clik", rng, options.pause), []
         while (
             len(kills) < wanted
             and time.monotonic() < until
@@ -208,6 +208,7 @@ def soak(nodes: Nodes, options: argparse.Namespace) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--job", type=Path, default=Path(__file__).with_suffix(".toml"))
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="changes the job")
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--pause", type=float, default=2.0, help="the most seconds from new work to a kill")
     parser.add_argument("--minutes", type=float, default=float("inf"), help="after which no more are made")
