@@ -1,148 +1,151 @@
-"""CPU time to the gap within 1%, beside the paper's recipe, exact methods and QuTiP: `make bench-gap`.
+"""CPU time to the gap, beside rivals that are really run, at their best settings: `make bench-gap`.
 
-Ours is the whole process tree of `clik run`, with automatic settings.
+    paper      the paper's model to 1%, against the paper's recipe on our kernels (rivals/paper_recipe.py)
+    block2     long chains to 0.1%, against block2's non-Hermitian DMRG (rivals/block2_dmrg.py)
+    crossover  from which L we beat `clik exact` and QuTiP, which are stopped once they have lost
 
-The paper's recipe is priced, not timed. A run on its interleaved sites with dt = 0.1 finds the smallest χ of
-a ladder, and the earliest T, from which a Ritz value stays within 1% of the exact gap. Its work at dt = 0.01
-is then priced at the fastest peer's step and element, measured at that χ. Only what the gap needs counts: the
-two branches of 𝓛 once they fill χ, and the elements of 𝓛 among a state every 0.8, where the paper keeps more.
-The warm-up, the overlaps, the branches of 𝓛†, and the search for χ and T are free. If the ladder ends short
-of 1%, the speed-up is a lower bound.
+Ours is the whole process tree of `clik run`, with automatic settings and the error bar. The rivals are told
+the answer, and stop as soon as they have it. A speed-up is their time over ours, and is 0 where ours is wrong
+or unconverged. The last line is JSON.
 
-Sparse exact methods and QuTiP are stopped when they have taken longer than ours, or most of the memory.
-Measurements are kept in runs/gap/. The last line is JSON.
+Measurements are kept in runs/gap/. Delete runs/gap/ours-* to time a new version against the same rivals.
 """
 
 import argparse
 import json
+import math
 import os
-import resource
+import re
 import shutil
 import sys
 import tempfile
-import time
-from contextlib import suppress
-from math import inf
+from functools import cache
+from pathlib import Path
 
 import psutil
 from baselines import EXACT
-from common import TIME_STEP, System, bose_hubbard
-from published import slowest_modes
+from process_time import watched
 from records import JOBS, ROOT, TIMED_STORES, clik, kept, row, table
-from threadpoolctl import threadpool_limits
+from rivals import block2_dmrg, paper_recipe
 
 from clik_hpc.job.load import load_job
 
-TOLERANCE = 0.01
-DECAYS = 5.5
-"""The longest T, times the gap. The paper finds its gaps settled between 3.5 and 5."""
-LADDER = [100, 140, 200, 280, 400, 560, 800]
-PARTS = ["ours", "paper", "crossover"]
+TOLERANCE, CHAIN_TOLERANCE = 1e-2, 1e-3
+REFERENCE = ROOT / "tests/reference"
+CHAINS = [
+    "asep-reflecting-24",
+    "dephasing-20",
+    "hatano-nelson-24",
+    "tasep-open-gap-24",
+    "tasep-ring-24",
+    "xx-dephasing-driven-24",
+]
+"""Their slowest mode is real, and lies in the steady state's sector."""
+PATIENCE = 3
+"""A chain counts as unsolved only after block2 has had this many times our time."""
+PARTS = ["paper", "block2", "crossover"]
 RIVALS = ["sparse", "qutip"]
 PAST_START_UP = 8
 """From this L on, a rival that has lost is not run on longer chains."""
 
 
-def children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
-def watched(command: list[str], limit: float = inf, memory: float = inf) -> dict:
-    """Run a command that prints a campaign's JSON. The limits, in CPU s and bytes, are for one process."""
-    before, began, seen, stopped = children_seconds(), time.perf_counter(), {}, None
-    threads = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    with tempfile.TemporaryFile("w+") as output:
-        process = psutil.Popen(command, stdout=output, env=os.environ | threads)
-        while process.poll() is None:
-            # The kernel's total leaves out any descendant that is not waited for.
-            with suppress(psutil.NoSuchProcess):
-                for member in [process, *process.children(recursive=True)]:
-                    seen[member.pid] = sum(member.cpu_times()[:2])
-                if seen[process.pid] > limit or process.memory_info().rss > memory:
-                    stopped = "out of time" if seen[process.pid] > limit else "out of memory"
-                    process.kill()
-            with suppress(psutil.TimeoutExpired):
-                process.wait(0.25)
-        seconds = max(children_seconds() - before, sum(seen.values()))
-        times = {"cpu_seconds": seconds, "wall_seconds": time.perf_counter() - began}
-        if stopped:
-            return {**times, "stopped": stopped}
-        if process.returncode not in (0, 2, 3):
-            raise SystemExit(f"status {process.returncode} from {' '.join(command)}")
-        output.seek(0)
-        answer = json.load(output)
-    result = answer["runs"][0] if "runs" in answer else answer
-    if "error" in result:
-        return {**times, "stopped": f"refused: {result['error']}"}
-    return {**times, **{key: result.get(key) for key in ("gap", "converged", "bond_dimension")}}
-
-
-def is_right(found: dict, length: int) -> bool:
-    return bool(found.get("converged")) and abs(found["gap"]["value"] / EXACT[length].real + 1) <= TOLERANCE
+def is_right(found: dict, gap: float, tolerance: float = TOLERANCE) -> bool:
+    return bool(found.get("converged")) and abs(found["gap"]["value"] / gap - 1) <= tolerance
 
 
 def point(length: int) -> dict:
     return {"scan.L": [length], "scan.U": [0.0]}
 
 
-def ours(length: int, cores: int | None) -> dict:
+@cache
+def compile_kernels() -> None:
+    for settings in ({}, {"solver.bond_dimension": 10, "solver.max_time": 2}):
+        with tempfile.TemporaryDirectory() as scratch:
+            watched(clik("run", JOBS / "gaps.toml", point(4) | settings, "--out", scratch))
+
+
+def timed_run(job: Path, settings: dict, store: object, cores: int) -> dict:
+    compile_kernels()
+    found = watched(clik("run", job, settings, "--out", store, "--cores", cores))
+    if "stopped" in found:
+        raise SystemExit(found["stopped"])
+    return {**found, "cores": cores, "load": os.getloadavg()[0]}
+
+
+def ours(length: int, cores: int) -> dict:
     def measure() -> dict:
         label = load_job(JOBS / "gaps.toml", [f"scan.L=[{length}]", "scan.U=[0.0]"]).point(0).label
         shutil.rmtree(TIMED_STORES / label, ignore_errors=True)  # A resumed run would look too quick.
-        with tempfile.TemporaryDirectory() as scratch:  # compiles the kernels
-            small = {**point(4), "solver.bond_dimension": 10, "solver.max_time": 2}
-            watched(clik("run", JOBS / "gaps.toml", small, "--out", scratch))
-        options = ["--out", TIMED_STORES, *(["--cores", cores] if cores else [])]
-        found = watched(clik("run", JOBS / "gaps.toml", point(length), *options))
-        if "stopped" in found:
-            raise SystemExit(found["stopped"])
-        return {**found, "cores": cores or len(os.sched_getaffinity(0)), "load": os.getloadavg()[0]}
+        return timed_run(JOBS / "gaps.toml", point(length), TIMED_STORES, cores)
 
-    return kept(f"gap/ours-L{length}", measure)
+    return kept(f"gap/ours-L{length}-cores{cores}", measure)
 
 
-def peer_seconds(length: int, chi: int) -> dict[str, dict[str, float]]:
-    """By task, then by peer."""
+def ours_on_chain(name: str, cores: int) -> dict:
+    """Asked what the rival is asked: one mode, and no observables."""
 
     def measure() -> dict:
-        from kernels import PEERS, TASKS, contenders, time_peer
+        with tempfile.TemporaryDirectory() as scratch:
+            job = Path(scratch, "job.toml")
+            job.write_text(re.sub(r"(?ms)^\[observables\].*", "", (REFERENCE / f"{name}.toml").read_text()))
+            settings = {"solver.modes": 1, "solver.tolerance": CHAIN_TOLERANCE}
+            return timed_run(job, settings, Path(scratch, "store"), cores)
 
-        system = System.interleaved(bose_hubbard(length))
-        *_, ket = system.saturated([*(rung for rung in LADDER[::2] if rung < chi), chi])
-        engine = system.engine(ket, expand=False)
-        engine.step(TIME_STEP)
-        bra, seconds = engine.state(), {task: {} for task in TASKS}
-        for name, kind in PEERS.items():
-            tasks = [task for task in TASKS if name in contenders(task, chi, [])]
-            for task, value in time_peer(kind(system.mpo), system, bra, ket, tasks).items():
-                seconds[task][name] = value
-        return seconds
-
-    return kept(f"gap/peers-L{length}-chi{chi}", measure)
+    return kept(f"gap/ours-{name}-cores{cores}", measure)
 
 
-def paper(length: int, ladder: list[int]) -> dict:
-    table(f"The paper's recipe at L = {length}", ["χ", "T", "gap", "off by"])
-    for chi in ladder:
-        history = slowest_modes(length, chi, DECAYS)
-        errors = [abs(each["re"] / EXACT[length].real - 1) for each in history]
-        settled = next((k for k in range(len(history)) if max(errors[k:]) <= TOLERANCE), -1)
-        found, off = history[settled], errors[settled]
-        row(chi, found["time"], -found["re"], f"{off:.1%}")
-        if off <= TOLERANCE:
-            break
-    print()
-    counts = {"step": round(found["full_time"] / TIME_STEP), "element": found["full_states"] ** 2}
-    seconds = peer_seconds(length, chi)
-    fastest = {task: min(seconds[task], key=seconds[task].get) for task in counts}
-    prices = {task: seconds[task][peer] for task, peer in fastest.items()}
+def speedup(other: dict, mine: dict, right: bool) -> float:
+    return other["cpu_seconds"] / mine["cpu_seconds"] if right else 0.0
+
+
+def against_paper(length: int, cores: int) -> dict:
+    """`paper_speedup` is against the two branches that the gap needs, and the other against all four."""
+    mine, other = ours(length, cores), paper_recipe.best(length, TOLERANCE)
+    if other is None:
+        return {"paper_speedup": None, "paper": {"ours": mine, "rival": None}}
+
+    def measure() -> dict:
+        with tempfile.TemporaryDirectory() as store:
+            settings = point(length) | paper_recipe.as_published(other)
+            return timed_run(JOBS / "gaps.toml", settings, store, cores)
+
+    whole = kept(f"gap/paper-whole-L{length}-cores{cores}", measure)
+    right = is_right(mine, -EXACT[length].real)
+    runs = {"ours": mine, "the paper's recipe, 𝓛 alone": other, "the paper's recipe, by `clik run`": whole}
     rows = [
-        (task, count, fastest[task], prices[task], count * prices[task]) for task, count in counts.items()
+        (name, run["bond_dimension"], run["cpu_seconds"], speedup(run, mine, right))
+        for name, run in runs.items()
     ]
-    table(f"Its price at χ = {chi}", ["work", "count", "fastest peer", "CPU s each", "CPU s"], rows)
-    total = sum(cells[-1] for cells in rows)
-    return {"bond_dimension": chi, "lower_bound": off > TOLERANCE, "priced_cpu_seconds": total, **counts}
+    table(f"The gap at L = {length}", ["method", "χ", "CPU s", "over ours"], rows)
+    return {
+        "paper_speedup": speedup(other, mine, right),
+        "paper_speedup_whole_recipe": speedup(whole, mine, right),
+        "paper": {"length": length, "ours": mine, "rival": other, "whole_recipe": whole},
+    }
+
+
+def against_block2(names: list[str], cores: int, limit: float) -> dict:
+    """`block2_speedup` is the smallest over the chains that block2 solves."""
+    chains, rows = {}, []
+    for name in names:
+        job = REFERENCE / f"{name}.toml"
+        gap = json.loads(job.with_suffix(".json").read_text())["gap"]
+        mine = ours_on_chain(name, cores)
+        last_limit = limit * max(math.ceil(PATIENCE * mine["cpu_seconds"] / limit), 2)
+        other = block2_dmrg.best(job, gap, CHAIN_TOLERANCE, limit, last_limit)
+        right = is_right(mine, gap, CHAIN_TOLERANCE)
+        chains[name] = {"ours": mine, "rival": other, "speedup": other and speedup(other, mine, right)}
+        rows.append(
+            (name, mine["cpu_seconds"], right, other and other["cpu_seconds"], chains[name]["speedup"])
+        )
+    table("Ours against block2", ["chain", "our CPU s", "right", "its CPU s", "speed-up"], rows)
+    return {
+        "block2_speedup": min(
+            (chain["speedup"] for chain in chains.values() if chain["rival"]), default=None
+        ),
+        "block2_unsolved": [name for name, chain in chains.items() if not chain["rival"]],
+        "block2": chains,
+    }
 
 
 def rival(name: str, length: int, limit: float) -> dict:
@@ -162,10 +165,10 @@ def crossover(name: str, lengths: list[int], options: argparse.Namespace) -> int
         mine = ours(length, options.cores)
         other = rival(name, length, min(options.limit, 1.2 * mine["cpu_seconds"]))
         stopped = other.get("stopped")
-        if not (stopped or is_right(other, length)):
+        if not (stopped or is_right(other, -EXACT[length].real)):
             raise SystemExit(f"{name} gives a wrong gap at L = {length}: {other}")
         lost = other["cpu_seconds"] > mine["cpu_seconds"] or stopped not in (None, "out of time")
-        won = lost and is_right(mine, length)
+        won = lost and is_right(mine, -EXACT[length].real)
         shown = f"{'stopped at ' if stopped else ''}{other['cpu_seconds']:.1f}"
         row(length, mine["cpu_seconds"], shown, stopped or "finished")
         first = (first or length) if won else None
@@ -176,40 +179,23 @@ def crossover(name: str, lengths: list[int], options: argparse.Namespace) -> int
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="L = 4, as a smoke test")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--lengths", type=int, nargs="+", choices=EXACT, default=[10, 12])
-    parser.add_argument("--max-chi", type=int, default=LADDER[-1], help="where the paper's ladder ends")
-    parser.add_argument("--cores", type=int, help="for ours; default: all")
-    parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=RIVALS)
-    parser.add_argument("--limit", type=float, default=600, help="a rival's most CPU seconds at one L")
+    parser.add_argument("--length", type=int, choices=EXACT, default=10, help="of the paper's model")
+    parser.add_argument("--chains", nargs="+", choices=CHAINS, default=CHAINS)
+    parser.add_argument("--cores", type=int, default=1, help="for ours; the rivals have one")
+    parser.add_argument("--block2-limit", type=float, default=15, help="CPU seconds for one of its runs")
+    parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=RIVALS, help="for the crossover")
+    parser.add_argument("--limit", type=float, default=600, help="their most CPU seconds at one L")
     options = parser.parse_args()
-    lengths, ladder = ([4], [10]) if options.quick else (options.lengths, LADDER)
-    if not (ladder := [chi for chi in ladder if chi <= options.max_chi]):
-        parser.error(f"--max-chi must be at least {LADDER[0]}")
-    sizes: dict[int, dict] = {length: {} for length in lengths}
-    if "ours" in options.parts:
-        table("Ours", ["L", "gap", "error", "right", "χ", "CPU s", "wall s", "cores"])
-        for length in lengths:
-            found = sizes[length]["ours"] = ours(length, options.cores)
-            gap = found["gap"] or {}
-            rest = (found[key] for key in ("bond_dimension", "cpu_seconds", "wall_seconds", "cores"))
-            row(length, gap.get("value"), gap.get("error"), is_right(found, length), *rest)
+    summary: dict = {"paper_speedup": None, "block2_speedup": None}
     if "paper" in options.parts:
-        for length, size in sizes.items():
-            with threadpool_limits(1):
-                size["paper"] = paper(length, ladder)
-            if "ours" in size and is_right(size["ours"], length):
-                size["speedup"] = size["paper"]["priced_cpu_seconds"] / size["ours"]["cpu_seconds"]
-                print(f"\nSpeed-up: {'at least ' * size['paper']['lower_bound']}{size['speedup']:.1f}")
-    summary: dict = {"speedup": None}
-    if all("speedup" in size for size in sizes.values()):
-        least = min(sizes.values(), key=lambda size: size["speedup"])
-        summary = {"speedup": least["speedup"], "lower_bound": least["paper"]["lower_bound"]}
+        summary |= against_paper(options.length, options.cores)
+    if "block2" in options.parts:
+        summary |= against_block2(options.chains, options.cores, options.block2_limit)
     if "crossover" in options.parts:
-        shorter = [length for length in EXACT if length <= max(lengths)]
+        shorter = [length for length in EXACT if length <= options.length]
         summary["faster_from_length"] = {name: crossover(name, shorter, options) for name in options.rivals}
-    print(f"\n{json.dumps({**summary, 'lengths': sizes})}")
+    print(f"\n{json.dumps(summary)}")
 
 
 if __name__ == "__main__":
