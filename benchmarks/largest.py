@@ -16,6 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
+from clik_hpc.recipes.auto import ladder, restart
 from common import TIME_STEP, TOLERANCE, bose_hubbard, timed
 from records import RUNS, kept, table
 from threadpoolctl import threadpool_limits
@@ -30,7 +31,6 @@ from clik_hpc.mps.combination import combination
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tdvp import TDVP
 from clik_hpc.mps.tensor import Tensor
-from clik_hpc.recipes.auto import ladder, restart
 from clik_hpc.recipes.cost import typical_bonds
 from clik_hpc.store import lock
 from clik_hpc.store.states import States

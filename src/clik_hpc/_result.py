@@ -174,6 +174,19 @@ class Trajectory(Record):
     discarded_weight: list[float]
 
 
+class SweepRecord(Record):
+    """One mode, after each of the sweeps that refined it."""
+
+    mode: int | None
+    """Its place in `Result.modes`; None for one that proved faster than those asked for."""
+    sector: int
+    eigenvalues: list[tuple[float, float]]
+    bond_dimension: list[int]
+    discarded_weight: list[float]
+    residual: list[float]
+    """‖(𝓛 − λ) r‖ within a site's bases, or that of the left side if it is larger."""
+
+
 class Result(Record):
     """The steady state, the gap and the slow modes of one model."""
 
@@ -194,6 +207,7 @@ class Result(Record):
     fidelity: Fidelity | None = None
     convergence: list[Checkpoint] = []
     branches: list[Trajectory] = []
+    sweeps: list[SweepRecord] = []
     analysis: dict[str, Any] = {}
     """What the job's `[analysis]` table asked for."""
     parameters: dict[str, Any] = {}

@@ -12,7 +12,8 @@ from clik_hpc.mps.build import product_state
 from clik_hpc.mps.canonical import Guide, Truncation, truncate
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element, overlap
-from clik_hpc.mps.tdvp import TDVP, precision
+from clik_hpc.mps.norms import precision
+from clik_hpc.mps.tdvp import TDVP
 
 CASES = [
     ("boson", "strong", 3),

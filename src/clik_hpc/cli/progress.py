@@ -45,7 +45,7 @@ class _Display:
             self._output.say("(if this is the first run since installing, it compiles for about a minute)")
         if self._live:
             self._live.update(
-                Group(branch_table(progress, _MOST_ROWS), plain(summary(progress))), refresh=True
+                Group(*work_tables(progress, _MOST_ROWS), plain(summary(progress))), refresh=True
             )
         elif self._is_due(progress):
             self._last = progress
@@ -63,6 +63,9 @@ def summary(progress: Progress) -> str:
     parts = [f"round {progress.round}"]
     if progress.branches:
         parts.append(f"T = {time_reached(progress)}")
+    if progress.sweeps:
+        done = sum(sweeps.samples == sweeps.target_samples for sweeps in progress.sweeps)
+        parts.append(f"{done} of {len(progress.sweeps)} sweeps done")
     if bond_dimension(progress):
         parts.append(f"χ = {bond_dimension(progress)}")
     parts.append(f"{progress.elements_outstanding} elements outstanding")
@@ -83,10 +86,33 @@ def time_reached(progress: Progress) -> str:
 
 
 def bond_dimension(progress: Progress) -> int:
-    return max((branch.bond_dimension for branch in progress.branches), default=0)
+    return max(
+        [0, *(b.bond_dimension for b in progress.branches), *(s.bond_dimension for s in progress.sweeps)]
+    )
 
 
-def branch_table(progress: Progress, most: int | None = None) -> Table:
+def work_tables(progress: Progress, most: int | None = None) -> list[Table]:
+    """The round's evolutions, and its sweeps."""
+    branches = [_branch_table(progress, most)] if progress.branches else []
+    return branches + ([_sweep_table(progress, most)] if progress.sweeps else [])
+
+
+def _sweep_table(progress: Progress, most: int | None) -> Table:
+    rows = [
+        (
+            sweeps.name,
+            f"λ ≈ {complex(*sweeps.eigenvalue):.4g}" if sweeps.modes else "steady state",
+            sweeps.bond_dimension,
+            f"{sweeps.samples} of {sweeps.target_samples}",
+        )
+        for sweeps in sorted(progress.sweeps, key=lambda sweeps: sweeps.samples == sweeps.target_samples)[
+            :most
+        ]
+    ]
+    return table(["sweep", "refines", ">χ", ">done"], rows)
+
+
+def _branch_table(progress: Progress, most: int | None) -> Table:
     branches = progress.branches
     if most and len(branches) > most:
         branches = sorted(branches, key=lambda branch: branch.samples == branch.target_samples)[:most]

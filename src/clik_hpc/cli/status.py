@@ -90,8 +90,8 @@ def _show_run(output: Output, status: Status) -> None:
     output.show(f"last heard {readable_duration(max(time.time() - status.updated, 0))} ago")
     if status.pruned:
         output.show("its states are pruned")
-    if progress and progress.branches:
-        output.show("", shown.branch_table(progress), "")
+    if progress and (tables := shown.work_tables(progress)):
+        output.show("", *tables, "")
     if status.result and status.state in ("converged", "unconverged"):
         output.show(*result_tables(status.result))
     elif progress:
@@ -122,7 +122,7 @@ def _row(standing: _Standing) -> list[object]:
     if progress is None:
         return [standing.store.name, standing.state, "-", "-", "-", with_error(standing.gap), "-"]
     left = progress.seconds_left if standing.state == "running" else None
-    # The last round of a finished run may have repeated a lower rung.
+    # The last round of a finished run is often a search at a lower χ.
     result = standing.status.result if standing.status and standing.state == "converged" else None
     return [
         standing.store.name,

@@ -110,7 +110,13 @@ class Branch(Series):
     """Conserve the trace under truncation; on the left, also take the identity out of each sample."""
     adaptive: bool = False
     """Whether steps are shortened below `time_step` where stability needs it."""
+    first_step: float | None = None
+    """The step that an adaptive branch begins with, if not `time_step`."""
     gauge: Gauge = ()
+    known: tuple[StateId, ...] | None = None
+    """Of a search: the modes that are projected out of its samples when they are read."""
+    steady: bool = False
+    """Whether it relaxes towards the steady state, for sweeps to start from."""
 
     @property
     def inputs(self) -> list[StateId]:
@@ -128,17 +134,29 @@ class Branch(Series):
 class Guess(Record):
     """Where the sweeps for one mode start."""
 
+    mode: int = 0
+    """Tells a sector's modes apart, from round to round."""
     eigenvalue: tuple[float, float]
-    right: tuple[Term, ...]
-    left: tuple[Term, ...]
+    """The first shift. For the steady state, the inverse of an implicit time step."""
+    right: tuple[Term, ...] = ()
+    left: tuple[Term, ...] = ()
+    """A side with no terms starts as the other; with neither, both start as the identity."""
+    error: float = 0.0
+    """Of the eigenvalue, for a mode that is deflated."""
 
 
 class Sweeps(Series):
     """Two-sided sweeps. A sample is one pass there and back, and holds both sides of each of its modes."""
 
     guesses: tuple[Guess, ...]
+    deflated: tuple[Guess, ...] = ()
+    """Slower modes, which the sweeps would otherwise slide to."""
     steady: bool = False
-    """Whether the one mode is the steady state. Its left side is then the trace, and its shift stays 0."""
+    """Whether the one mode is the steady state. Its left side is the trace, and is not stored."""
+    follow: bool = True
+    """Whether the shifts follow the eigenvalues. If not, the modes nearest to the first shifts are found."""
+    damping: float = 0.4
+    """Of the decay rate: how far to the right of λ the local problems are solved."""
     cutoff: float
     arnoldi_vectors: int
     """The most for one side of one mode on one site."""
@@ -147,7 +165,8 @@ class Sweeps(Series):
 
     @property
     def inputs(self) -> list[StateId]:
-        return sorted({node_of(term.state) for guess in self.guesses for term in guess.right + guess.left})
+        guesses = self.guesses + self.deflated
+        return sorted({node_of(term.state) for guess in guesses for term in guess.right + guess.left})
 
     @property
     def activity(self) -> str:
@@ -199,14 +218,16 @@ class Round(Record):
 class SweptMode(Record):
     """What one pass of sweeps saw of a mode, in its gauge."""
 
-    eigenvalue: tuple[float, float]
-    """⟨l|𝓛|r⟩ / ⟨l|r⟩ in the middle of the chain."""
+    shift: tuple[float, float]
+    """At its end."""
     spread: float
-    """Of that quotient along the pass."""
+    """Of ⟨l|𝓛|r⟩ / ⟨l|r⟩ along the middle of the chain."""
     condition: float
     """‖l‖‖r‖ / |⟨l|r⟩|."""
     residuals: tuple[float, float]
     """‖(𝓛 − λ) r‖ and ‖(𝓛 − λ)† l‖ of unit vectors within one site's bases, as the pass met them."""
+    unsolved: float
+    """The share of the local problems that used all their Arnoldi vectors."""
 
 
 class Diagonalised(Record):

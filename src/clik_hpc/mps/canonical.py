@@ -1,12 +1,13 @@
 """Canonical forms and truncation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from clik_hpc.mps.basis import Extension, extend, span
 from clik_hpc.mps.state import MPS
-from clik_hpc.mps.tensor import Tensor
+from clik_hpc.mps.tensor import Tensor, side_by_side
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Guide:
     def __init__(self, state: MPS) -> None:
         forward = reversed_canonical(reversed_canonical(state)[0])[0]
         backward = reversed_canonical(forward)[0]
-        self.bond_dimension = forward.bond_dimension
+        self.state, self.bond_dimension = forward, forward.bond_dimension
         self._flipped = [[tensor.flipped() for tensor in side.tensors] for side in (forward, backward)]
 
 
@@ -87,22 +88,38 @@ class GuideWalk:
             self._overlap = self._held.in_basis(basis)
 
 
-def truncate_forwards(
-    ahead: list[Tensor], centre: Tensor, truncation: Truncation, guide: Guide | None
-) -> tuple[list[Tensor], float]:
-    """As `turn`, from the left end of a canonical state, but truncating. Returns the discarded weight."""
-    behind, discarded, walk = [], 0.0, GuideWalk(guide, backward=False)
-    for following in ahead[::-1]:
-        basis, lost, _ = truncation.basis(centre, walk.held())
+def share_basis(
+    stacks: Sequence[Sequence[Tensor]],
+    centres: Sequence[Tensor],
+    truncation: Truncation,
+    guide: Guide | None,
+    *,
+    backward: bool = False,
+) -> tuple[list[Tensor], list[Tensor], float]:
+    """As `turn`, for canonical states with their centres at one end, but truncating to one common basis.
+
+    Returns its isometries, the last centres and the discarded weight.
+    """
+    behind, discarded, walk = [], 0.0, GuideWalk(guide, backward)
+    for following in zip(*(stack[::-1] for stack in stacks), strict=True):
+        basis, lost, _ = truncation.basis(side_by_side(centres), walk.held())
         walk.advance(basis)
         behind.append(basis)
-        centre = normalised(following.after(centre.in_basis(basis)))[0]
+        centres = [normalised(f.after(c.in_basis(basis)))[0] for f, c in zip(following, centres, strict=True)]
         discarded += lost
-    return [*behind, centre], discarded
+    return behind, list(centres), discarded
+
+
+def truncate_forwards(
+    ahead: list[Tensor], centre: Tensor, truncation: Truncation, guide: Guide | None
+) -> list[Tensor]:
+    """The same for one state, from its left end."""
+    behind, centres, _ = share_basis([ahead], [centre], truncation, guide)
+    return [*behind, *centres]
 
 
 def truncate(state: MPS, truncation: Truncation, guide: Guide | None = None) -> tuple[MPS, float]:
     """The compressed state, with norm 1, and the log of the norm that it had."""
     canonical, log_norm = reversed_canonical(state)
     *ahead, last = canonical.tensors
-    return MPS.of(state.group, truncate_forwards(ahead, last.flipped(), truncation, guide)[0]), log_norm
+    return MPS.of(state.group, truncate_forwards(ahead, last.flipped(), truncation, guide)), log_norm

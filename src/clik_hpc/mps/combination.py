@@ -30,7 +30,7 @@ def combination(
     _fit(coefficients, states, overlaps, backward=False)
     *ahead, last = _fit(coefficients, states, overlaps, backward=True)
     centre, log_norm = normalised(last.flipped())
-    return MPS.of(states[0].group, truncate_forwards(ahead, centre, truncation, guide)[0]), log_norm
+    return MPS.of(states[0].group, truncate_forwards(ahead, centre, truncation, guide)), log_norm
 
 
 def _fit(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from clik_hpc.mps.blas import remove_overlaps
+from clik_hpc.mps.arnoldi import length, orthonormalise
 from clik_hpc.mps.compiled import kernel
 from clik_hpc.mps.operator import Action
 
@@ -31,7 +31,7 @@ class Exponential:
             for count in range(1, _MOST_VECTORS + 1):
                 act(basis[count - 1], basis[count])
                 self.products += 1
-                exhausted = _orthonormalise(basis, hessenberg, count)
+                exhausted = orthonormalise(basis, hessenberg, count)
                 if count == 1:  # beyond this, no space of that many vectors could be accurate
                     part = min(part, 10 * _MOST_VECTORS / max(abs(tau * hessenberg[1, 0]), 1))
                 if exhausted or count >= self._usual - 1:  # the small exponential is not free
@@ -52,34 +52,6 @@ class Exponential:
             remaining -= part
         self.most = max(self.most, self.products - before)
         return vector, log_norm
-
-
-@kernel
-def _length(vector: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(vector)):
-        total += vector[i].real ** 2 + vector[i].imag ** 2
-    return np.sqrt(total)
-
-
-@kernel
-def _orthonormalise(basis: np.ndarray, hessenberg: np.ndarray, count: int) -> bool:
-    """Finish basis vector `count`; true if the space is invariant. Vector 0 must have norm 1."""
-    vector, overlaps = basis[count], np.empty(count, basis.dtype)
-    before = length = _length(vector)
-    for _ in range(2):
-        remove_overlaps(basis, count, vector, overlaps)
-        for i in range(count):
-            hessenberg[i, count - 1] += overlaps[i]
-        length = _length(vector)
-        if length > 0.05 * before:
-            break
-    if not length > (1e-14 if basis.itemsize == 16 else 1e-7) * before:
-        return True
-    hessenberg[count, count - 1] = length
-    for i in range(len(vector)):
-        vector[i] *= 1 / length
-    return False
 
 
 @kernel
@@ -117,12 +89,12 @@ def _small_exponential(hessenberg: np.ndarray, count: int, tau: complex) -> tupl
             term, following = following, term
             for i in range(n):
                 weights[i] += term[i]
-            if _length(term) < 1e-16:
+            if length(term) < 1e-16:
                 break
-        length = _length(weights)
-        growth += np.log(length)
+        size = length(weights)
+        growth += np.log(size)
         for i in range(n):
-            weights[i] *= 1 / length
+            weights[i] *= 1 / size
     for i in range(n):
         weights[i] *= np.exp(1j * shift.imag)
     return weights, growth

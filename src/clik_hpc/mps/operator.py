@@ -79,7 +79,7 @@ class Direction(NamedTuple):
         return edge
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def directions(mpo: MPO) -> tuple[Direction, Direction]:
     """From the left, and from the right."""
     group = group_of(mpo.moduli)

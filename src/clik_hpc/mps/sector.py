@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,26 @@ def dimension(mpo: MPO, charge: tuple[int, ...]) -> float:
 def full_rank(mpo: MPO, charge: tuple[int, ...]) -> float:
     """The bond dimension that holds any state of the sector."""
     return float(max(np.minimum(room.left, room.right).sum() for room in rooms(mpo, charge)))
+
+
+_MOST_PAIRS = 2_000_000
+"""Of a bond's charge and a level. Beyond that, a sample of the charges gives the shares, to save memory."""
+
+
+def level_shares(mpo: MPO, charge: tuple[int, ...]) -> list[np.ndarray]:
+    """For each site, the share of the sector's basis states that have it in each level."""
+    group, shares = group_of(mpo.moduli), []
+    for charges, (before, after) in zip(mpo.site_charges, pairwise(rooms(mpo, charge)), strict=True):
+        some = slice(None, None, 1 + len(before.keys) * len(charges) // _MOST_PAIRS)
+        reached = group.pack(group.unpack(before.keys[some])[:, None] + charges)
+        where = np.minimum(np.searchsorted(after.keys, reached), len(after.keys) - 1)
+        counts = (
+            before.left[some]
+            / before.left[some].max()
+            @ (after.right[where] * (after.keys[where] == reached))
+        )
+        shares.append(counts / counts.sum())
+    return shares
 
 
 def _count(mpo: MPO, sites: list[np.ndarray], total: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

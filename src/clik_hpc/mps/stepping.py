@@ -25,9 +25,9 @@ def advance(
         engine.expand = not (longest and engine.saturated and count % 3)  # full bonds change slowly
         (engine.first_step if fresh else engine.step)(z * part)
         remaining, count = remaining - part, count + 1
-        if longest and engine.strain > _HARD:
+        if longest and engine.matvecs_per_digit > _HARD:
             step = 0.75 * part * abs(z)
-        elif longest and engine.strain < _EASY and not fresh:
+        elif longest and engine.matvecs_per_digit < _EASY and not fresh:
             step = min(max(step, 1.2 * part * abs(z)), longest)
         fresh = False
     return step

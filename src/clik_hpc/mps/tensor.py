@@ -4,6 +4,7 @@ For each sector b of the right bond the buffer holds one row-major matrix, whose
 index). Its rows for one s are a contiguous block. A matrix between two bonds is a tensor with d = 1.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -116,6 +117,38 @@ class Tensor(NamedTuple):
     def dense_positions(self) -> np.ndarray:
         """Where each number of the buffer lies in the flattened dense tensor."""
         return _dense_positions(self.table, self.left, self.right, len(self.data))
+
+
+def side_by_side(tensors: Sequence[Tensor]) -> Tensor:
+    """Tensors with one left bond, joined along their right bonds."""
+    if len(tensors) == 1:
+        return tensors[0]
+    keys, sizes = np.concatenate([tensor.right for tensor in tensors], axis=1)
+    distinct, position = np.unique(keys, return_inverse=True)
+    bond = np.array([distinct, np.bincount(position, sizes)], np.int64)
+    out, filled = Tensor.zeros(tensors[0].left, tensors[0].leg, bond), np.zeros(len(distinct), np.int64)
+    for tensor in tensors:
+        _place(tensor.table, tensor.right, tensor.data, out.table, bond, filled, out.data)
+    return out
+
+
+@kernel
+def _place(
+    table: np.ndarray,
+    right: np.ndarray,
+    data: np.ndarray,
+    out_table: np.ndarray,
+    bond: np.ndarray,
+    filled: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for b in range(right.shape[1]):
+        new = find(bond, right[0, b])
+        n, width = right[1, b], bond[1, new]
+        for i in range(table[0, b, -1]):
+            for j in range(n):
+                out[out_table[1, new, 0] + i * width + filled[new] + j] = data[table[1, b, 0] + i * n + j]
+        filled[new] += n
 
 
 @kernel

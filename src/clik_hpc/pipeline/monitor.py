@@ -1,18 +1,18 @@
 """Tells the caller and the store how far the run has come."""
 
-import math
 import socket
 import time
 from collections.abc import Callable
-from statistics import fmean
 
 from clik_hpc._result import Value
-from clik_hpc.contract.work import Branch
+from clik_hpc.contract.work import Branch, Round, Series, Sweeps
 from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.pool import Pool
-from clik_hpc.pipeline.status import BranchProgress, Progress, write_report
+from clik_hpc.pipeline.status import BranchProgress, Progress, SweepProgress, write_report
 from clik_hpc.pipeline.stopping import Stop
 from clik_hpc.store.ledger import LiveLedger
+
+_GROWTH = 2  # of a product's time with χ: between the 1 of overheads and the 3 of large blocks
 
 
 class Throttle:
@@ -50,16 +50,17 @@ class Monitor:
 
     def progress(self) -> Progress:
         rounds = self._ledger.rounds
-        branches = rounds[-1].branches if rounds else ()
+        work = rounds[-1] if rounds else Round()
         return Progress(
             round=max(len(rounds), 1),
-            branches=[self._branch(branch) for branch in branches],
+            branches=[self._branch(branch) for branch in work.branches],
+            sweeps=tuple(map(self._sweeps, work.sweeps)),
             states=len(self._ledger.heads),
             elements_done=self._ledger.table.pairs,
             elements_outstanding=self._dispatcher.outstanding,
             gap=self.gap,
             elapsed=self._stop.elapsed,
-            seconds_left=self._seconds_left(branches),
+            seconds_left=self._seconds_left(work),
             dashboard=self._pool.dashboard,
             host=socket.gethostname(),
             ranks=self._pool.ranks,
@@ -79,16 +80,33 @@ class Monitor:
             target_samples=branch.samples,
         )
 
-    def _seconds_left(self, branches: tuple[Branch, ...]) -> float | None:
-        heads = self._ledger.heads
-        lacking = [sum(state not in heads for state in branch.states) for branch in branches]
-        timed = [heads[state].info.seconds for b in branches for state in b.states[1:] if state in heads]
-        if any(lacking) and not timed:
-            return None
-        sample = fmean(timed or [0])
+    def _sweeps(self, sweeps: Sweeps) -> SweepProgress:
+        return SweepProgress(
+            name=sweeps.name,
+            modes=0 if sweeps.steady else len(sweeps.guesses),
+            eigenvalue=(0, 0) if sweeps.steady else sweeps.guesses[0].eigenvalue,
+            bond_dimension=sweeps.bond_dimension,
+            samples=sum(state in self._ledger.heads for state in sweeps.states),
+            target_samples=sweeps.samples,
+        )
+
+    def _seconds_left(self, work: Round) -> float | None:
+        seconds = [0.0]
+        for series in work.series:
+            if lacking := sum(state not in self._ledger.heads for state in series.states):
+                if (sample := self._sample_seconds(series)) is None:
+                    return None
+                seconds.append(lacking * sample)
         elements = self._dispatcher.outstanding * (self._dispatcher.pair_seconds or 0)
         evolvers = sum(slot.evolves for slot in self._pool.slots())
-        return max(
-            sample * max(*lacking, math.ceil(sum(lacking) / evolvers), 0),
-            (sample * sum(lacking) + elements) / self._dispatcher.places,
-        )
+        return max(*seconds, sum(seconds) / evolvers, (sum(seconds) + elements) / self._dispatcher.places)
+
+    def _sample_seconds(self, series: Series) -> float | None:
+        """From its own latest sample, or else scaled from that of the latest series of its kind."""
+        earlier = (each for work in self._ledger.rounds[::-1] for each in work.series)
+        for other in (series, *(each for each in earlier if type(each) is type(series))):
+            timed = other.states[isinstance(other, Branch) :]  # a branch's first sample is only its start
+            if heads := [self._ledger.heads[state] for state in timed if state in self._ledger.heads]:
+                wider = (series.bond_dimension / other.bond_dimension) ** _GROWTH
+                return heads[-1].info.seconds * wider * series.products / max(other.products, 1)
+        return None

@@ -25,11 +25,24 @@ class BranchProgress(Record):
     target_samples: int
 
 
+class SweepProgress(Record):
+    name: str
+    modes: int
+    """That share its basis; 0 for the steady state."""
+    eigenvalue: tuple[float, float]
+    """Of the first, as the sweep began."""
+    bond_dimension: int
+    """The largest that it may reach."""
+    samples: int
+    target_samples: int
+
+
 class Progress(Record):
     round: int
     """From 1."""
     branches: list[BranchProgress]
-    """Of this round."""
+    sweeps: tuple[SweepProgress, ...] = ()
+    """Both of this round."""
     states: int
     elements_done: int
     """Pairs of states, in the whole run."""

@@ -50,15 +50,15 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
     elif _is_small(problem, solver):
         from clik_hpc.recipes.direct.cost import estimate as own
     else:
-        from clik_hpc.recipes.default_cost import estimate as own
+        from clik_hpc.recipes.default.cost import estimate as own
     return own(problem, solver)
 
 
 def default_recipe(problem: Problem, solver: Solver) -> Recipe:
     """The one for large sectors, which tests of the method also give small ones."""
-    from clik_hpc.recipes.auto.recipe import AutoRecipe
+    from clik_hpc.recipes.default.recipe import DefaultRecipe
 
-    return AutoRecipe(problem, solver)
+    return DefaultRecipe(problem, solver)
 
 
 def _is_small(problem: Problem, solver: Solver) -> bool:

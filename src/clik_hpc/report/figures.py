@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from clik_hpc._errors import InputError
 from clik_hpc._result import Observable, Record, Result
 from clik_hpc.analysis import records
-from clik_hpc.report import campaign, modes, observables, spectrum
+from clik_hpc.report import campaign, modes, observables, spectrum, sweeps
 from clik_hpc.report.style import Plate, style
 
 
@@ -21,7 +21,9 @@ def result_plates(result: Result) -> Iterator[Plate]:
             yield observables.observable_plate(name, observable)
     yield from _findings_plates(records.Findings.model_validate(result.analysis))
     # A small sector is solved in one step, which leaves no course to draw.
-    if len(result.convergence) > 1:
+    if result.sweeps:
+        yield sweeps.sweeps_plate(result)
+    elif len(result.convergence) > 1:
         yield spectrum.convergence_plate(result)
     if result.branches and (len(result.convergence) > 1 or any(len(b.time) > 1 for b in result.branches)):
         yield spectrum.branches_plate(result)

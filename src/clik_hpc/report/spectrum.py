@@ -63,17 +63,17 @@ def spectrum_plate(result: Result) -> Plate:
 
 
 def convergence_plate(result: Result) -> Plate:
-    ladder: dict[int, list[Checkpoint]] = defaultdict(list)
+    by_bond: dict[int, list[Checkpoint]] = defaultdict(list)
     for checkpoint in sorted(result.convergence, key=lambda c: (c.bond_dimension, c.time)):
-        ladder[checkpoint.bond_dimension].append(checkpoint)
+        by_bond[checkpoint.bond_dimension].append(checkpoint)
     figure, (in_time, in_bond) = panels(2)
-    _rate_in_time(in_time, result, ladder)
-    if len(ladder) > 1:
-        _distances(in_bond, result, {chi: rung[-1] for chi, rung in ladder.items()})
-        size_ticks(in_bond, list(ladder))
+    _rate_in_time(in_time, result, by_bond)
+    if len(by_bond) > 1:
+        _distances(in_bond, result, {chi: checkpoints[-1] for chi, checkpoints in by_bond.items()})
+        size_ticks(in_bond, list(by_bond))
         in_bond.set_xlabel(r"bond dimension $\chi$")
     else:
-        _distances(in_bond, result, {c.time: c for rung in ladder.values() for c in rung})
+        _distances(in_bond, result, {c.time: c for checkpoints in by_bond.values() for c in checkpoints})
         in_bond.set_xlabel("time $T$")
     return Plate(
         "convergence",
@@ -90,14 +90,14 @@ def convergence_plate(result: Result) -> Plate:
     )
 
 
-def _rate_in_time(axes: Axes, result: Result, ladder: dict[int, list[Checkpoint]]) -> None:
+def _rate_in_time(axes: Axes, result: Result, by_bond: dict[int, list[Checkpoint]]) -> None:
     followed = 1 if result.gap else 0
     path = sorted(
         (c.time, -c.eigenvalues[followed][0]) for c in result.convergence if c.eigenvalues[followed:]
     )
     axes.plot(*np.reshape(path, (-1, 2)).T, color=GREY, linewidth=0.6)
-    for k, (chi, rung) in enumerate(ladder.items()):
-        known = [(c.time, -c.eigenvalues[followed][0]) for c in rung if len(c.eigenvalues) > followed]
+    for k, (chi, checkpoints) in enumerate(by_bond.items()):
+        known = [(c.time, -c.eigenvalues[followed][0]) for c in checkpoints if len(c.eigenvalues) > followed]
         if known:
             axes.plot(*zip(*known, strict=True), label=rf"$\chi$ = {chi}", markersize=3, **look(k))
     if gap := result.gap:

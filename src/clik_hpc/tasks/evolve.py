@@ -10,6 +10,7 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import Branch, SampleInfo, Samples
 from clik_hpc.mps.canonical import Guide, Truncation, truncate
 from clik_hpc.mps.frame import frame_of
+from clik_hpc.mps.norms import without_frequency
 from clik_hpc.mps.propagator import propagate
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.stepping import advance
@@ -62,7 +63,7 @@ class Evolution:
             case "wave" | "random":
                 make = starts.wave if start.kind == "wave" else starts.generic
                 state = make(problem, branch.sector, random)
-                return starts.traceless(problem, state, self._truncation, self._guide)
+                return starts.traceless(problem, state, self._truncation, self._guide)[0]
         raise ValueError(f"unknown start {start.kind!r}")
 
     def advance(self, state: MPS, last: SampleInfo, number: int) -> tuple[MPS, SampleInfo]:
@@ -82,14 +83,17 @@ class Evolution:
                 vector = rest if np.linalg.norm(rest) > 1e-12 else vector
             return self._sample(frame.state(vector), number, last.log_norm + growth)
         tolerance, seed = min(10 * branch.cutoff, 1e-4), [*self._seed, number]
+        mpo = without_frequency(mpo, state.charge)[0]  # in real time, that only changes the phase
         engine = TDVP(mpo, state, self._truncation, tolerance=tolerance, guide=self._guide, seed=seed)
         fresh = number == 1 and branch.start.kind != "combination"
         longest = branch.time_step if branch.adaptive else None
-        step = advance(engine, z, last.time_step or branch.time_step, longest, fresh, self._tick)
-        state = engine.state()
+        step = advance(
+            engine, z, last.time_step or branch.first_step or branch.time_step, longest, fresh, self._tick
+        )
+        state, lost = engine.state(), 0.0
         if deflate:
-            state = starts.traceless(problem, state, self._truncation, self._guide)
-        state, info = self._sample(state, number, last.log_norm + engine.log_norm)
+            state, lost = starts.traceless(problem, state, self._truncation, self._guide)
+        state, info = self._sample(state, number, last.log_norm + engine.log_norm + lost)
         truncated = {"discarded_weight": engine.discarded_weight, "saturated": engine.saturated}
         return state, info.model_copy(update={**truncated, "time_step": step})
 

@@ -7,11 +7,12 @@ from contextlib import ExitStack
 from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
-from clik_hpc.contract.work import Branch, Diagonalisation, SampleInfo, Samples, Series
+from clik_hpc.contract.work import Branch, Diagonalisation, SampleInfo, Samples, Series, Sweeps
 from clik_hpc.mps import compiled
 from clik_hpc.mps.state import MPS
 from clik_hpc.tasks.diagonalise import diagonalise
 from clik_hpc.tasks.evolve import Evolution
+from clik_hpc.tasks.sweep import Refinement
 
 
 def make_samples(
@@ -40,10 +41,14 @@ def make_samples(
         yield sample
 
 
-def _task(problem: Problem, series: Series, stored: Samples, tick: Callable[[], None]) -> Evolution:
+def _task(
+    problem: Problem, series: Series, stored: Samples, tick: Callable[[], None]
+) -> Evolution | Refinement:
     match series:
         case Branch():
             return Evolution(problem, series, stored, tick)
+        case Sweeps():
+            return Refinement(problem, series, stored, tick)
     raise TypeError(f"no task makes a {type(series).__name__}")
 
 

@@ -17,7 +17,8 @@ from clik_hpc.mps.frame import frame_of, has_frame
 from clik_hpc.mps.sector import dimension
 from clik_hpc.mps.state import MPS
 
-_SLIGHT = 1e-3  # products of two changes are then negligible, and the bonds stay narrow
+_SLIGHT = 0.1  # the bonds stay narrow, yet products of two and three changes seed the modes that need them
+_PAIRED = 6  # a charged change enters only in pairs, such as c†c, which then weigh as much as single ones
 _WHOLE = Truncation(10**6)
 
 
@@ -52,9 +53,10 @@ def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
         level, d = np.zeros(len(trace)), len(trace)
         level[trace != 0] = np.linspace(-1, 1, np.count_nonzero(trace)) * np.sqrt(np.count_nonzero(trace))
         size = np.linalg.norm(trace) / np.sqrt(d)
-        changes.append(
-            profiles[0, j] * level + size * (0.4 * profiles[1, j] * uniform[:d] + 0.2 * _noise(random, d))
-        )
+        others = size * (0.4 * profiles[1, j] * uniform[:d] + 0.2 * _noise(random, d))
+        charges = problem.generator.mpo.site_charges[j]
+        neutral = (charges[:, None] == charges[trace != 0]).all(axis=2).any(axis=1)
+        changes.append(profiles[0, j] * level + np.where(neutral, 1, _PAIRED) * others)
     return _disturbed(problem, label, changes, _SLIGHT / np.sqrt(length))
 
 
@@ -67,13 +69,13 @@ def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:
     return _disturbed(problem, label, changes, 1.5 / np.sqrt(len(changes)))
 
 
-def traceless(problem: Problem, state: MPS, truncation: Truncation, guide: Guide | None) -> MPS:
-    """`state` less its part along the identity, compressed; the state itself if nothing would be left."""
+def traceless(problem: Problem, state: MPS, truncation: Truncation, guide: Guide | None) -> tuple[MPS, float]:
+    """`state` less its part along the identity, and its log norm; itself if nothing would be left."""
     unit = identity(problem)
     weight = overlap(unit, state)
     if 1e-3 < abs(weight) < 1 - 1e-13:
-        return combination([(1, state), (-weight, unit)], truncation, guide)[0]
-    return truncate(state, truncation, guide)[0]
+        return combination([(1, state), (-weight, unit)], truncation, guide)
+    return truncate(state, truncation, guide)
 
 
 def _disturbed(problem: Problem, label: int, changes: list[np.ndarray], strength: float) -> MPS:

@@ -151,7 +151,7 @@ def warm_start(problem: Problem, branch: Branch, random: np.random.Generator) ->
     else:
         guess = search.random_guess()
     if guess is None:
-        return starts.traceless(problem, starts.generic(problem, branch.sector, random), truncation, None)
+        return starts.traceless(problem, starts.generic(problem, branch.sector, random), truncation, None)[0]
     coefficients = guess.coefficients + (_admixture(guess, random) if traceless else 0)
     mpo, charge = problem.generator.mpo, problem.sector(branch.sector).charge
     units = [np.eye(len(trace)) for trace in problem.generator.trace]

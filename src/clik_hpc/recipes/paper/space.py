@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from clik_hpc.contract.work import Ledger, Round, Side, StateId
-from clik_hpc.krylov.gram import orthonormaliser
+from clik_hpc.krylov.ritz import rayleigh_ritz
 
 _DEFLATION = 1e-14
 _ROUNDING = 2e-15  # of an element
@@ -68,12 +67,9 @@ class Space:
         return self._known[len(kept)]
 
     def _diagonalised(self, kept: np.ndarray) -> Ritz:
-        reduced = orthonormaliser(self.gram[np.ix_(kept, kept)], _DEFLATION)
-        basis = np.zeros((len(self.states), reduced.shape[1]), np.complex128)
-        basis[kept] = reduced
-        values, left, right = scipy.linalg.eig(basis.conj().T @ self._matrix @ basis, left=True)
-        cosines = np.maximum(np.abs((left.conj() * right).sum(axis=0)), np.sqrt(_ROUNDING))
-        left, right = basis @ left, basis @ right
+        pairs = rayleigh_ritz(self.gram, self._matrix, np.eye(len(self.states))[:, kept], _DEFLATION)
+        values, left, right = pairs.values, pairs.left, pairs.right
+        cosines = np.maximum(pairs.cosines, np.sqrt(_ROUNDING))
         noise = _ROUNDING * (np.abs(self._matrix).max() + np.abs(values)) / cosines
         noise *= np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0)
         vectors = right if self._side == "right" else left

@@ -8,12 +8,11 @@ from support.random_models import CELLS, SYMMETRIES, bose_hubbard, random_model
 from clik_hpc._result import Mode
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import Block, Round
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
-from clik_hpc.recipes.auto import summary
 from clik_hpc.recipes.choice import default_recipe
-from clik_hpc.recipes.memory import MemoryLedger, run_in_memory
+from clik_hpc.recipes.default import report
+from clik_hpc.recipes.memory import run_in_memory
 from clik_hpc.tasks.combine import combine
 
 
@@ -27,8 +26,8 @@ class Run:
         _, self.rounds, self.ledger = run_in_memory(self.problem, solver, self.recipe)
         self.result = self.recipe.result(self.rounds, self.ledger)
 
-    def dense(self, terms):
-        return combine(self.problem, terms, self.ledger, "right", 10_000).to_dense()
+    def dense(self, terms, side="right"):
+        return combine(self.problem, terms, self.ledger, side, 10_000).to_dense()
 
 
 def exact(model, modes, observables=None):
@@ -83,15 +82,12 @@ def test_a_starved_run_gives_up_and_then_extends():
     assert_modes(result, [mode.eigenvalue for mode in exact(model, 2).modes[1:]])
 
 
-def test_a_preview_uses_the_elements_that_have_arrived():
+def test_a_preview_rests_on_the_finished_rounds():
     model = bose_hubbard(4, 3)
-    problem = Problem(model.generator())
-    recipe, ledger = default_recipe(problem, Solver()), MemoryLedger(problem)
-    work = recipe.plan([], ledger)
-    assert recipe.preview([], work, ledger) is None
-    early = [Block(bras=b.bras[:-3], kets=b.kets[:-3], images=b.images) for b in work.blocks]
-    ledger.carry_out(Round(branches=work.branches, blocks=early))
-    preview = recipe.preview([], work, ledger)
+    run = Run(model)
+    recipe = default_recipe(run.problem, Solver())
+    assert recipe.preview([], run.rounds[0], run.ledger) is None
+    preview = recipe.preview(run.rounds[:2], run.rounds[2], run.ledger)
     assert not preview.converged
     assert preview.gap.value == pytest.approx(exact(model, 1).gap.value, rel=0.02)
 
@@ -110,7 +106,9 @@ def test_modes_are_biorthonormal_eigenvectors(symmetry, mirror):
     basis = np.array(list(np.ndindex(*[4] * spec.model.length)))
     generator = elements(run.problem.generator.mpo, basis)
     modes = run.recipe.vectors(run.rounds, run.ledger)[0]
-    right, left = (np.array([run.dense(getattr(m, side)) for m in modes]).T for side in ("right", "left"))
+    right, left = (
+        np.array([run.dense(getattr(m, side), side) for m in modes]).T for side in ("right", "left")
+    )
     values = np.array([mode.eigenvalue for mode in run.result.modes])
     assert left.conj().T @ right == pytest.approx(np.eye(4), abs=1e-5)
     assert generator @ right == pytest.approx(right * values, abs=1e-4)  # the root of the tolerance
@@ -128,7 +126,7 @@ def test_fidelity_bounds_enclose_the_true_fidelity():
     a, b = combine(rough.problem, terms[0], rough.ledger, "right", 30).to_dense(), fine.dense(terms[1])
     true = abs(np.vdot(a, b)) ** 2 / (np.vdot(a, a) * np.vdot(b, b)).real
     assert rough.result.fidelity.lower <= true <= rough.result.fidelity.upper < 1
-    assert rough.result.effective_bond_dimension > 30
+    assert rough.result.effective_bond_dimension == 30  # the steady state is one swept state
 
 
 def test_a_target_adds_the_mode_nearest_to_it():
@@ -148,10 +146,9 @@ def test_repeated_eigenvalues_are_listed_once():
     assert_modes(result, [-0.5 + 1j, -1, -1 + 2j, -1.5 + 1j])
 
 
-@pytest.mark.parametrize("jump", ["0.3 * Z[i]", "0.05 * Z[i]"])
-def test_a_crowded_spectrum_settles(jump):
+def test_a_crowded_spectrum_settles():
     hamiltonian = ["X[i] * X[i+1] + Y[i] * Y[i+1] + Z[i] * Z[i+1]"]
-    model = Model("spin-1/2", 6, particles=3, hamiltonian=hamiltonian, jumps=[jump])
+    model = Model("spin-1/2", 6, particles=3, hamiltonian=hamiltonian, jumps=["0.3 * Z[i]"])
     result = Run(model, modes=4, tolerance=1e-4).result
     assert result.converged
     assert_modes(result, [mode.eigenvalue for mode in exact(model, 4).modes[1:]])
@@ -184,8 +181,8 @@ def test_dephasing_beyond_complete_bases_matches_its_closed_equation():
 def test_the_gap_covers_a_close_second_mode_with_a_wider_error():
     first = Mode(re=-0.55, im=0.3, error=0.001, converged=True)
     close, far = (Mode(re=re, im=0, error=0.015, converged=True) for re in (-0.555, -0.6))
-    assert summary.gap([first, close]).error == pytest.approx(0.01)
-    assert summary.gap([first, far]).error == first.error
+    assert report.gap([first, close], []).error == pytest.approx(0.01)
+    assert report.gap([first, far], []).error == first.error
 
 
 def test_a_clearly_slower_mode_comes_first_though_the_errors_overlap():

@@ -1,0 +1,56 @@
+"""Rayleigh-Ritz: the eigenvalues of a generator within the span of some states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import linear_sum_assignment
+
+from clik_hpc.krylov.gram import orthonormaliser
+
+
+@dataclass(frozen=True, eq=False)
+class RitzPairs:
+    """Slowest first. Vectors are columns of norm 1, as coefficients of the span's states."""
+
+    values: np.ndarray
+    right: np.ndarray
+    left: np.ndarray
+    cosines: np.ndarray
+    """|⟨left|right⟩| of each pair."""
+
+
+def rayleigh_ritz(
+    gram: np.ndarray, generator: np.ndarray, columns: np.ndarray, threshold: float
+) -> RitzPairs:
+    """Solve (V†𝓛V) y = λ (V†V) y, for V = states · `columns`, without weights below `threshold`."""
+    basis = columns @ orthonormaliser(columns.conj().T @ gram @ columns, threshold)
+    if not basis.size:
+        return RitzPairs(np.zeros(0, complex), basis, basis, np.zeros(0))
+    values, left, right = scipy.linalg.eig(basis.conj().T @ generator @ basis, left=True)
+    order = np.lexsort((-values.imag, -values.real))
+    cosines = np.abs((left.conj() * right).sum(axis=0))
+    return RitzPairs(values[order], basis @ right[:, order], basis @ left[:, order], cosines[order])
+
+
+def two_sided_values(generator: np.ndarray, overlaps: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Solve (W†𝓛V) y = λ (W†V) y, and return the λ that belongs to each of the values `near`.
+
+    The error of λ is the product of the errors of V and W. Where the two do not overlap, `near` is kept.
+    """
+    values = scipy.linalg.eigvals(generator, overlaps)
+    values = values[np.isfinite(values)]
+    rows, columns = linear_sum_assignment(np.abs(near[:, None] - values))
+    found = near.astype(np.complex128)
+    found[rows] = values[columns]
+    return found
+
+
+def complement(gram: np.ndarray, columns: np.ndarray, threshold: float) -> np.ndarray:
+    """The projector Q = 1 − C (C†MC)⁻¹ C†M, which takes the directions C out of a vector of coefficients.
+
+    Where C spans eigenvectors, Q𝓛Q has the remaining eigenvalues. This is Schur's deflation, which unlike an
+    oblique one stays well conditioned for a non-normal 𝓛.
+    """
+    basis = columns @ orthonormaliser(columns.conj().T @ gram @ columns, threshold)
+    return np.eye(len(gram)) - basis @ basis.conj().T @ gram

@@ -1,0 +1,178 @@
+"""The one-site sweep, which TDVP and the eigensolver share.
+
+Several states stand between the same isometries, and differ only in their centre tensor:
+
+    ──A──A──[ centre_k ]──B──B──        effective operator = left environment · W · right environment
+      │  │       │        │  │
+
+On each site a `LocalUpdate` improves the centres. The bond is then truncated for all of them at once, and
+widened by what the operators feed from them. The tensors ahead of the centre wait on a stack, flipped, with
+their environments. A pass moves them to the stack behind it, and the pass back is the same code with the two
+stacks exchanged.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from clik_hpc.mps.basis import extend
+from clik_hpc.mps.canonical import Guide, GuideWalk, Truncation, reversed_canonical, share_basis
+from clik_hpc.mps.mpo import MPO
+from clik_hpc.mps.operator import Action, Environment, LeftHalf, bond_action, directions
+from clik_hpc.mps.projection import Projection
+from clik_hpc.mps.sector import rooms
+from clik_hpc.mps.state import MPS
+from clik_hpc.mps.tensor import Tensor, side_by_side
+
+EXPANSION = 1 / 6
+"""Of χ: how many directions a bond gains beyond those kept. More costs more than it speeds up."""
+_OVERSAMPLING = 1.3  # of the sketch, over the directions wanted from it
+_BLIND = 0.2  # the noise that stands in for terms which pass over the next site
+
+
+class Centre(NamedTuple):
+    """The site that is being updated."""
+
+    site: int
+    backward: bool
+    actions: list[Action]
+    """Each operator's effective one."""
+    environments: tuple[Environment, Environment]
+    """Of the first operator: behind the site, and ahead."""
+    fixed: list[np.ndarray]
+    """The fixed states' projections on the site's bases."""
+
+
+class LocalUpdate(Protocol):
+    def on_site(self, centre: Centre, tensors: list[Tensor]) -> list[Tensor]: ...
+
+    def on_bond(self, action: "LazyAction", matrices: list[Tensor]) -> list[Tensor]: ...
+
+
+@dataclass(frozen=True)
+class LazyAction:
+    """The first operator's effective one on a bond, which only TDVP needs."""
+
+    before: Environment
+    after: Environment
+
+    def on(self, matrix: Tensor) -> Action:
+        return bond_action(self.before, self.after, matrix)
+
+
+class Sweep:
+    """State k belongs to operator k modulo their count. Between passes the centre is at an end."""
+
+    def __init__(
+        self,
+        operators: Sequence[MPO],
+        states: Sequence[MPS],
+        truncation: Truncation,
+        dtype: type,
+        *,
+        guide: Guide | None = None,
+        fixed: Sequence[MPS] = (),
+        seed: int | list[int] = 0,
+    ) -> None:
+        """The `fixed` states are only looked at: they neither change nor shape the bases."""
+        self._group, self.truncation, self._guide, self._dtype = states[0].group, truncation, guide, dtype
+        self._directions = [directions(mpo) for mpo in operators]
+        self._rooms, self._random = rooms(operators[0], states[0].charge), np.random.default_rng(seed)
+        self.widest = 0
+        """The expansion may fill a bond up to this, where that is more than its usual share."""
+        self.saturated = False
+        """Whether the limit on the bond dimension has bound since this was last reset."""
+        flipped, log_norms = zip(*map(reversed_canonical, states), strict=True)
+        self.log_norm = log_norms[0]
+        """Of the first state, as it was given."""
+        stacks = [list(reversed_canonical(state)[0].tensors) for state in flipped]
+        centres = [stack.pop().flipped() for stack in stacks]
+        behind, centres, _ = share_basis(stacks, centres, truncation, guide, backward=True)
+        environments = []
+        for _, backward in self._directions:
+            environments.append([backward.edge(states[0].bonds[-1], dtype)])
+            for site, basis in zip(backward.sites, behind, strict=False):
+                environments[-1].append(LeftHalf(environments[-1][-1], site, basis).grown(basis))
+        self._ahead, self._environments, self._backward = behind, environments, False
+        self._centres = [centre.flipped() for centre in centres]
+        self._fixed = [Projection(state, behind) for state in fixed]
+
+    def state(self, truncation: Truncation) -> MPS:
+        """After a pass there and back: all states, on an open bond."""
+        stacks = [self._ahead] * len(self._centres)
+        behind, centres, _ = share_basis(stacks, self._centres, truncation, self._guide)
+        return MPS.of(self._group, [*behind, side_by_side(centres)])
+
+    def run(self, update: LocalUpdate, expansion_floor: float | None) -> float:
+        """One pass. Directions fed with a weight above the floor join each bond; with None, none do.
+
+        Returns the discarded weight, summed over the bonds.
+        """
+        sides = [both[self._backward] for both in self._directions]
+        before = [[side.edge(self._centres[0].left, self._dtype)] for side in sides]
+        behind, centres, discarded, length = [], self._centres, 0.0, len(sides[0].sites)
+        walk = GuideWalk(self._guide, self._backward)
+        for j in range(length):
+            after = [stack.pop() for stack in self._environments]
+            halves = [LeftHalf(b[-1], s.sites[j], centres[0]) for b, s in zip(before, sides, strict=True)]
+            actions = [half.action(ahead, centres[0]) for half, ahead in zip(halves, after, strict=True)]
+            site = length - 1 - j if self._backward else j
+            fixed = [projection.on_site() for projection in self._fixed]
+            centre = Centre(site, self._backward, actions, (before[0][-1], after[0]), fixed)
+            centres = update.on_site(centre, centres)
+            if not self._ahead:
+                break
+            basis, lost, saturated = self.truncation.basis(side_by_side(centres), walk.held())
+            discarded, self.saturated = discarded + lost, self.saturated or saturated
+            if expansion_floor is not None:
+                basis = self._expanded(basis, halves, centres, j, expansion_floor)
+            walk.advance(basis)
+            for projection in self._fixed:
+                projection.advance(basis)
+            behind.append(basis)
+            for stack, side in zip(before, sides, strict=True):
+                stack.append(LeftHalf(stack[-1], side.sites[j], basis).grown(basis))
+            matrices = [tensor.in_basis(basis) for tensor in centres]
+            following = self._ahead.pop()
+            centres = [
+                following.after(m) for m in update.on_bond(LazyAction(before[0][-1], after[0]), matrices)
+            ]
+        self._ahead, self._environments, self._centres = behind, before, [c.flipped() for c in centres]
+        self._backward = not self._backward
+        for projection in self._fixed:
+            projection.turn()
+        return discarded
+
+    def _expanded(
+        self, basis: Tensor, halves: list[LeftHalf], centres: list[Tensor], j: int, floor: float
+    ) -> Tensor:
+        """Add the directions that the operators feed most, found from a random sketch of two sites."""
+        length, kept = len(self._rooms) - 1, int(basis.right[1].sum())
+        budget = max(min(int(EXPANSION * self.truncation.bond_dimension), kept), 4)
+        budget = max(budget, min(self.widest - kept, kept // 2))
+        room = self._rooms[length - 1 - j if self._backward else j + 1]
+        shares = np.zeros(len(room.keys), np.int64)
+        shares[np.searchsorted(room.keys, basis.right[0])] = basis.right[1]
+        ranks = np.minimum(room.left, room.right)
+        widths = np.minimum(2 + _OVERSAMPLING * budget / kept * shares, ranks).astype(np.int64)
+        following = self._ahead[-1]
+        probe = Tensor.zeros(following.left, following.leg, np.array([room.keys, widths], np.int64))
+        probe = probe.holding(self._noise(widths, np.diff(probe.table[1, :, -1], prepend=0)))
+        fed = []
+        for k, (both, stack, half) in enumerate(
+            zip(self._directions, self._environments, halves, strict=True)
+        ):
+            sketch = LeftHalf(stack[-1], both[not self._backward].sites[length - 2 - j], following).grown(
+                probe
+            )
+            if len(both[self._backward].sites[j].after.passing):
+                sketch.data[:] += _BLIND * self._noise(widths, sketch.table[0, :, -1] * widths)
+            fed += [half.closed(centre, sketch) for centre in centres[k :: len(halves)]]
+        return extend(basis, side_by_side(fed), budget, floor).basis
+
+    def _noise(self, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """Random numbers for each sector, scaled so that a sketch of that width keeps norms."""
+        uniform = self._random.random(2 * sizes.sum()) - 0.5
+        return uniform.view(np.complex128) * np.repeat(np.sqrt(6 / widths), sizes)

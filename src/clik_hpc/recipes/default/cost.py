@@ -1,0 +1,64 @@
+"""What the default recipe will take."""
+
+import math
+
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
+from clik_hpc.mps.norms import local_scale
+from clik_hpc.recipes.cost import PROCESS_BYTES, TINY_SECONDS, Cost, capped_rank, guessed_gap, state_size
+from clik_hpc.recipes.default import find, refine, schedule
+
+_DECAY_TIMES = 7  # of a search, from the first guess to the exclusion of a slower mode
+_SWEEP_STEPS = 0.17  # TDVP steps that a two-sided sweep costs, for each of its Arnoldi vectors
+_ELEMENTS = 1.35  # the search with its elements, over its steps alone
+_STATES = 40  # of a sector's search
+
+
+def estimate(problem: Problem, solver: Solver) -> Cost:
+    generator, first = problem.generator, schedule.first_level(problem, solver).bond_dimension
+    gap, label = guessed_gap(generator), generator.sectors[0].label
+    step = solver.time_step or find.SETTINGS.longer_steps * schedule.safe_step(problem, label)
+    sectors = min(len(solver.sectors or generator.sectors), 3) if solver.modes else 1
+    last = _needed(problem, solver, first)
+    rises = max(round(math.log(last / first, schedule.RISE)), 2)
+    sizes = [state_size(generator, round(last / schedule.RISE**k)) for k in range(rises + 1)]
+    search = state_size(generator, round(max(first / schedule.RISE, last / find.SETTINGS.narrower)))
+    # The first rounds are two-sided, and the only ones in a sector of fast modes.
+    steps = 30 * sectors + _DECAY_TIMES * max(solver.modes, 0.3) ** 0.5 / gap / step
+    sides = 1.3 * solver.modes + 0.3  # some modes are refined only to be told from those wanted
+    depth = 1.5 * refine.first_depth(local_scale(generator.mpo, generator.sectors[0].charge), gap)
+    seconds = _ELEMENTS * steps * search.step_seconds
+    seconds += sides * _SWEEP_STEPS * depth * sum(size.step_seconds for size in sizes)
+    searched, swept = _STATES * (1 + (sectors - 1) / 4), (solver.modes + 1) * len(sizes)
+    disk = searched * (search.state_bytes + 2e4) + (solver.modes + 1) * sum(
+        size.state_bytes for size in sizes
+    )
+    # Both sides' environments, their Arnoldi vectors, and the states of the sweep before.
+    site = sizes[0].state_bytes / len(generator)
+    memory = (
+        PROCESS_BYTES
+        + sizes[0].environment_bytes
+        + (4 + 2 * solver.modes) * sizes[0].state_bytes
+        + 2 * depth * site
+    )
+    side_by_side = 2 * sectors + solver.modes
+    return Cost(
+        seconds,
+        memory,
+        disk,
+        searched + swept,
+        capped_rank(generator, last),
+        side_by_side,
+        seconds < TINY_SECONDS,
+    )
+
+
+def _needed(problem: Problem, solver: Solver, first: int) -> float:
+    """A guess at the last χ: it rises with the MPO's bond, with weak dissipation, and with the demands."""
+    generator, steady = problem.generator, problem.generator.sectors[0]
+    if solver.bond_dimension:
+        return solver.bond_dimension
+    coherence = max(local_scale(generator.mpo, steady.charge) / (2 * generator.rate), 1)
+    demands = (1e-2 / solver.tolerance) ** 0.08 * max(solver.modes, 0.05) ** 0.3
+    channels = max(generator.mpo.bond_dimension / 6, 1) ** (0.06 * min(len(generator), 20))
+    return min(first * max(1.5 * channels * coherence**0.4 * demands, 1), schedule.ceiling(solver))

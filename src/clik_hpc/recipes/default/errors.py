@@ -1,0 +1,144 @@
+"""The error of every number that the default recipe reports, and the rule by which it stops.
+
+A number x (an eigenvalue or an observable) is known after each of n sweeps. Of these, a, b and n are the last
+at the three finest truncations. With w the discarded weight, and q = (w_n / w_b)^order the share of the
+truncation's error that the last rise of χ should have left,
+
+    error = max(E_χ, E_sweep) + E_local + E_deflation + E_rounding
+
+    E_χ         = max(f(q) |x_n − x_b|,  earlier · q f(q′) |x_b − x_a|)    extrapolation to w = 0
+    E_sweep     = f(|x_n − x_n−1| / |x_n−1 − x_n−2|) |x_n − x_n−1|         the same, in the count of sweeps
+    f(q)        = q / (1 − q), kept between `least` and `most`             the rest of a geometric series
+
+For an eigenvalue, with κ its condition number, s the size of 𝓛 on a site, and ρ both sides' residuals,
+
+    E_local     = spread · σ + discarded · κ s w + residual · κ ρ_r ρ_l / s
+    E_deflation = inherited · (the largest error of the slower modes that were deflated)
+    E_rounding  = ROUNDING · κ (L s + |λ|)
+
+where σ is the spread of the quotient along the sweep. For an observable, E_local = residual · ρ_r / gap. No
+part is sound alone: two truncations can agree by chance, and a sweep can stall with a small spread and small
+local residuals. Analyses take their errors from the modes at a, b and n, and from `vector_error`.
+
+A run stops when
+ 1. every wanted number is `accurate`, and
+ 2. in every sector, the search has bounded the amplitude of any unknown slower mode by `exclusion_needed`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clik_hpc.recipes.default.history import Relaxed, Swept
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Set on other seeds of benchmarks/calibration.py than those that the manual reports."""
+
+    order: float
+    """An eigenvalue errs by the product of two vectors' errors, so as w; an observable as √w."""
+    least: float
+    """The error does not fall steadily, so a good part of the last change always counts."""
+    most: float
+    """Where q nears 1 the changes are noise, and no longer a series."""
+    earlier: float
+    """For a last change that is small by chance."""
+    residual: float
+    """Small, because most of a residual lies in fast modes, where it is harmless."""
+    spread: float = 0
+    """The quotient at the end of a sweep is better than the average one along it."""
+    discarded: float = 0
+    """Small, because what the two sides discard is nearly orthogonal."""
+    inherited: float = 0
+    """A penalty on inexact modes bends the wanted one by about their own error."""
+
+
+EIGENVALUE = Weights(
+    order=1, least=0.5, most=3, earlier=0.5, residual=0.01, spread=0.5, discarded=0.01, inherited=0.3
+)
+OBSERVABLE = Weights(order=0.5, least=1, most=4, earlier=0.5, residual=0.01)
+ROUNDING = 4e-16
+"""Two units of double precision, for each term of 𝓛."""
+SPARE = 30
+"""How far below the tolerance an error must be to count on two truncations, where three are the rule."""
+_WIDER = 1.2  # the least rise of χ that makes another truncation
+_EXCLUSION = (5.0, 7.0)  # a mode on a single site has an amplitude of e⁻³ to e⁻⁴ in the search's start
+
+
+def truncations(steps: Sequence[Swept | Relaxed]) -> list[int]:
+    """The last step at each truncation, rising. Where χ does not bind, the cutoff falls with every step."""
+    kept = [len(steps) - 1]
+    for k in range(len(steps) - 2, -1, -1):
+        step, later = steps[k], steps[kept[0]]
+        wider = _WIDER * step.series.bond_dimension <= later.series.bond_dimension
+        if wider or not (step.info.saturated and later.info.saturated):
+            kept.insert(0, k)
+    return kept
+
+
+def eigenvalue_error(sweeps: Sequence[Swept], values: Sequence[complex], scale: float) -> float:
+    """Without the rounding. `scale` is s."""
+    last, weights = sweeps[-1], EIGENVALUE
+    local = weights.spread * last.seen.spread + weights.discarded * truncation_bound(last, scale)
+    local += weights.residual * last.condition * np.prod(last.seen.residuals) / scale
+    inherited = weights.inherited * max((known.error for known in last.series.deflated), default=0)
+    return float(_extrapolated(sweeps, values, weights) + local + inherited)
+
+
+def truncation_bound(swept: Swept, scale: float) -> float:
+    """κ s w: the most by which the last truncation moved an eigenvalue."""
+    return swept.condition * scale * swept.info.discarded_weight
+
+
+def rounding(condition: float, size: float) -> float:
+    return ROUNDING * condition * size
+
+
+def observable_errors(
+    steps: Sequence[Swept | Relaxed], values: Sequence[np.ndarray], gap: float
+) -> np.ndarray:
+    """Without the rounding. After an evolution for a time t, what is left is Δx / (exp(gap · t) − 1)."""
+    last, found = steps[-1], _extrapolated(steps, values, OBSERVABLE)
+    if isinstance(last, Swept):
+        return found + OBSERVABLE.residual * last.seen.residuals[0] / gap
+    return np.maximum(found, np.abs(values[-1] - values[-2:][0]) / np.expm1(min(gap * last.duration, 1)))
+
+
+def vector_error(eigenvalue: complex, error: float) -> float:
+    """Relative, of either side: an eigenvalue errs by the product of both."""
+    return float(np.sqrt(min(error / max(abs(eigenvalue), 1e-100), 1)))
+
+
+def accurate(steps: Sequence[Swept | Relaxed], error: float, allowed: float) -> bool:
+    count = len(truncations(steps))
+    return count >= 2 and error * (1 if count >= 3 else SPARE) <= allowed
+
+
+def exclusion_needed(discarded_weight: float) -> float:
+    """−ln of the amplitude. Below the root of the search's discarded weight, a mode is lost in noise."""
+    return float(np.clip(-np.log(discarded_weight + 1e-100) / 2, *_EXCLUSION))
+
+
+def _extrapolated(steps: Sequence[Swept | Relaxed], values: Sequence[Any], weights: Weights) -> Any:
+    """max(E_χ, E_sweep)."""
+    chosen = truncations(steps)[-3:]
+    if len(chosen) < 2:
+        return np.full(np.shape(values[-1]), np.inf)
+
+    def rest(a: int, b: int, ratio: float) -> Any:
+        factor = np.clip(ratio / max(1 - ratio, 1e-9), weights.least, weights.most)
+        return factor * np.abs(values[b] - values[a])
+
+    def share(a: int, b: int) -> float:
+        before, after = (steps[k].info.discarded_weight + steps[k].series.cutoff ** 2 for k in (a, b))
+        return min(after / before, 1) ** weights.order
+
+    *_, b, n = chosen
+    found = rest(b, n, share(b, n))
+    if len(chosen) == 3:
+        found = np.maximum(found, weights.earlier * share(b, n) * rest(chosen[0], b, share(chosen[0], b)))
+    changes = [np.abs(values[k] - values[k - 1]).max(initial=1e-300) for k in range(1, len(values))[-2:]]
+    return np.maximum(found, rest(-2, -1, changes[-1] / changes[0] if len(changes) == 2 else 0))

@@ -1,0 +1,69 @@
+"""The bond dimensions, cutoffs and time steps that a run goes through."""
+
+import math
+from dataclasses import dataclass, replace
+
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
+from clik_hpc.mps.sector import rooms
+from clik_hpc.recipes.default.history import Swept, scale_of
+from clik_hpc.recipes.default.search import SearchStep
+
+RISE = 1.5
+"""Of χ from one sweep to the next. One sweep fills that much, and costs as much as all before it."""
+_FINER = 5  # the cutoff's fall, where it and not χ has set the truncation
+FIRST_CUTOFF, _LAST_CUTOFF = 1e-5, 1e-13
+_TRUNCATED = 1e-4  # the discarded weight from which a search has used all of its χ
+_LEAST = 24  # below this χ, a sweep's time is all overhead
+
+
+@dataclass(frozen=True)
+class Level:
+    bond_dimension: int
+    cutoff: float
+
+
+def ceiling(solver: Solver) -> int:
+    return solver.bond_dimension or solver.max_bond_dimension
+
+
+def first_level(problem: Problem, solver: Solver) -> Level:
+    """Two rises below the ceiling where that is wide enough, since the error needs three values."""
+    mpo, top = problem.generator.mpo, ceiling(solver)
+    # With a fixed number, even the identity needs a state for each count of particles to the left of a bond.
+    sectors = max(len(room.keys) for room in rooms(mpo, problem.generator.sectors[0].charge))
+    least = (6 + min(mpo.bond_dimension, 24) / 4) * math.sqrt(sectors) * (mpo.moduli.count(0) > 1)
+    rises = max(round(math.log(top / max(least, _LEAST), RISE)), 2)
+    return Level(max(round(top / RISE**rises), min(round(top / RISE), _LEAST), 2), FIRST_CUTOFF)
+
+
+def level_after_search(problem: Problem, solver: Solver, step: SearchStep) -> Level:
+    """Both sides in one basis need over twice the χ of one, or the first sweep loses what was found."""
+    level = first_level(problem, solver)
+    if step.discarded_weight < _TRUNCATED:
+        return level
+    top = max(ceiling(solver) / RISE**2, level.bond_dimension)
+    rises = max(round(math.log(min(2.2 * step.branch.bond_dimension, top) / level.bond_dimension, RISE)), 0)
+    return replace(level, bond_dimension=round(level.bond_dimension * RISE**rises))
+
+
+def next_level(last: Swept, solver: Solver) -> Level:
+    """Truncation moves a mode by about its condition number times the cutoff."""
+    top, chi = ceiling(solver), last.series.bond_dimension
+    needed = max(0.03 * solver.tolerance / last.condition, last.series.cutoff / 100)
+    level = Level(min(chi, top), max(min(last.series.cutoff, needed), _LAST_CUTOFF))
+    if not last.info.saturated:
+        return replace(level, cutoff=max(min(level.cutoff, last.series.cutoff / _FINER), _LAST_CUTOFF))
+    return replace(level, bond_dimension=wider(chi, solver))
+
+
+def wider(bond_dimension: int, solver: Solver) -> int:
+    """The next χ. One just below the ceiling would leave too small a last rise."""
+    top, risen = ceiling(solver), round(RISE * bond_dimension)
+    return top if math.sqrt(RISE) * risen > top else risen
+
+
+def safe_step(problem: Problem, label: int) -> float:
+    """Modes are fixed points of TDVP at any step, which need only keep their order; decay forgives more."""
+    scale = scale_of(problem, label)
+    return min(0.7 + 1.6 * problem.generator.rate / scale, 1.5) / scale

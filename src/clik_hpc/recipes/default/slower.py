@@ -1,0 +1,172 @@
+"""Judge: whether a sector may hold an unknown mode that is slower than those wanted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from clik_hpc.recipes.default import errors, schedule
+from clik_hpc.recipes.default.convergence import Convergence
+from clik_hpc.recipes.default.estimates import Estimate
+from clik_hpc.recipes.default.history import SectorHistory, folded
+from clik_hpc.recipes.default.search import KnownMode, RitzValue, SearchStep
+
+
+@dataclass(frozen=True)
+class Excluding:
+    decay_times: float = 9.0
+    """Modes that tie with the last one wanted never fade beside it. The search then ends after this many of
+    its decay times, in which a mode half as fast gains a factor of 90."""
+    steady_decay_times: float = 3.0
+    """The same for a second steady state, in decay times of the slowest Ritz value."""
+    most_outgrown: float = 1.5
+    """ln of how far a slow mode may outgrow the edge before it is projected out. Beyond that, a mode at the
+    edge could sink below the truncation."""
+    truncated: float = 1e-5
+    """The discarded weight from which the search alone cannot order the modes."""
+    hastened: float = 25.0
+    """Times the root of that weight: how much truncation may have raised a Ritz value's rate."""
+    drift: float = 0.15
+    """A Ritz value is worth sweeps when a round moves it by this share of its rate,"""
+    age: float = 1.5
+    """or, if it is urgent, after this many of its decay times."""
+    distortion: float = 0.1
+    """The discarded weight for each decay time from which a search says too little, and its χ rises."""
+    buffer_steps: int = 100
+    """A faster mode is swept, to be projected out, if that saves the search this many time steps."""
+    far: float = 1.5
+    """A sector whose slowest Ritz value decays this much faster than the edge is searched last."""
+
+
+SETTINGS = Excluding()
+
+
+class SlowerModes:
+    """What the search of one sector has shown, against the sector's `edge`."""
+
+    def __init__(self, state: Convergence, sector: SectorHistory, may_grow: bool) -> None:
+        self._state, self._sector, self._may_grow = state, sector, may_grow
+        self.edge, self._listed = state.edge(sector.label), sector.label in state.listed_sectors
+        self._missing = self._listed and not state.enough
+        self._lost = sum(e.sector is sector for e in state.lost)
+        """Each mode that the sweeps lost makes the search longer and finer."""
+
+    @property
+    def rate(self) -> float:
+        """Of the slowest Ritz value."""
+        return next((abs(ritz.value.real) for ritz in self._sector.unswept), 0.0)
+
+    @property
+    def distorted(self) -> bool:
+        if (step := self._sector.lead) is None or not step.last.saturated:
+            return False
+        return step.discarded_weight > SETTINGS.distortion / 10**self._lost * step.time_step * max(
+            self.rate, -self.edge
+        )
+
+    @cached_property
+    def valid_step(self) -> SearchStep | None:
+        """The latest step, if its search knew the slowest modes in time, and none has slid away since."""
+        if (step := self._sector.lead) is None:
+            return None
+        steps = [*step.earlier, step]
+        for eigenvalue in self._state.slowest:
+            numbers = {member.number for member in eigenvalue.members if member.sector is self._sector}
+            knowing = (each for each in steps if numbers & {mode.number for mode in each.known})
+            unknown_for = next((each.branch.origin - each.began for each in knowing), step.age)
+            outgrown = (eigenvalue.value.real - self.edge) * unknown_for > SETTINGS.most_outgrown
+            if numbers and (outgrown or not steps[0].known):  # the search that found them is not their test
+                return None
+        return step if all(self._stayed(mode) for each in steps for mode in each.known) else None
+
+    def _stayed(self, mode: KnownMode) -> bool:
+        if not (
+            now := next((e for e in self._state.of_sector(self._sector) if e.number == mode.number), None)
+        ):
+            return False
+        then = Estimate(now.number, now.sector, [swept for swept in now.sweeps if swept.round <= mode.round])
+        reach = 3 * (then.error + now.error) + self._state.allowed(now.value)
+        return abs(folded(mode.value) - now.value) <= reach
+
+    @cached_property
+    def excluded(self) -> bool:
+        """Whether the sector holds no unknown mode slower than its edge."""
+        state, sector = self._state, self._sector
+        if self._missing:
+            return (step := self.valid_step) is not None and step.exhausted and not step.earlier
+        if self._listed and state.slowest and state.slowest[-1].best.undamped and not self._may_grow:
+            # Nothing is slower than that, but a second steady state still matters.
+            return bool(sector.searches) and (sector.label != 0 or bool(state.stationary) or self._decayed(0))
+        return self._decayed(self.edge)
+
+    def _decayed(self, edge: float) -> bool:
+        if (step := self.valid_step) is None:
+            return False
+        needed = errors.exclusion_needed(step.discarded_weight)
+        if step.exhausted or any(each.exclusion(edge) >= needed for each in (*step.earlier, step)[-2:]):
+            return True
+        slowest = step.values[0].value.real if step.values else -np.inf
+        if edge == 0:
+            return -slowest * step.age >= SETTINGS.steady_decay_times
+        return abs(edge) * step.age >= SETTINGS.decay_times and slowest <= edge + self._state.allowed(edge)
+
+    @property
+    def done(self) -> bool:
+        return self.excluded and self.suspect() is None
+
+    def suspect(self, *, at_limit: bool = False) -> RitzValue | None:
+        """The Ritz value that sweeps must settle next: one that may be a wanted mode, or hide one."""
+        step, state, edge = self._sector.lead, self._state, self.edge
+        if step is None:
+            return None
+        hastened = 1 + min(SETTINGS.hastened * np.sqrt(step.discarded_weight), 1) + 3 * state.solver.tolerance
+        # Where one mode has proved faster than those wanted, truncation no longer excuses the others.
+        others = (e for e in state.of_sector(self._sector) if e not in state.wanted and not e.stationary)
+        bounded = {e.latest.parity for e in others}
+        for ritz in self._sector.unswept:
+            rate = -ritz.value.real
+            if self._missing:
+                slow = -rate >= edge
+            elif ritz.parity in bounded or (self.excluded and step.discarded_weight < SETTINGS.truncated):
+                slow = -rate > edge + state.allowed(edge)
+            else:
+                slow = -rate > hastened * edge or (edge == 0 and rate * step.age < SETTINGS.drift)
+                bounded.add(ritz.parity)
+            if slow and (self._may_grow or rate > -SETTINGS.drift * ritz.next_rate):
+                return ritz if at_limit or self.excluded or self._persists(ritz, step) else None
+        return None if self.excluded or self._missing or at_limit else self._buffer_mode(step)
+
+    def _buffer_mode(self, step: SearchStep) -> RitzValue | None:
+        """The slowest Ritz value, if it is faster than the edge but fades too slowly beside it."""
+        if not self._sector.unswept or step is not self.valid_step:
+            return None
+        ritz, *others = self._sector.unswept
+        leads = [max(self.edge - each.value.real, 1e-100) for each in (ritz, *others[:1])]
+        lacking = errors.exclusion_needed(step.discarded_weight) - step.exclusion(self.edge)
+        at_most = SETTINGS.decay_times / -self.edge if self.edge else SETTINGS.steady_decay_times / leads[0]
+        times = [min(lacking / lead, at_most - step.age) for lead in (*leads, np.inf)]
+        saves = times[0] - times[1] > SETTINGS.buffer_steps * step.time_step
+        return ritz if saves and ritz.drift <= SETTINGS.drift * abs(ritz.value.real) else None
+
+    def _persists(self, ritz: RitzValue, step: SearchStep) -> bool:
+        """A non-normal generator has slow transients, which must be given time to pass."""
+        rate, edge = -ritz.value.real, self.edge
+        if self.distorted and step.branch.bond_dimension < schedule.ceiling(self._state.solver):
+            return False
+        if self._lost and max(rate, -edge / 2) * step.age < SETTINGS.decay_times * self._lost:
+            return False
+        urgent = self._missing or step.discarded_weight >= SETTINGS.truncated
+        steady = ritz.drift <= SETTINGS.drift * max(abs(rate), 2 * SETTINGS.drift * ritz.next_rate)
+        steady &= urgent or edge == 0 or ritz.drift <= abs(rate + edge) / 2
+        return steady or max(rate, -edge / 2) * step.age >= (
+            SETTINGS.age if urgent else SETTINGS.decay_times / 2
+        )
+
+    @property
+    def can_wait(self) -> bool:
+        """Whether the modes that are still missing seem to lie in other sectors."""
+        step = self._sector.lead
+        if not (self._missing and step and step.values):
+            return False
+        far = step.values[0].value.real < SETTINGS.far * self.edge < 0
+        return far and step.exclusion(self.edge) >= errors.exclusion_needed(step.discarded_weight) / 2
