@@ -9,7 +9,7 @@ from scipy.sparse.linalg import eigs
 from support import hard_models
 from support.hard_models import assert_resolved, cat_qubit, kerr, skin_effect, spectator
 
-from clik_hpc.exact import blocks, spectrum
+from clik_hpc.exact import blocks, clusters, spectrum
 from clik_hpc.exact.balance import balancing
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
@@ -136,3 +136,15 @@ def test_a_skin_effect_under_coherent_hopping():
     values = eigs(similar, 2, sigma=0.01, v0=np.ones(length**2), return_eigenvectors=False)
     assert result.converged and result.modes[1].condition_number > 1e12
     assert abs(result.gap.value + values.real.min()) <= result.gap.error + 1e-11
+
+
+def test_a_blurred_spectrum_is_grouped_in_few_turns(monkeypatch):
+    """Each turn reorders the whole Schur form. Here rounding moves all eigenvalues by their own size."""
+    turns, cluster = [], clusters._cluster
+    monkeypatch.setattr(clusters, "_cluster", lambda *arguments: turns.append(1) or cluster(*arguments))
+    size = 200
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
+    matrix = rotation @ (np.eye(size, k=1) + 0.1 * np.eye(size, k=-1) - 2 * np.eye(size)) @ rotation.T
+    (found,) = clusters.find_clusters(matrix, 1e-14, lambda values: -values.real, 1)
+    assert abs(found.value - (2 * np.sqrt(0.1) * np.cos(np.pi / (size + 1)) - 2)) <= found.error
+    assert len(turns) < 25
