@@ -196,6 +196,7 @@ def test_status_and_report(thaw, name, state):
 def test_a_run_resumes_or_extends(thaw, name, modes, tolerance):
     store = thaw(name)
     settings = [f"--set=solver.{key}" for key in (f"modes={modes}", f"tolerance={tolerance}")]
+    settings += ["--set=solver.max_bond_dimension=1024"] * (modes > 1)  # the default
     ended = clik("run", job_of(store), "--out", store, "--cores", 1, *settings)
     assert ended.status == 0, ended.stdout + ended.stderr
     solution = open_run(store)
@@ -203,3 +204,14 @@ def test_a_run_resumes_or_extends(thaw, name, modes, tolerance):
     assert_right(solution, store)
     assert not solution.analysis.get("skipped")
     assert solution.mode(modes, side="left").H @ solution.mode(modes) == pytest.approx(1, abs=1e-2)
+
+
+@pytest.mark.parametrize("name", ["bosons", "fermions", "fermions-pruned"])
+def test_an_extension_that_runs_out_of_time_keeps_the_result(thaw, name):
+    before = open_run(store := thaw(name))
+    settings = ["--set=solver.modes=3", "--set=solver.max_wall_time=1e-6"]
+    assert clik("run", job_of(store), "--out", store, "--cores", 1, *settings).status == 3
+    after = open_run(store)
+    assert (after.gap, after.eigenvalues.tolist()) == (before.gap, before.eigenvalues.tolist())
+    if "pruned" not in name:
+        assert after.mode(1).H @ before.mode(1) == pytest.approx(1, abs=1e-4)

@@ -18,11 +18,11 @@ from clik_hpc.pipeline.monitor import Monitor, Throttle
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.status import latest_answer
 from clik_hpc.pipeline.stopping import Stop
-from clik_hpc.recipes.choice import make_recipe
+from clik_hpc.recipes.choice import is_obsolete, make_recipe
 from clik_hpc.store import layout
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.nodes import WORTH_A_SYNC
-from clik_hpc.store.records import Answer, write_record
+from clik_hpc.store.records import Answer, read_record, write_record
 from clik_hpc.store.states import DamagedState
 
 REPAIRS = 8
@@ -43,6 +43,7 @@ class Driver:
         """To the end; raises Interrupted or OutOfTime."""
         earlier = latest_answer(self._ledger.directory)
         monitor.gap = earlier.result.gap if earlier else None
+        self._drop_obsolete_backlog()
         self._drop_round_beyond_limits()
         while True:
             try:
@@ -52,9 +53,10 @@ class Driver:
 
     def best_so_far(self) -> Answer:
         """The answer when the wall time has passed."""
-        answer = None
+        answer, rounds = None, self._finished or []
+        begun = rounds and not is_obsolete(self._solver, rounds[-1])
         with suppress(DamagedState):
-            answer = self._conclude(self._finished) if self._finished else self._preview()
+            answer = self._conclude(rounds) if begun else self._preview()
         answer = answer or latest_answer(self._ledger.directory)
         if answer is None:
             nothing = Result(
@@ -137,6 +139,17 @@ class Driver:
                 time.sleep(0.1)
         self._ledger.audit(damage.state)
         self._recipe = make_recipe(self._order.problem, self._solver)  # the old one may hold old elements
+
+    def _drop_obsolete_backlog(self) -> None:
+        """Rounds that nothing builds on are not worth finishing, or making again after pruning."""
+        ledger, rounds = self._ledger, self._ledger.rounds
+        if not rounds or not is_obsolete(self._solver, rounds[-1 if ledger.heads else 0]):
+            return  # later work is stored, which a drop would lose
+        whole = next((k for k, round_ in enumerate(rounds) if Backlog([round_], ledger)), len(rounds))
+        for path in (ledger.directory / layout.RESULT, ledger.directory / layout.PREVIEW):
+            if (answer := read_record(path, Answer)) and answer.rounds > whole:  # its values still stand
+                write_record(ledger.writer, path, answer.model_copy(update={"rounds": 0, "request": None}))
+        ledger.keep_rounds(whole)
 
     def _drop_round_beyond_limits(self) -> None:
         """Whoever lowers the limit on χ, having run out of memory, must not meet that round again."""
