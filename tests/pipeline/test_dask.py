@@ -98,11 +98,12 @@ def test_only_a_long_run_starts_the_local_cluster(store, monkeypatch, cores, exp
     assert len(linked) == starts
 
 
-def test_a_killed_worker_is_replaced(store, tiled, reference, monkeypatch):
+@pytest.mark.parametrize("activity", ["evolve", "sweep"])
+def test_a_killed_worker_is_replaced(store, tiled, reference, monkeypatch, activity):
     start_task, killed, hosts = DaskLink.start, [], set()
 
     def kill_on_first_task(link, task, worker):
-        if not killed:
+        if not killed and task.name.startswith(activity):
             hosts.update(listening())
             killed.extend(own_workers())
             killed[0].suspend()

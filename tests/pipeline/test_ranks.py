@@ -58,8 +58,9 @@ def test_any_number_of_ranks_gives_the_same_answer(store, reference, ranks, core
         assert found[0]["imported"] == []
 
 
-def test_a_killed_rank(store, reference):
-    finish(start(store, 2, harm=[1, 2, "SIGKILL"]))
+@pytest.mark.parametrize("in_sweep", [False, True])
+def test_a_killed_rank(store, reference, in_sweep):
+    finish(start(store, 2, harm=[1, 2, "SIGKILL"], in_sweep=in_sweep))
     wait_for(lambda: not is_live(store))
     assert read_status(store).state == "stopped"
     resume(store, reference)

@@ -190,9 +190,19 @@ def test_a_killed_driver(store, reference, written):
     resume(store, reference, written)
 
 
-def test_a_full_disk(store, reference_run):
-    largest = max(path.stat().st_size for path in reference_run[0].rglob("*") if path.is_file())
-    assert finish(start(store, file_size=largest // 2)) == 0
+@pytest.mark.parametrize(("what", "status"), [("SIGKILL", -signal.SIGKILL), ("SIGTERM", 0)])
+def test_a_run_that_ends_in_a_sweep_repeats_only_that_sweep(store, reference, written, what, status):
+    assert finish(start(store, harm=[0, 5, what], in_sweep=True)) == status
+    assert read_status(store).state == "stopped"
+    cut_short = store.with_suffix(".sweep").read_text(), 0
+    was_stored = cut_short in StoredLedger(store).heads
+    resume(store, reference, written)
+    assert (cut_short in written) != was_stored
+    assert not (was_stored and what == "SIGKILL")
+
+
+def test_a_full_disk(store):
+    assert finish(start(store, harm=[0, 5, "fill"])) == 0
     assert outcomes(store)[0]["error"] == "OSError"
     assert read_status(store).state == "failed"
     before = stamps(store)

@@ -210,7 +210,7 @@ def test_pruning_keeps_the_result_and_the_elements(finished, reference, written)
     assert stamps(finished) == tiles
     rounds = len(StoredRun(finished).rounds)
     assert len(list(finished.rglob("*"))) == 17 + 2 * rounds, "no inode is left for any state or tile"
-    assert StoredRun(finished).vectors()[0][1].eigenvalue == pytest.approx(reference.modes[1].eigenvalue)
+    assert StoredRun(finished).result == reference
     assert run(point(), finished, workers=ALONE) == reference
     assert not written
     opened = StoredRun(finished)

@@ -1,9 +1,11 @@
 """Runs the test model as a user's script would, with no `__main__` guard, and can harm itself on cue.
 
-Arguments: the store, and JSON with `workers`, `tiled`, `file_size` and `harm` = [rank, states, what].
+Arguments: the store, and JSON with `workers`, `tiled` and `harm` = [rank, states, what].
+With `in_sweep`, the harm comes in the middle of the first sweep after so many states, and not before a write.
 Each rank leaves its outcome beside the store.
 """
 
+import itertools
 import json
 import resource
 import signal
@@ -20,33 +22,53 @@ from clik_hpc.pipeline import executor, ranks
 from clik_hpc.pipeline import run as running
 from clik_hpc.pipeline.workers import Workers
 from clik_hpc.store.states import States
+from clik_hpc.tasks.series import make_samples
 
 store, options = Path(sys.argv[1]), json.loads(sys.argv[2])
 rank = ranks.world().rank if ranks.world() else 0
 if options.get("tiled"):
     running.estimate = tiled_estimate
-if "file_size" in options:
-    resource.setrlimit(resource.RLIMIT_FSIZE, (options["file_size"],) * 2)
 if "harm" in options:
     executor.ARRAY_SECONDS = 0
 written, write = [], States.write
+harmed, after, what = options.get("harm", (None, None, None))
+
+
+def harm():
+    pids = [process.pid for process in (psutil.Process(), *psutil.Process().children())]
+    store.with_suffix(".pids").write_text(json.dumps(pids))
+    if what == "raise":
+        raise ZeroDivisionError("harm in a task")
+    if what == "hang":
+        signal.pause()
+    if what == "fill":
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))  # bytes: enough for the status alone
+    else:
+        signal.raise_signal(signal.Signals[what])
 
 
 def write_or_harm(self, writer, first, samples):
-    harmed, after, what = options.get("harm", (None, None, None))
-    if rank == harmed and len(written) == after:
-        pids = [process.pid for process in (psutil.Process(), *psutil.Process().children())]
-        store.with_suffix(".pids").write_text(json.dumps(pids))
-        if what == "raise":
-            raise ZeroDivisionError("harm in a task")
-        if what == "hang":
-            signal.pause()
-        signal.raise_signal(signal.Signals[what])
+    if rank == harmed and len(written) == after and not options.get("in_sweep"):
+        harm()
     written.extend(samples)
     return write(self, writer, first, samples)
 
 
+def sweep_or_harm(problem, series, stored, first, threads, tick):
+    sites = itertools.count()
+
+    def tick_or_harm():
+        if rank == harmed and len(written) >= after and series.activity == "sweep" and next(sites) == 2:
+            store.with_suffix(".sweep").write_text(series.name)
+            harm()
+        tick()
+
+    return make_samples(problem, series, stored, first, threads, tick_or_harm)
+
+
 States.write = write_or_harm
+if options.get("in_sweep"):
+    executor.make_samples = sweep_or_harm
 try:
     workers = Workers(**{"cores": 1, "dashboard": None} | options.get("workers", {}))
     outcome = {"result": running.run(point(), store, workers=workers).model_dump()}
