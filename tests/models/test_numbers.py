@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 import qutip
+from support.command import ROOT, clik
 from support.qutip_truth import assert_generator_is, slow_modes
 
 from clik_hpc import InputError, Model, ModelWarning, Site, solve, solve_exact
@@ -63,6 +64,16 @@ def test_numbers_are_found_and_used_in_the_blocks(chosen, particles, kept, weak,
         np.testing.assert_allclose(solution.eigenvalues[1:], expected, atol=1e-5)
     assert abs(solution.expect("nup[0] * ndn[0]") - qutip.expect(NU0 * ND0, flat(solution.to_qutip()))) < 1e-9
     assert np.abs(truth(flat(solution.to_qutip())).full()).max() < 1e-9
+
+
+def test_the_hubbard_example_without_interaction_has_the_gap_of_one_particle(in_tmp_path):
+    """Its sector has 19 million dimensions, but at U = 0 the equations of ⟨c†_a c_b⟩ close."""
+    hopping, one = np.eye(12, k=1) + np.eye(12, k=-1), np.eye(12)
+    closed = 1j * (np.kron(hopping, one) - np.kron(one, hopping)) - 4 * np.diag(1 - one.ravel())
+    gap = -np.sort(np.linalg.eigvals(closed).real)[-2]
+    found = clik("run", ROOT / "jobs/hubbard.toml", "--set=parameters.U=0", "--cores=1", "--json").json
+    assert found["converged"] and abs(found["gap"]["value"] - gap) <= 3 * found["gap"]["error"]
+    assert found["observables"]["doubles"]["re"] == pytest.approx([1 / 36] * 12, abs=1e-6)
 
 
 def flat(state):

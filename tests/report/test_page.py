@@ -8,9 +8,11 @@ from support.results import made_up
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Checkpoint, Observable, Trajectory
+from clik_hpc.analysis.records import Correlations, OccupationAt
 from clik_hpc.analysis.scaling import gap_scaling
 from clik_hpc.report.figures import plot
 from clik_hpc.report.notebook import result_html
+from clik_hpc.report.observables import occupation_plate
 from clik_hpc.report.page import write_report
 from clik_hpc.report.text import with_error
 
@@ -115,6 +117,21 @@ def test_a_campaign_that_no_power_fits_leads_with_its_local_exponents(tmp_path):
     assert sorted(leading, key=text.index) == leading
     gaps = plot(gap_scaling(results, scanned=["L", "gamma"])).axes[0]
     assert gaps.get_legend().texts[0].get_text() == r"$\gamma$ = 2: local $\alpha = 1.00$ to $2.00$"
+
+
+@pytest.mark.parametrize(("times", "places"), [([2, 4, 0], [1, 2, 3]), ([2, 4, 6], [2, 4, 6])])
+def test_sweeps_are_drawn_in_the_order_of_the_run(times, places):
+    history = [OccupationAt(time=time, bond_dimension=8, value=k) for k, time in enumerate(times)]
+    record = Correlations(
+        matrix=PROFILE, occupation={"value": 2, "error": 0}, fit=None, krylov_history=history
+    )
+    line = occupation_plate("C", record).figure.axes[0].lines[-1]
+    assert (list(line.get_xdata()), list(line.get_ydata())) == (places, [0, 1, 2])
+
+
+def test_labels_of_sizes_do_not_run_together():
+    (fit,) = gap_scaling([made_up(1 / L, parameters={"L": L}) for L in (22, 40, 87, 90)], scanned=["L"])
+    assert sorted(plot(fit).axes[0].get_xticks()) == [22, 40, 90]
 
 
 def test_a_scan_of_the_papers_recipe_shows_the_effective_bond_dimension(tmp_path):

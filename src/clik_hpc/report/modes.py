@@ -12,6 +12,7 @@ from clik_hpc.report.style import (
     GREY,
     MOST_SERIES,
     Plate,
+    course,
     integer_ticks,
     legend,
     log_y,
@@ -103,8 +104,10 @@ def sampled_plate(record: SampledOverlaps) -> Plate:
 
 
 def distance_plate(record: ExactDistance) -> Plate:
-    stages = sorted([*record.history, record.final], key=lambda stage: (stage.time, stage.bond_dimension))
     figure, (by_mode, in_time) = panels(2)
+    stages = [*record.history, record.final]
+    places = course(in_time, [stage.time for stage in stages])
+    placed = sorted(zip(places, stages, strict=True), key=lambda each: (each[0], each[1].bond_dimension))
     final = record.final
     modes = np.arange(1, len(final.right) + 1)
     # The steady state's left mode is the identity, exactly, and would only stretch the axis.
@@ -114,12 +117,11 @@ def distance_plate(record: ExactDistance) -> Plate:
     by_mode.set(xlabel="mode $j$", ylabel="distance from exact", xlim=(0.5, len(modes) + 0.5))
     integer_ticks(by_mode)
     for k in range(min(len(modes), MOST_SERIES)):
-        known = [stage for stage in stages if k < len(stage.right)]
-        times = [stage.time for stage in known]
+        times, known = zip(*(each for each in placed if k < len(each[1].right)), strict=True)
         in_time.plot(times, positive([stage.right[k] for stage in known]), label=mode_label(k), **look(k))
         if k:
             in_time.plot(times, positive([stage.left[k] for stage in known]), "--", **look(k, filled=False))
-    in_time.set(xlabel="time $T$", ylabel="distance from exact")
+    in_time.set_ylabel("distance from exact")
     for axes in (by_mode, in_time):
         log_y(axes)
         legend(axes)
@@ -132,7 +134,7 @@ def distance_plate(record: ExactDistance) -> Plate:
         ("time", "bond_dimension", "mode", "eigenvalue", "right", "left"),
         [
             (stage.time, stage.bond_dimension, j, *row)
-            for stage in stages
+            for _, stage in placed
             for j, row in enumerate(zip(stage.eigenvalue, stage.right, stage.left, strict=True), start=1)
         ],
     )

@@ -17,6 +17,7 @@ from clik_hpc.report.style import (
     COLOURS,
     MOST_SERIES,
     Plate,
+    course,
     integer_ticks,
     legend,
     look,
@@ -147,9 +148,15 @@ def occupation_plate(name: str, record: Correlations) -> Plate:
     axes.axhspan(final.value - final.error, final.value + final.error, color=COLOURS[0], alpha=0.15, lw=0)
     axes.axhline(final.value, color=COLOURS[0], linewidth=0.6, linestyle=":")
     series = {"Krylov space": record.krylov_history, "evolved state": record.evolved_history}
+    places = (
+        course(axes, [at.time for at in record.krylov_history]),
+        [at.time for at in record.evolved_history],
+    )
     for k, (label, history) in enumerate(series.items()):
         if history:
-            times, values = zip(*sorted((at.time, at.value) for at in history), strict=True)
+            times, values = zip(
+                *sorted(zip(places[k], (at.value for at in history), strict=True)), strict=True
+            )
             axes.plot(
                 times,
                 values,
@@ -159,11 +166,11 @@ def occupation_plate(name: str, record: Correlations) -> Plate:
                 zorder=3 - k,
                 **look(k),
             )
-    axes.set(xlabel="time $T$", ylabel="$N_0$")
+    axes.set_ylabel("$N_0$")
     legend(axes)
     return Plate(
         f"occupation-{name}",
-        f"N₀ of {name} against T",
+        f"N₀ of {name} during the run",
         "The largest eigenvalue of the matrix as the run went on. The band is the result with its error.",
         figure,
         ("source", "time", "bond_dimension", "occupation"),

@@ -21,6 +21,8 @@ MARKERS = "osD^v<>p"
 GREY = "#8a8a8a"
 COLUMN_INCHES = 3.4
 LEGEND_CHARACTERS, LEGEND_ROWS = 50, 5
+NEAREST_TICKS = 0.08
+"""Of an axis's length: labels of three digits that are nearer than this run together."""
 MOST_SERIES = 6
 """How many modes or entries a panel shows; the CSV holds them all."""
 
@@ -118,10 +120,22 @@ def integer_ticks(axes: Axes) -> None:
 def size_ticks(axes: Axes, values: Sequence[float]) -> None:
     """A logarithmic x axis, labelled at the values themselves."""
     axes.set_xscale("log")
-    shown = sorted(set(values))
-    shown = shown[:: -(-len(shown) // 8) or 1]
+    shown: list[float] = []
+    for value in sorted(set(values), reverse=True):
+        if not shown or shown[-1] / value > (max(values) / min(values)) ** NEAREST_TICKS:
+            shown.append(value)
     axes.set_xticks(shown, [f"{value:g}" for value in shown])
     axes.set_xticks([], minor=True)
+
+
+def course(axes: Axes, times: Sequence[float]) -> Sequence[float]:
+    """Label the x axis for the stages of a run, and give their places. Sweeps have no T, so are counted."""
+    if all(times):
+        axes.set_xlabel("time $T$")
+        return times
+    axes.set_xlabel("stage of the run")
+    integer_ticks(axes)
+    return range(1, len(times) + 1)
 
 
 def log_y(axes: Axes) -> None:
