@@ -45,7 +45,7 @@ class _Task:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _Launch:
     """Made by the leading rank alone, so that all ranks agree on it."""
 
     job: Job
@@ -67,7 +67,7 @@ def run_job(output: Output, request: RunOptions, stop: Stop) -> Exit:
     return conclude(output, [outcomes[task.store] for task in plan.tasks], is_campaign=is_campaign)
 
 
-def _prepare(output: Output, request: RunOptions) -> _Plan:
+def _prepare(output: Output, request: RunOptions) -> _Launch:
     """Every refusal comes here, before the first point starts."""
     job = load_job(request.job, request.overrides)
     site = load_site(request.cluster) if request.cluster else None
@@ -98,7 +98,7 @@ def _prepare(output: Output, request: RunOptions) -> _Plan:
     output.warn(needs.warnings(directory, job.name))
     if job.is_campaign and not (request.point and campaign.is_campaign(directory)):
         campaign.write_campaign(job, points, directory)
-    return _Plan(job, site, directory, tasks)
+    return _Launch(job, site, directory, tasks)
 
 
 def _find(job: Job, points: list[Point], label: str) -> Point:
@@ -111,7 +111,7 @@ def _find(job: Job, points: list[Point], label: str) -> Point:
     return by_label[label]
 
 
-def _attempt(plan: _Plan, task: _Task, stop: Stop, show: Callable[[Progress], None]) -> PointOutcome:
+def _attempt(plan: _Launch, task: _Task, stop: Stop, show: Callable[[Progress], None]) -> PointOutcome:
     """One point's failure does not end a campaign; a signal does."""
     try:
         ranks.from_leader(stop.check_signal)
