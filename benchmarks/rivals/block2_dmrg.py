@@ -26,7 +26,7 @@ FIRST_TRIES = [
     Settings(24),
     Settings(48, threshold=1e-13),
     Settings(48, threshold=1e-6, preconditioner="NoPrecond"),
-    Settings(48, threshold=1e-8, first_threshold=1e-7, iterations=60, preconditioner="NoPrecond"),
+    Settings(32, threshold=1e-9, first_threshold=1e-7, iterations=60, preconditioner="NoPrecond"),
 ]
 """Each is the best that was found for some chain."""
 LAST_TRY = Settings(96, iterations=100, preconditioner="NoPrecond")
