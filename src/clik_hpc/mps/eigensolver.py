@@ -103,7 +103,8 @@ class Eigensolver:
         self._damping = damping
         self._mpo, self._most, self._follow, self._tick = operators[0], most_products, follow, tick
         self._steady, self._traces, charge = len(states) == 1, int(trace is not None), states[0].charge
-        self._scale, self._truncation = local_scale(self._mpo, charge), truncation
+        self._scale = local_scale(self._mpo, charge) or abs(shifts[0]) or 1.0  # A may be constant in a sector
+        self._truncation = truncation
         self.tracks = [Track(shift) for shift in shifts]
         self._rates = [max(abs(shift.real), 1e-12 * self._scale) for shift in shifts]
         needed = min(10 * truncation.cutoff, SETTINGS.resolved * min(self._rates) / self._scale)

@@ -61,7 +61,7 @@ def constants(problem: Problem, label: int, gauge: Gauge) -> list[Branch]:
     ]
 
 
-def limit(solver: Solver, sector: SectorHistory) -> str | None:
+def limit(solver: Solver, sector: SectorHistory, slower: SlowerModes) -> str | None:
     """What ends the search, if it can go no further."""
     time = max((step.last.time for step in sector.searches), default=0)
     if len({step.round for step in sector.searches}) >= SETTINGS.most_rounds + 4 * solver.modes:
@@ -69,7 +69,7 @@ def limit(solver: Solver, sector: SectorHistory) -> str | None:
             f"The search did not exclude a slower mode in sector {sector.label} by T = {time:.3g}: the "
             "spectrum is too dense there. Ask for fewer modes, or choose solver.sectors."
         )
-    return time_limit(solver, time)
+    return schedule.ceiling_note(solver) if slower.starved else time_limit(solver, time)
 
 
 def time_limit(solver: Solver, time: float) -> str | None:

@@ -59,7 +59,7 @@ class DefaultRecipe:
         plan.limits += filter(None, (refine.limit(self._solver, e.sweeps) for e in unfinished))
         going_on = [e for e in unfinished if not refine.limit(self._solver, e.sweeps)]
         # 3. Once those are roughly known, take up the next Ritz value that may be among the slowest.
-        ready, end = not regauged and all(e.rough for e in going_on), find.limit(self._solver, sector)
+        ready, end = not regauged and all(e.rough for e in going_on), find.limit(self._solver, sector, slower)
         suspect = slower.suspect(at_limit=end is not None) if ready else None
         if suspect and (crowded := refine.crowded(state, sector)):
             end, suspect = crowded if suspect.value.real > slower.edge or slower.excluded else end, None

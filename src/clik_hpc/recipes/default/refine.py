@@ -25,6 +25,8 @@ class Refining:
     """Arnoldi vectors on a site at first, in units of 𝓛's local size over the mode's rate."""
     first_depths: tuple[int, int] = (14, 64)
     most_depth: int = 300
+    unsolved: float = 0.3
+    """The share of local problems that used them all, from which they limit a sweep. End sites never do."""
     deeper: float = 1.4
     stalled: float = 0.4
     """They rise by `deeper` when a sweep leaves more than this of the spread, or of the residual;"""
@@ -86,9 +88,7 @@ def truncation_limit(solver: Solver, steps: Sequence[Swept | Relaxed], following
     repeats = sum(step.series.bond_dimension == top for step in steps)
     if not (steps[-1].info.saturated and following.bond_dimension == top and repeats >= SETTINGS.repeats):
         return None
-    key = "bond_dimension" if solver.bond_dimension else "max_bond_dimension"
-    wider = round(top * schedule.RISE)
-    return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {wider} or more."
+    return schedule.ceiling_note(solver)
 
 
 def crowded(state: Convergence, sector: SectorHistory) -> str | None:
@@ -219,7 +219,7 @@ def depth_after(sweeps: Sequence[Swept]) -> int:
     """More Arnoldi vectors, if those of the last sweep ran out and it gained little."""
     before, last = (s.seen.spread or s.seen.residuals[0] for s in (sweeps[-2:][0], sweeps[-1]))
     slow = len(sweeps) > 1 and last > SETTINGS.stalled * before
-    stalled = sweeps[-1].seen.unsolved > 0.5 and (
+    stalled = sweeps[-1].seen.unsolved > SETTINGS.unsolved and (
         slow or sweeps[-1].info.discarded_weight < SETTINGS.negligible
     )
     wild = sweeps[-1].seen.spread > SETTINGS.wild * abs(sweeps[-1].value.real)
@@ -236,7 +236,7 @@ def _damping_after(estimate: Estimate) -> float:
     if not estimate.rough or SETTINGS.stalled * last.spread > before.spread:
         return min(2 * damping, SETTINGS.damping)
     truncated = errors.truncation_bound(estimate.latest, estimate.sector.scale) > last.spread
-    stalled = last.spread > SETTINGS.stalled * before.spread and last.unsolved <= 0.5 and not truncated
+    stalled = last.spread > SETTINGS.stalled * before.spread and last.unsolved <= SETTINGS.unsolved and not truncated
     return max(damping / 2**stalled, SETTINGS.least_damping)
 
 

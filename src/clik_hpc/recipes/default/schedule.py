@@ -27,6 +27,11 @@ def ceiling(solver: Solver) -> int:
     return solver.bond_dimension or solver.max_bond_dimension
 
 
+def ceiling_note(solver: Solver) -> str:
+    key, top = "bond_dimension" if solver.bond_dimension else "max_bond_dimension", ceiling(solver)
+    return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {round(top * RISE)} or more."
+
+
 def first_level(problem: Problem, solver: Solver) -> Level:
     """Two rises below the ceiling where that is wide enough, since the error needs three values."""
     mpo, top = problem.generator.mpo, ceiling(solver)

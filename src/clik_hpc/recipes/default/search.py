@@ -72,6 +72,9 @@ class SearchStep:
         self._log_norm: float = (earlier.log_norm if earlier else 0) + infos[0].log_norm
         self._sizes = np.exp([info.log_norm - infos[0].log_norm for info in infos])
         self.log_norm: float = self._log_norm + infos[-1].log_norm - infos[0].log_norm
+        lost = sum(info.discarded_weight for info in infos) * self.branch.interval / self.time_step / 2
+        self.log_lost: float = (earlier.log_lost if earlier else 0) + lost
+        """What truncation has taken from the norm since then, which no true decay accounts for."""
         self.values: list[RitzValue] = []
         """Slowest first; of conjugates, the upper one."""
         block = search_block(branches, images)
@@ -114,7 +117,7 @@ class SearchStep:
         sizes, radius = np.outer(self._sizes, self._sizes), np.exp(max(edge * self.branch.interval, -20))
         floor = _ROUNDING * np.diag(sizes.diagonal())
         amplitude = max(hidden_amplitude(gram * sizes + floor, radius, noise) for gram in self._grams)
-        return edge * (self.branch.origin - self.began) - self._log_norm - float(np.log(amplitude))
+        return edge * (self.branch.origin - self.began) - self._log_norm - self.log_lost - float(np.log(amplitude))
 
     def _known_directions(self, span: Span, gram: np.ndarray) -> np.ndarray:
         """A mode counts only in its own mirror sector, and a real one only with its larger Hermitian part.

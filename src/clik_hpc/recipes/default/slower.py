@@ -14,9 +14,13 @@ from clik_hpc.recipes.default.search import KnownMode, RitzValue, SearchStep
 
 @dataclass(frozen=True)
 class Excluding:
-    decay_times: float = 9.0
-    """Modes that tie with the last one wanted never fade beside it. The search then ends after this many of
-    its decay times, in which a mode half as fast gains a factor of 90."""
+    decay_times: float = 12.0
+    """Modes that tie with the last one wanted never fade beside it. A search that sees only such modes ends
+    after this many of their decay times, in which a mode half as fast would gain a factor of 400."""
+    tie: float = 0.01
+    """Of the edge's rate: what is left ties with it if it fades more slowly than this beside it,"""
+    faithful: float = 1e-4
+    """in a search that discards less than this."""
     steady_decay_times: float = 3.0
     """The same for a second steady state, in decay times of the slowest Ritz value."""
     most_outgrown: float = 1.5
@@ -31,7 +35,10 @@ class Excluding:
     age: float = 1.5
     """or, if it is urgent, after this many of its decay times."""
     distortion: float = 0.1
-    """The discarded weight for each decay time from which a search says too little, and its χ rises."""
+    most_discarded: float = 3e-3
+    """The discarded weight for each decay time, and for each step, beyond which a search may damp a slow mode
+    away. It then excludes nothing, and its χ rises."""
+    starved_rounds: int = 6
     buffer_steps: int = 100
     """A faster mode is swept, to be projected out, if that saves the search this many time steps."""
     far: float = 1.5
@@ -60,9 +67,15 @@ class SlowerModes:
     def distorted(self) -> bool:
         if (step := self._sector.lead) is None or not step.last.saturated:
             return False
-        return step.discarded_weight > SETTINGS.distortion / 10**self._lost * step.time_step * max(
-            self.rate, -self.edge
-        )
+        most = SETTINGS.distortion * step.time_step * max(self.rate, -self.edge)
+        most = min(most, SETTINGS.most_discarded) if self.edge else most
+        return step.discarded_weight > most / 10**self._lost
+
+    @property
+    def starved(self) -> bool:
+        """Whether the search stays distorted at the largest χ."""
+        rounds = {s.round for s in self._sector.searches if s.branch.bond_dimension == schedule.ceiling(self._state.solver)}
+        return self.distorted and len(rounds) >= SETTINGS.starved_rounds
 
     @cached_property
     def valid_step(self) -> SearchStep | None:
@@ -80,9 +93,8 @@ class SlowerModes:
         return step if all(self._stayed(mode) for each in steps for mode in each.known) else None
 
     def _stayed(self, mode: KnownMode) -> bool:
-        if not (
-            now := next((e for e in self._state.of_sector(self._sector) if e.number == mode.number), None)
-        ):
+        now = next((e for e in self._state.of_sector(self._sector) if e.number == mode.number), None)
+        if now is None:
             return False
         then = Estimate(now.number, now.sector, [swept for swept in now.sweeps if swept.round <= mode.round])
         reach = 3 * (then.error + now.error) + self._state.allowed(now.value)
@@ -100,7 +112,7 @@ class SlowerModes:
         return self._decayed(self.edge)
 
     def _decayed(self, edge: float) -> bool:
-        if (step := self.valid_step) is None:
+        if (step := self.valid_step) is None or (edge and self.distorted):
             return False
         needed = errors.exclusion_needed(step.discarded_weight)
         if step.exhausted or any(each.exclusion(edge) >= needed for each in (*step.earlier, step)[-2:]):
@@ -108,7 +120,11 @@ class SlowerModes:
         slowest = step.values[0].value.real if step.values else -np.inf
         if edge == 0:
             return -slowest * step.age >= SETTINGS.steady_decay_times
-        return abs(edge) * step.age >= SETTINGS.decay_times and slowest <= edge + self._state.allowed(edge)
+        if -edge * step.age < SETTINGS.decay_times or step.discarded_weight > SETTINGS.faithful:
+            return False
+        halfway = next((each for each in step.earlier[::-1] if each.age <= step.age / 2), None)
+        fading = (step.exclusion(edge) - halfway.exclusion(edge)) / (step.age - halfway.age) if halfway else np.inf
+        return abs(fading) <= -SETTINGS.tie * edge and slowest <= edge + self._state.allowed(edge)
 
     @property
     def done(self) -> bool:
@@ -143,14 +159,18 @@ class SlowerModes:
         ritz, *others = self._sector.unswept
         leads = [max(self.edge - each.value.real, 1e-100) for each in (ritz, *others[:1])]
         lacking = errors.exclusion_needed(step.discarded_weight) - step.exclusion(self.edge)
-        at_most = SETTINGS.decay_times / -self.edge if self.edge else SETTINGS.steady_decay_times / leads[0]
-        times = [min(lacking / lead, at_most - step.age) for lead in (*leads, np.inf)]
+        times = [lacking / lead for lead in (*leads, np.inf)]
+        if self.edge == 0:
+            times = [min(time, SETTINGS.steady_decay_times / leads[0] - step.age) for time in times]
+        elif leads[0] <= -SETTINGS.tie * self.edge and step.discarded_weight <= SETTINGS.faithful:
+            times = [min(time, -SETTINGS.decay_times / self.edge - step.age) for time in times]
         saves = times[0] - times[1] > SETTINGS.buffer_steps * step.time_step
         return ritz if saves and ritz.drift <= SETTINGS.drift * abs(ritz.value.real) else None
 
     def _persists(self, ritz: RitzValue, step: SearchStep) -> bool:
         """A non-normal generator has slow transients, which must be given time to pass."""
         rate, edge = -ritz.value.real, self.edge
+        # χ will rise, and give a better guess.
         if self.distorted and step.branch.bond_dimension < schedule.ceiling(self._state.solver):
             return False
         if self._lost and max(rate, -edge / 2) * step.age < SETTINGS.decay_times * self._lost:
@@ -159,7 +179,7 @@ class SlowerModes:
         steady = ritz.drift <= SETTINGS.drift * max(abs(rate), 2 * SETTINGS.drift * ritz.next_rate)
         steady &= urgent or edge == 0 or ritz.drift <= abs(rate + edge) / 2
         return steady or max(rate, -edge / 2) * step.age >= (
-            SETTINGS.age if urgent else SETTINGS.decay_times / 2
+            SETTINGS.age if urgent else 3 * SETTINGS.age
         )
 
     @property
