@@ -40,7 +40,8 @@ class LocalSolver:
     following: float = 0.3
     """The share of its distance from λ that the shift moves on each site."""
     largest_move: float = 0.03
-    """Of the shift on one site, relative to the decay rate. A wild quotient then cannot lose the mode."""
+    """Of the shift on one site, relative to the decay rate, or to a twentieth of a large |λ|. A wild quotient
+    then cannot lose the mode."""
     regulator: float = 0.5
     """μ of `correction`, in units of the damping. With none, spurious modes upset a converged state."""
     reduction: float = 3e-3
@@ -186,7 +187,9 @@ class Eigensolver:
         values, images = self._rotate(plain, rights, lefts)
         for k, (track, value) in enumerate(zip(self.tracks, values, strict=True)):
             step = self._follow * SETTINGS.following * (value - track.shift)
-            track.shift += step * min(1, SETTINGS.largest_move * self._rates[k] / max(abs(step), 1e-300))
+            track.shift += step * min(
+                1, SETTINGS.largest_move * max(self._rates[k], abs(track.shift) / 20) / max(abs(step), 1e-300)
+            )
             residuals = []
             for own, other, side in ((rights, lefts, 0), (lefts, rights, 1)):
                 image = self._applied(actions[side], own[k]) if side or actions[0] is not plain else images[k]

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from clik_hpc.contract.problem import Problem
-from clik_hpc.mps.build import product_state
+from clik_hpc.mps.build import product_state, projected
 from clik_hpc.mps.canonical import Guide, Truncation, truncate
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import overlap
@@ -18,7 +18,7 @@ from clik_hpc.mps.sector import dimension
 from clik_hpc.mps.state import MPS
 
 _SLIGHT = 0.1  # the bonds stay narrow, yet products of two and three changes seed the modes that need them
-_PAIRED = 6  # a charged change enters only in pairs, such as c†c, which then weigh as much as single ones
+_PAIRS = 3  # brings what a sector keeps of A B to about the size of a generic change of one site
 _WHOLE = Truncation(10**6)
 
 
@@ -42,22 +42,28 @@ def product_operator(problem: Problem, vectors: tuple[np.ndarray, ...]) -> MPS:
 
 
 def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
-    """1 + ε Σ_j O_j: mostly long waves in each site's level (n or Sz), with a little of everything else."""
-    length = len(problem.generator)
+    """1 + ε Σ_j (O_j + A_j B_j+1) + O(ε²).
+
+    O is mostly long waves in each site's level (n or Sz), with a little of everything else. A and B seed the
+    modes that a symmetry keeps from single sites, such as those of c†c.
+    """
+    generator, length = problem.generator, len(problem.generator)
     x = np.pi * (np.arange(length) + 0.5) / length
     waves = np.array([np.cos(x), 0.6 * np.sin(x), 0.4 * np.cos(2 * x), 0.2 * np.cos(3 * x)])
-    profiles = np.exp(2j * np.pi * random.random((2, len(waves)))) @ waves
-    uniform = _noise(random, max(len(trace) for trace in problem.generator.trace))
-    changes = []
-    for j, trace in enumerate(problem.generator.trace):
+    profiles = np.exp(2j * np.pi * random.random((3, len(waves)))) @ waves
+    uniform = [_noise(random, max(map(len, generator.trace))) for _ in range(3)]
+    strength, arrays = _SLIGHT / np.sqrt(length), []
+    for j, trace in enumerate(generator.trace):
         level, d = np.zeros(len(trace)), len(trace)
         level[trace != 0] = np.linspace(-1, 1, np.count_nonzero(trace)) * np.sqrt(np.count_nonzero(trace))
-        size = np.linalg.norm(trace) / np.sqrt(d)
-        others = size * (0.4 * profiles[1, j] * uniform[:d] + 0.2 * _noise(random, d))
-        charges = problem.generator.mpo.site_charges[j]
-        neutral = (charges[:, None] == charges[trace != 0]).all(axis=2).any(axis=1)
-        changes.append(profiles[0, j] * level + np.where(neutral, 1, _PAIRED) * others)
-    return _disturbed(problem, label, changes, _SLIGHT / np.sqrt(length))
+        single, first, second = (
+            np.linalg.norm(trace) / np.sqrt(d) * (0.4 * profile * vector[:d] + 0.2 * _noise(random, d))
+            for profile, vector in zip((profiles[1, j], profiles[2, j], 1), uniform, strict=True)
+        )
+        alone = trace + strength * (profiles[0, j] * level + single)
+        array = np.array([[alone, _PAIRS * strength * first], [second, 0 * trace]]).transpose(0, 2, 1)
+        arrays.append(array[: 1 + (j > 0), :, : 1 + (j < length - 1)])
+    return truncate(projected(generator.mpo, arrays, problem.sector(label).charge), _WHOLE)[0]
 
 
 def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:
@@ -65,8 +71,12 @@ def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:
     mpo, charge = problem.generator.mpo, problem.sector(label).charge
     if has_frame(mpo, charge):
         return frame_of(mpo, charge).state(_noise(random, int(dimension(mpo, charge))))
-    changes = [_noise(random, len(t)) * np.linalg.norm(t) / np.sqrt(len(t)) for t in problem.generator.trace]
-    return _disturbed(problem, label, changes, 1.5 / np.sqrt(len(changes)))
+    strength = 1.5 / np.sqrt(len(mpo))
+    vectors = [
+        t + strength * _noise(random, len(t)) * np.linalg.norm(t) / np.sqrt(len(t))
+        for t in problem.generator.trace
+    ]
+    return truncate(product_state(mpo, vectors, charge), _WHOLE)[0]
 
 
 def traceless(problem: Problem, state: MPS, truncation: Truncation, guide: Guide | None) -> tuple[MPS, float]:
@@ -76,11 +86,6 @@ def traceless(problem: Problem, state: MPS, truncation: Truncation, guide: Guide
     if 1e-3 < abs(weight) < 1 - 1e-13:
         return combination([(1, state), (-weight, unit)], truncation, guide)
     return truncate(state, truncation, guide)
-
-
-def _disturbed(problem: Problem, label: int, changes: list[np.ndarray], strength: float) -> MPS:
-    vectors = [t + strength * change for t, change in zip(problem.generator.trace, changes, strict=True)]
-    return truncate(product_state(problem.generator.mpo, vectors, problem.sector(label).charge), _WHOLE)[0]
 
 
 def _noise(random: np.random.Generator, size: int) -> np.ndarray:

@@ -24,7 +24,7 @@ _ADMIXTURE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
+class WarmGuess:
     """Σ coefficients · operators, of norm 1: the outcome of one iteration."""
 
     configurations: int
@@ -67,7 +67,7 @@ class WarmUp:
         self._length, self._random = len(problem.generator), random
         self._traceless, self._favoured = traceless, 1 if side == "right" else -1
 
-    def iterations(self, configurations: int = CONFIGURATIONS) -> Iterator[Guess]:
+    def iterations(self, configurations: int = CONFIGURATIONS) -> Iterator[WarmGuess]:
         """Each adds to the set those neighbours, of several random choices, that give the slowest mode."""
         none = np.zeros((0, self._length), np.int64)
         empty = _Subspace((), none, none[:, 0], np.zeros((0, 0)))
@@ -85,7 +85,7 @@ class WarmUp:
             best = min((self._extended(best, added) for added in sorted(choices)), key=self._slowest_rate)
             yield self._guess(best)
 
-    def random_guess(self) -> Guess | None:
+    def random_guess(self) -> WarmGuess | None:
         """Instead of any search: |ψ⟩⟨ψ|, or |ψ⟩⟨φ| for an orthogonal φ, if one can be found."""
         for _ in range(100):
             ket, bra = (np.array([self._configurations.random(self._random)]) for _ in range(2))
@@ -95,7 +95,9 @@ class WarmUp:
                     self._elements(operator, operator)[0, 0],
                     np.array([not self._traceless], float),
                 )
-                return Guess(1 + self._traceless, complex(value), operator, trace, np.ones(1, np.complex128))
+                return WarmGuess(
+                    1 + self._traceless, complex(value), operator, trace, np.ones(1, np.complex128)
+                )
         return None
 
     def _drawn(
@@ -127,7 +129,7 @@ class WarmUp:
     def _slowest_rate(self, subspace: _Subspace) -> float:
         return float(np.abs(np.linalg.eigvals(self._projected(subspace)[1]).real).min())
 
-    def _guess(self, subspace: _Subspace) -> Guess:
+    def _guess(self, subspace: _Subspace) -> WarmGuess:
         basis, matrix = self._projected(subspace)
         values, vectors = np.linalg.eig(matrix)
         vectors = basis @ vectors
@@ -137,7 +139,7 @@ class WarmUp:
             cost[np.abs(subspace.traces @ vectors) < _SMALLEST_TRACE] = np.inf
         best = int(cost.argmin())
         parts = (subspace.operators, subspace.traces, vectors[:, best])
-        return Guess(len(subspace.members), complex(values[best]), *parts)
+        return WarmGuess(len(subspace.members), complex(values[best]), *parts)
 
 
 def warm_start(problem: Problem, branch: Branch, random: np.random.Generator) -> MPS:
@@ -163,7 +165,7 @@ def warm_start(problem: Problem, branch: Branch, random: np.random.Generator) ->
     return combination(terms, truncation)[0]
 
 
-def _admixture(guess: Guess, random: np.random.Generator) -> np.ndarray:
+def _admixture(guess: WarmGuess, random: np.random.Generator) -> np.ndarray:
     """An eigenvector keeps any hidden symmetry of the model, and would never show the modes outside it."""
     basis = null_space(guess.traces[None])
     noise = basis @ random.standard_normal(2 * basis.shape[1]).view(np.complex128)

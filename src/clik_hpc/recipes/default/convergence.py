@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from clik_hpc.contract.settings import Solver
 from clik_hpc.recipes.default import errors
-from clik_hpc.recipes.default.estimates import Eigenvalue, Estimate, distinct
+from clik_hpc.recipes.default.estimates import DistinctValue, Estimate, distinct
 from clik_hpc.recipes.default.history import History, SectorHistory, folded
 
 
@@ -24,7 +24,7 @@ class Convergence:
         eigenvalues = distinct(moving, solver.tolerance)
         self.slowest = eigenvalues[: solver.modes]
         self.enough = len(self.slowest) == solver.modes
-        self.targeted: list[Eigenvalue] = []
+        self.targeted: list[DistinctValue] = []
         if solver.target is not None:
             point = folded(complex(*solver.target))
             near = sorted(eigenvalues, key=lambda e: abs(e.value - point))[: solver.target_modes]

@@ -73,7 +73,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Eigenvalue:
+class DistinctValue:
     """Estimates of what is one eigenvalue within their errors; the best comes first."""
 
     members: tuple[Estimate, ...]
@@ -97,9 +97,9 @@ class Eigenvalue:
         return max(member.error + abs(member.value - self.value) for member in self.members)
 
 
-def distinct(estimates: Sequence[Estimate], tolerance: float) -> list[Eigenvalue]:
+def distinct(estimates: Sequence[Estimate], tolerance: float) -> list[DistinctValue]:
     """Slowest first, and by rising frequency where rates tie."""
-    ties: list[list[Eigenvalue]] = []
+    ties: list[list[DistinctValue]] = []
     for each in sorted(_merged(estimates, tolerance), key=lambda each: -each.value.real):
         first = ties[-1][0] if ties else each
         reach = min(each.error + first.error, _resolution(first.best, tolerance / 10))
@@ -110,7 +110,7 @@ def distinct(estimates: Sequence[Estimate], tolerance: float) -> list[Eigenvalue
     return [each for tie in ties for each in sorted(tie, key=lambda each: each.value.imag)]
 
 
-def _merged(estimates: Sequence[Estimate], tolerance: float) -> list[Eigenvalue]:
+def _merged(estimates: Sequence[Estimate], tolerance: float) -> list[DistinctValue]:
     groups: list[list[Estimate]] = []
     for estimate in sorted(estimates, key=lambda estimate: estimate.error):
         for group in groups:
@@ -121,7 +121,7 @@ def _merged(estimates: Sequence[Estimate], tolerance: float) -> list[Eigenvalue]
                 break
         else:
             groups.append([estimate])
-    return [Eigenvalue(tuple(group)) for group in groups]
+    return [DistinctValue(tuple(group)) for group in groups]
 
 
 def _resolution(estimate: Estimate, tolerance: float) -> float:

@@ -38,6 +38,8 @@ class Search:
     steps_a_sample: int = 25
     """At most, so that a kill loses little."""
     least_bond_dimension: int = 16
+    least_cutoff: float = 1e-8
+    """The elements resolve no more."""
     narrower: float = 4.5
     """How far below the sweeps' χ the search may run."""
     most_rounds: int = 60
@@ -103,6 +105,9 @@ def branches(
     duration = min(duration, (solver.max_time or math.inf) - origin, (solver.max_time or math.inf) / 3)
     known = [e.latest for e in state.of_sector(sector) if e.rough and e.latest.series.gauge == gauge]
     condition = max((swept.condition for swept in known), default=1)
+    # Truncation and rounding must stay below what a skewed mode, the tolerance and a tiny rate need.
+    needs = 1e-2 / condition, solver.tolerance / 10, (-slower.edge or math.inf) / sector.scale / 100
+    cutoff = max(min(schedule.FIRST_CUTOFF, *map(abs, needs)), SETTINGS.least_cutoff)
     groups = []
     for side in sides:
         last = next((each for each in sector.searches[::-1] if each.side == side), None)
@@ -118,7 +123,7 @@ def branches(
             first_step=step,
             adaptive=solver.time_step is None,
             bond_dimension=_bond_dimension(problem, state, sector, slower),
-            cutoff=max(min(schedule.FIRST_CUTOFF, 1e-2 / condition, solver.tolerance / 10), 1e-10),
+            cutoff=cutoff,
             origin=origin,
             seed=solver.seed,
             gauge=gauge,

@@ -12,7 +12,7 @@ from clik_hpc.recipes.default.convergence import Convergence
 from clik_hpc.recipes.default.history import History, SectorHistory, sweep_blocks
 from clik_hpc.recipes.default.search import search_block
 from clik_hpc.recipes.default.slower import SlowerModes
-from clik_hpc.recipes.default.steady import SteadyState, meter_of
+from clik_hpc.recipes.default.steady import SteadyEstimate, meter_of
 from clik_hpc.recipes.default.vectors import mode_vectors
 
 _FIRST_SECTORS = 3  # a further one is opened while the last holds a wanted mode
@@ -42,7 +42,7 @@ class DefaultRecipe:
         blocks = plan.blocks + [block for each in plan.sweeps for block in sweep_blocks(self._problem, each)]
         return Round(branches=tuple(plan.branches), sweeps=tuple(plan.sweeps), blocks=tuple(blocks))
 
-    def _plan(self, state: Convergence, steady: SteadyState, ledger: Ledger) -> _Plan:
+    def _plan(self, state: Convergence, steady: SteadyEstimate, ledger: Ledger) -> _Plan:
         plan = _Plan()
         for sector in self._open_sectors(state):
             self._plan_sector(plan, state, sector, ledger)
@@ -75,7 +75,7 @@ class DefaultRecipe:
                 plan.branches += group
                 plan.blocks.append(search_block(group, problem.images(sector.label)))
 
-    def _plan_steady_state(self, plan: _Plan, steady: SteadyState) -> None:
+    def _plan_steady_state(self, plan: _Plan, steady: SteadyEstimate) -> None:
         """With modes and no observables it need not be accurate, and is refined only beside them."""
         asked = (self._problem.observables or not self._listed) and steady.unique
         if steady.finished:
@@ -110,12 +110,12 @@ class DefaultRecipe:
         state, steady = self._judged(rounds, ledger)
         return [mode_vectors(self._problem, state, steady, ledger, back) for back in range(3) if steady.steps]
 
-    def _judged(self, rounds: Sequence[Round], ledger: Ledger) -> tuple[Convergence, SteadyState]:
+    def _judged(self, rounds: Sequence[Round], ledger: Ledger) -> tuple[Convergence, SteadyEstimate]:
         if len(rounds) < self._history.rounds:
             self._history = History(self._problem, self._solver.tolerance)
         self._history.read(rounds, ledger)
         state = Convergence(self._history, self._solver, self._listed)
-        return state, SteadyState(self._problem, state, self._meter, ledger)
+        return state, SteadyEstimate(self._problem, state, self._meter, ledger)
 
     def _slower(self, state: Convergence, sector: SectorHistory) -> SlowerModes:
         return SlowerModes(state, sector, self._problem.generator.may_grow)

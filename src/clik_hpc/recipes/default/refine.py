@@ -38,7 +38,8 @@ class Refining:
     wild: float = 0.3
     """The relative spread from which the quotient says less than the shift that trails it."""
     repeats: int = 3
-    """Of a sweep at one χ, or at the finest cutoff."""
+    """Of a sweep at one χ, while it could rise or at the ceiling."""
+    most_repeats: int = 12
     most_sweeps: int = 40
     most_unwanted: int = 10
     """Modes of a sector that are refined only to be told from those wanted."""
@@ -74,7 +75,7 @@ def limit(solver: Solver, sweeps: Sequence[Swept]) -> str | None:
     """What ends a mode's or the steady state's sweeps, if they can go no further."""
     level = schedule.next_level(sweeps[-1], solver)
     finest = sum(Level(s.series.bond_dimension, s.series.cutoff) == level for s in sweeps)
-    if len(sweeps) >= SETTINGS.most_sweeps or finest >= 2 * SETTINGS.repeats:
+    if len(sweeps) >= SETTINGS.most_sweeps or finest >= SETTINGS.most_repeats:
         return (
             f"{len(sweeps)} sweeps did not settle sector {sweeps[-1].series.sector}: the spectrum is dense "
             "there, or the tolerance is below what rounding allows. Raise solver.tolerance, or ask for fewer "
@@ -236,7 +237,11 @@ def _damping_after(estimate: Estimate) -> float:
     if not estimate.rough or SETTINGS.stalled * last.spread > before.spread:
         return min(2 * damping, SETTINGS.damping)
     truncated = errors.truncation_bound(estimate.latest, estimate.sector.scale) > last.spread
-    stalled = last.spread > SETTINGS.stalled * before.spread and last.unsolved <= SETTINGS.unsolved and not truncated
+    stalled = (
+        last.spread > SETTINGS.stalled * before.spread
+        and last.unsolved <= SETTINGS.unsolved
+        and not truncated
+    )
     return max(damping / 2**stalled, SETTINGS.least_damping)
 
 

@@ -12,14 +12,14 @@ from clik_hpc.mps.canonical import Truncation, truncate
 from clik_hpc.mps.contract import element
 from clik_hpc.mps.state import MPS
 from clik_hpc.recipes.default.convergence import Convergence
-from clik_hpc.recipes.default.estimates import Eigenvalue
+from clik_hpc.recipes.default.estimates import DistinctValue
 from clik_hpc.recipes.default.history import SectorHistory
-from clik_hpc.recipes.default.steady import SteadyState
+from clik_hpc.recipes.default.steady import SteadyEstimate
 from clik_hpc.recipes.default.vectors import mode_vectors
 from clik_hpc.tasks.gauges import physical
 
 
-def brief(state: Convergence, steady: SteadyState, unsearched: Sequence[SectorHistory]) -> Result:
+def brief(state: Convergence, steady: SteadyEstimate, unsearched: Sequence[SectorHistory]) -> Result:
     """From the elements alone, with nothing called converged."""
     slow, unswept = [_mode(each) for each in state.slowest], _ritz_modes(state, unsearched)
     slow += unswept[: state.solver.modes - len(slow)]
@@ -38,7 +38,7 @@ def brief(state: Convergence, steady: SteadyState, unsearched: Sequence[SectorHi
 def whole(
     problem: Problem,
     state: Convergence,
-    steady: SteadyState,
+    steady: SteadyEstimate,
     unsearched: Sequence[SectorHistory],
     done: bool,
     limits: Sequence[str],
@@ -90,7 +90,7 @@ def gap(slow: Sequence[Mode], unswept: Sequence[Mode]) -> Value:
 
 
 def _notes(
-    problem: Problem, state: Convergence, steady: SteadyState, modes: list[Mode], done: bool
+    problem: Problem, state: Convergence, steady: SteadyEstimate, modes: list[Mode], done: bool
 ) -> list[str]:
     bound = max((abs(e.value) + e.error for e in state.stationary), default=None)
     notes = special_cases(modes, steady.unique, symmetry=bool(problem.generator.conserved), bound=bound)
@@ -104,7 +104,7 @@ def _notes(
 
 
 def _fidelity(
-    problem: Problem, density: MPS, steady: SteadyState, vectors: list[ModeVectors]
+    problem: Problem, density: MPS, steady: SteadyEstimate, vectors: list[ModeVectors]
 ) -> Fidelity | None:
     """The second singular value of 𝓛 is about |λ| / κ of its slowest modes."""
     own = [abs(v.eigenvalue) / _condition(v) for v in vectors[1:] if v.sector == vectors[0].sector and v.left]
@@ -116,7 +116,7 @@ def _condition(vectors: ModeVectors) -> float:
     return vectors.right_norm * vectors.left_norm
 
 
-def _mode(each: Eigenvalue, converged: bool = False, vectors: ModeVectors | None = None) -> Mode:
+def _mode(each: DistinctValue, converged: bool = False, vectors: ModeVectors | None = None) -> Mode:
     return Mode(
         re=0.0 if each.best.undamped else each.value.real,
         im=each.value.imag,
@@ -147,7 +147,7 @@ def _ritz_modes(state: Convergence, unsearched: Sequence[SectorHistory]) -> list
     return sorted(modes, key=lambda mode: (mode.re > 0, -mode.re))  # a growing one is most likely a transient
 
 
-def _bond_dimensions(state: Convergence, steady: SteadyState) -> list[int]:
+def _bond_dimensions(state: Convergence, steady: SteadyEstimate) -> list[int]:
     return [step.info.bond_dimension for step in (*steady.steps[-1:], *(e.latest for e in state.wanted))]
 
 

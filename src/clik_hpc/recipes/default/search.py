@@ -117,7 +117,12 @@ class SearchStep:
         sizes, radius = np.outer(self._sizes, self._sizes), np.exp(max(edge * self.branch.interval, -20))
         floor = _ROUNDING * np.diag(sizes.diagonal())
         amplitude = max(hidden_amplitude(gram * sizes + floor, radius, noise) for gram in self._grams)
-        return edge * (self.branch.origin - self.began) - self._log_norm - self.log_lost - float(np.log(amplitude))
+        return (
+            edge * (self.branch.origin - self.began)
+            - self._log_norm
+            - self.log_lost
+            - float(np.log(amplitude))
+        )
 
     def _known_directions(self, span: Span, gram: np.ndarray) -> np.ndarray:
         """A mode counts only in its own mirror sector, and a real one only with its larger Hermitian part.

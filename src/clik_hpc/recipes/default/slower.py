@@ -74,7 +74,11 @@ class SlowerModes:
     @property
     def starved(self) -> bool:
         """Whether the search stays distorted at the largest χ."""
-        rounds = {s.round for s in self._sector.searches if s.branch.bond_dimension == schedule.ceiling(self._state.solver)}
+        rounds = {
+            s.round
+            for s in self._sector.searches
+            if s.branch.bond_dimension == schedule.ceiling(self._state.solver)
+        }
         return self.distorted and len(rounds) >= SETTINGS.starved_rounds
 
     @cached_property
@@ -123,7 +127,9 @@ class SlowerModes:
         if -edge * step.age < SETTINGS.decay_times or step.discarded_weight > SETTINGS.faithful:
             return False
         halfway = next((each for each in step.earlier[::-1] if each.age <= step.age / 2), None)
-        fading = (step.exclusion(edge) - halfway.exclusion(edge)) / (step.age - halfway.age) if halfway else np.inf
+        fading = (
+            (step.exclusion(edge) - halfway.exclusion(edge)) / (step.age - halfway.age) if halfway else np.inf
+        )
         return abs(fading) <= -SETTINGS.tie * edge and slowest <= edge + self._state.allowed(edge)
 
     @property
@@ -178,9 +184,7 @@ class SlowerModes:
         urgent = self._missing or step.discarded_weight >= SETTINGS.truncated
         steady = ritz.drift <= SETTINGS.drift * max(abs(rate), 2 * SETTINGS.drift * ritz.next_rate)
         steady &= urgent or edge == 0 or ritz.drift <= abs(rate + edge) / 2
-        return steady or max(rate, -edge / 2) * step.age >= (
-            SETTINGS.age if urgent else 3 * SETTINGS.age
-        )
+        return steady or max(rate, -edge / 2) * step.age >= (SETTINGS.age if urgent else 3 * SETTINGS.age)
 
     @property
     def can_wait(self) -> bool:

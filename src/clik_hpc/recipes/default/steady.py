@@ -40,7 +40,7 @@ class Relaxing:
 SETTINGS = Relaxing()
 
 
-class SteadyState:
+class SteadyEstimate:
     """After some rounds."""
 
     def __init__(self, problem: Problem, state: Convergence, meter: Meter, ledger: Ledger) -> None:

@@ -11,9 +11,9 @@ from clik_hpc.mps.contract import overlap
 from clik_hpc.mps.state import MPS
 from clik_hpc.recipes.default import errors
 from clik_hpc.recipes.default.convergence import Convergence
-from clik_hpc.recipes.default.estimates import Eigenvalue
+from clik_hpc.recipes.default.estimates import DistinctValue
 from clik_hpc.recipes.default.history import Relaxed, Swept, folded
-from clik_hpc.recipes.default.steady import SteadyState
+from clik_hpc.recipes.default.steady import SteadyEstimate
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.gauges import physical
 from clik_hpc.tasks.images import image
@@ -23,7 +23,7 @@ Vector = tuple[Sequence[Term], Side]
 
 
 def mode_vectors(
-    problem: Problem, state: Convergence, steady: SteadyState, ledger: Ledger, back: int = 0
+    problem: Problem, state: Convergence, steady: SteadyEstimate, ledger: Ledger, back: int = 0
 ) -> list[ModeVectors]:
     """The steady state and the listed modes, as they were `back` truncations before the last."""
     first = _steady_vectors(problem, steady, steady.terms(_earlier(steady.steps, back)), ledger)
@@ -36,7 +36,7 @@ def _earlier(steps: Sequence[Step], back: int) -> Step:
 
 
 def _steady_vectors(
-    problem: Problem, steady: SteadyState, terms: tuple[Term, ...], ledger: Ledger
+    problem: Problem, steady: SteadyEstimate, terms: tuple[Term, ...], ledger: Ledger
 ) -> ModeVectors:
     size = starts.identity_norm(problem)
     identity = (Term(state=steady.identity.states[0], coefficient=(size, 0)),)
@@ -48,7 +48,7 @@ def _steady_vectors(
 
 
 def _vectors(
-    problem: Problem, each: Eigenvalue, swept: Swept, steady: ModeVectors, ledger: Ledger
+    problem: Problem, each: DistinctValue, swept: Swept, steady: ModeVectors, ledger: Ledger
 ) -> ModeVectors:
     adjoint = int(swept.value.imag < 0)  # the listed mode is then the adjoint one
     images = [(adjoint, 1), *([(adjoint + 2, swept.parity)] if swept.parity else [])]
