@@ -122,6 +122,11 @@ class Eigensolver:
         self.discarded_weight = 0.0
 
     @property
+    def rounding(self) -> float:
+        """Of a well-conditioned quotient on a site."""
+        return float(np.finfo(self._dtype).eps * self._scale)
+
+    @property
     def saturated(self) -> bool:
         return self._sweep.saturated
 

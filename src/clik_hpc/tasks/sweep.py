@@ -16,6 +16,8 @@ from clik_hpc.tasks.combine import fit
 from clik_hpc.tasks.gauges import regauged
 from clik_hpc.tasks.images import image
 
+_UNDER_ROUNDING = 0.03  # the part of a spread that is taken for real, where rounding could explain it all
+
 
 class Refinement:
     def __init__(self, problem: Problem, sweeps: Sweeps, stored: Samples, tick: Callable[[], None]) -> None:
@@ -72,20 +74,21 @@ class Refinement:
             saturated=solver.saturated,
             seconds=0,
             gauge=sweeps.gauge,
-            modes=tuple(_record(track, constant) for track in solver.tracks),
+            modes=tuple(_record(track, constant, solver.rounding) for track in solver.tracks),
         )
 
 
-def _record(track: Track, constant: complex) -> SweptMode:
+def _record(track: Track, constant: complex, rounding: float) -> SweptMode:
     """From the middle half of the chain, where the bases are widest."""
     ends = len(track.values) // 4
     middle = slice(ends, len(track.values) - ends)
     values = np.array(track.values[middle] or [track.shift])
-    shift = track.shift + constant
+    shift, condition = track.shift + constant, float(np.median(track.conditions or [1]))
+    spread = float(np.std(values))
     return SweptMode(
         shift=(shift.real, shift.imag),
-        spread=float(np.std(values)),
-        condition=float(np.median(track.conditions or [1])),
+        spread=max(spread - rounding * condition, _UNDER_ROUNDING * spread),
+        condition=condition,
         residuals=tuple(np.sqrt(np.mean(np.square(track.residuals or [(0, 0)]), axis=0))),
         unsolved=float(np.mean(track.unsolved or [False])),
     )

@@ -1,7 +1,7 @@
 """The error of every number that the default recipe reports, and the rule by which it stops.
 
 A number x (an eigenvalue or an observable) is known after each of n sweeps. Of these, a, b and n are the last
-at the three finest truncations. With w the discarded weight, and q = (w_n / w_b)^order the share of the
+at the three finest truncations. With w the discarded weight, and q = w_n / w_b the share of the
 truncation's error that the last rise of χ should have left,
 
     error = max(E_χ, E_sweep) + E_local + E_deflation + E_rounding
@@ -16,7 +16,7 @@ For an eigenvalue, with κ its condition number, s the size of 𝓛 on a site, a
     E_deflation = inherited · (the largest error of the slower modes that were deflated)
     E_rounding  = ROUNDING · κ (L s + |λ|)
 
-where σ is the spread of the quotient along the sweep. For an observable, E_local = residual · ρ_r / gap. No
+where σ is the spread of the quotient along the sweep, beyond its rounding. For an observable, E_local = residual · ρ_r / gap. No
 part is sound alone: two truncations can agree by chance, and a sweep can stall with a small spread and small
 local residuals. Analyses take their errors from the modes at a, b and n, and from `vector_error`.
 
@@ -38,8 +38,6 @@ from clik_hpc.recipes.default.history import Relaxed, Swept
 class Weights:
     """Set on other seeds of benchmarks/calibration.py than those that the manual reports."""
 
-    order: float
-    """An eigenvalue errs by the product of two vectors' errors, so as w; an observable as √w."""
     least: float
     """The error does not fall steadily, so a good part of the last change always counts."""
     most: float
@@ -47,19 +45,20 @@ class Weights:
     earlier: float
     """For a last change that is small by chance."""
     residual: float
-    """Small, because most of a residual lies in fast modes, where it is harmless."""
+    """Small, because most of a residual lies in fast modes, where it is harmless. A slow part above what the
+    local solver leaves would have shown as a change."""
     spread: float = 0
-    """The quotient at the end of a sweep is better than the average one along it."""
+    """A sweep that gains little moves the quotient by about its distance from λ, or less."""
     discarded: float = 0
     """Small, because what the two sides discard is nearly orthogonal."""
     inherited: float = 0
-    """A penalty on inexact modes bends the wanted one by about their own error."""
+    """A penalty on inexact modes bends the wanted one by a part of their own error."""
 
 
 EIGENVALUE = Weights(
-    order=1, least=0.5, most=3, earlier=0.5, residual=0.01, spread=0.5, discarded=0.01, inherited=0.3
+    least=0.15, most=3, earlier=0.1, residual=0.02, spread=1.5, discarded=0.05, inherited=0.1
 )
-OBSERVABLE = Weights(order=0.5, least=1, most=4, earlier=0.5, residual=0.01)
+OBSERVABLE = Weights(least=0.4, most=4, earlier=0.05, residual=0.003)
 ROUNDING = 4e-16
 """Two units of double precision, for each term of 𝓛."""
 SPARE = 30
@@ -114,7 +113,8 @@ def vector_error(eigenvalue: complex, error: float) -> float:
 
 def accurate(steps: Sequence[Swept | Relaxed], error: float, allowed: float) -> bool:
     count = len(truncations(steps))
-    return count >= 2 and error * (1 if count >= 3 else SPARE) <= allowed
+    # A close mode that is mixed in shows only in a third step.
+    return len(steps) >= 3 and count >= 2 and error * (1 if count >= 3 else SPARE) <= allowed
 
 
 def exclusion_needed(discarded_weight: float) -> float:
@@ -134,7 +134,7 @@ def _extrapolated(steps: Sequence[Swept | Relaxed], values: Sequence[Any], weigh
 
     def share(a: int, b: int) -> float:
         before, after = (steps[k].info.discarded_weight + steps[k].series.cutoff ** 2 for k in (a, b))
-        return min(after / before, 1) ** weights.order
+        return min(after / before, 1)
 
     *_, b, n = chosen
     found = rest(b, n, share(b, n))

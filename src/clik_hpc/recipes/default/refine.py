@@ -246,7 +246,7 @@ def _damping_after(estimate: Estimate) -> float:
 
 
 def _again(estimate: Estimate, solver: Solver) -> _Request:
-    """χ stays while the quotient moves by more than the truncation can explain."""
+    """χ stays while the quotient moves by more than the truncation can explain, or only needs confirming."""
     last, rate = estimate.latest, abs(estimate.value.real)
     wild = last.seen.spread > SETTINGS.wild * rate
     value = complex(*last.seen.shift) if wild else last.value
@@ -259,7 +259,8 @@ def _again(estimate: Estimate, solver: Solver) -> _Request:
     moving = last.seen.spread > max(
         3 * errors.truncation_bound(last, estimate.sector.scale), solver.tolerance * rate / 3
     )
-    if repeats < (SETTINGS.repeats if moving else wild):
+    spare = len(estimate.sweeps) == 2 and errors.SPARE * estimate.error <= solver.tolerance * rate
+    if repeats < (SETTINGS.repeats if moving else wild or spare):
         level = Level(min(chi, level.bond_dimension), level.cutoff)
     request, first = (
         _Request(guess, last.parity, level, depth_after(estimate.sweeps)),
