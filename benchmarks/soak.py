@@ -8,13 +8,13 @@ such runs count. With --log they are kept, so the same command goes on. The last
 """
 
 import argparse
-import itertools
 import json
 import random
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Container
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -25,9 +25,11 @@ from support.nodes import Nodes
 from support.runs import assert_nothing_twice, stamps
 from support.slurm import wait_until
 
+from clik_hpc.contract.work import Round
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.store import lock
-from clik_hpc.store.ledger import StoredLedger
+from clik_hpc.store.records import read_record
+from clik_hpc.store.states import States
 
 SITE = """
 ranks = 2
@@ -39,6 +41,11 @@ memory = "1G"
 patience = "1s"
 """
 VICTIMS = ("worker", "driver", "rank", "node")
+ACTIVITIES = ("write", "evolve", "sweep", "elements")
+MOMENTS = (("write",), ("evolve", "sweep"), ("evolve", "sweep"), ACTIVITIES)
+"""Each kill waits for one of these. Left to chance, most would meet a run that waits for its worker."""
+GLANCE = 0.02
+"""Seconds between looks for that moment."""
 LONGEST_WAIT = 1800
 """Seconds after which a wait counts as a hang, even on a crowded machine."""
 
@@ -49,20 +56,23 @@ class Run:
     def __init__(self, nodes: Nodes, job: list[str], name: str, rng: random.Random, pause: float) -> None:
         self._nodes, self._name, self._rng, self._pause = nodes, name, rng, pause
         self.store, self._restarts, self._stored = nodes.server / name, 0, set()
+        self._held_in = ""
         (self._job,) = nodes.clik("submit", *job, "--cluster=soak-site.toml", "--out", name)["jobs"]
 
-    def kill(self, victim: str) -> str | None:
+    def kill(self, victim: str, during: Container[str]) -> str | None:
         """What the run was doing; None if it ended first."""
         nodes, arrays = self._nodes, self._arrays()
         self._wait(lambda: nodes.driver(self._name, self._restarts))
         self._wait(self._connected_worker if victim == "worker" else lambda: self._arrays() > arrays)
         self._check()
-        writing = self._await_moment()
         ranks = nodes.ranks(self._name)
         worker = self._connected_worker()
+        time.sleep(self._rng.uniform(0, self._pause))
+        self._wait(lambda: self._hold(ranks, during), pause=GLANCE)
         if self._has_ended() or len(ranks) < 2 or (victim == "worker" and not worker):
             self._release(ranks)
             return None
+        activity = self._held_in
         with suppress(psutil.NoSuchProcess):
             if victim == "worker":
                 worker.kill()
@@ -70,7 +80,6 @@ class Run:
                 nodes.crash(self._rng.choice([host for _, host in ranks.values()]))
             else:
                 ranks[victim == "rank"][0].kill()
-        activity = "write" if writing else self._activity()
         self._release(ranks)
         if victim != "worker":
             self._requeue(victim)
@@ -83,23 +92,17 @@ class Run:
         assert_nothing_twice(self.store, self._stored)
         return read_status(self.store).result.modes
 
-    def _await_moment(self) -> bool:
-        """A random one or, every other time, the middle of a write. True: the ranks are held in one."""
-        until = time.monotonic() + self._rng.uniform(0, self._pause)
-        if self._rng.random() < 0.5:
-            time.sleep(max(until - time.monotonic(), 0))
+    def _hold(self, ranks: dict, during: Container[str]) -> bool:
+        """Suspend the ranks if they are at one of those activities, so that the kill meets it."""
+        if not (self._is_writing() if during == ("write",) else self._activity() in during):
             return False
-        ranks = self._nodes.ranks(self._name)
-        while time.monotonic() < until + self._pause and ranks:
-            if self._is_writing():
-                with suppress(psutil.NoSuchProcess):
-                    for process, _ in ranks.values():
-                        process.suspend()
-                if self._is_writing():
-                    return True
-                self._release(ranks)
-            time.sleep(0.003)
-        return False
+        with suppress(psutil.NoSuchProcess):
+            for process, _ in ranks.values():
+                process.suspend()
+        self._held_in = self._activity()
+        if self._held_in not in during:
+            self._release(ranks)
+        return self._held_in in during
 
     def _release(self, ranks: dict) -> None:
         for process, _ in ranks.values():
@@ -117,7 +120,7 @@ class Run:
         nodes.hasten(self._job)
         self._restarts += 1
 
-    def _wait(self, condition) -> None:
+    def _wait(self, condition, pause: float = 0.1) -> None:
         """Or until the run has ended."""
         asked = time.monotonic()
 
@@ -131,7 +134,7 @@ class Run:
                     )
             return bool(condition()) or self._has_ended()
 
-        wait_until(is_over, LONGEST_WAIT)
+        wait_until(is_over, LONGEST_WAIT, pause)
 
     def _check(self) -> None:
         before, self._stored = self._stored, stamps(self.store)
@@ -158,9 +161,13 @@ class Run:
         return None
 
     def _activity(self) -> str:
-        ledger = StoredLedger(self.store)
-        unfinished = [s.activity for s in ledger.rounds[-1].series if s.states[-1] not in ledger.heads]
-        return unfinished[0].partition("_")[0] if unfinished else "elements"
+        if self._is_writing():
+            return "write"
+        last = read_record(self.store / f"rounds/{len(list(self.store.glob('rounds/[0-9]*'))) - 1}", Round)
+        for series in last.series if last else ():
+            if not any(series.states[-1] in heads for _, heads, _ in States(self.store).arrays(series.name)):
+                return series.activity.partition("_")[0]
+        return "elements"
 
 
 def key_of(worker: psutil.Process) -> str:
@@ -175,14 +182,12 @@ def soak(nodes: Nodes, options: argparse.Namespace) -> dict:
     (nodes.server / "soak-site.toml").write_text(SITE)
     stem, job = f"soak-{time.time():.0f}", ["soak.toml", *(f"--set={change}" for change in options.set)]
     undisturbed = nodes.clik("run", *job, "--cores=1", f"--out={stem}.clik")["modes"]
-    victims = itertools.cycle(VICTIMS)
     while (wanted := options.kills - sum(len(run["kills"]) for run in runs)) > 0 and time.monotonic() < until:
         run, kills = Run(nodes, job, f"{stem}-{len(runs)}.clik", rng, options.pause), []
-        while (
-            len(kills) < wanted
-            and time.monotonic() < until
-            and (activity := run.kill(victim := next(victims)))
-        ):
+        while len(kills) < wanted and time.monotonic() < until:
+            victim = VICTIMS[(options.kills - wanted + len(kills)) % len(VICTIMS)]
+            if not (activity := run.kill(victim, tuple(options.during or rng.choice(MOMENTS)))):
+                break
             kills.append((victim, activity))
             print(f"{run.store.name}: killed a {victim} during {activity}", file=sys.stderr, flush=True)
         pairs = list(zip(run.finish(), undisturbed, strict=True))
@@ -210,7 +215,8 @@ def main() -> None:
     parser.add_argument("--job", type=Path, default=Path(__file__).with_suffix(".toml"))
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="changes the job")
     parser.add_argument("--kills", type=int, default=200)
-    parser.add_argument("--pause", type=float, default=2.0, help="the most seconds from new work to a kill")
+    parser.add_argument("--pause", type=float, default=0.2, help="the most seconds added before a kill")
+    parser.add_argument("--during", action="append", choices=ACTIVITIES, help="kill only then")
     parser.add_argument("--minutes", type=float, default=float("inf"), help="after which no more are made")
     parser.add_argument("--log", type=Path, help="a line for each finished run")
     parser.add_argument("--nodes", type=Path, help="the directory of such a Slurm that runs already")
