@@ -76,7 +76,7 @@ class DefaultRecipe:
                 plan.blocks.append(search_block(group, problem.images(sector.label)))
 
     def _plan_steady_state(self, plan: _Plan, steady: SteadyEstimate) -> None:
-        """With modes and no observables it need not be accurate, and is refined only beside them."""
+        """With modes and no observables it need not be accurate, and trails them by a rise of χ."""
         asked = (self._problem.observables or not self._listed) and steady.unique
         if steady.finished:
             return
@@ -89,7 +89,7 @@ class DefaultRecipe:
         widest = max((sweeps.bond_dimension for sweeps in plan.sweeps), default=0)
         if isinstance(series, Branch):
             plan.branches += [series] if asked else []
-        elif asked or not steady.started or series.bond_dimension <= widest:
+        elif asked or not steady.started or series.bond_dimension < widest:
             plan.sweeps.append(series)
 
     def preview(self, rounds: Sequence[Round], current: Round, ledger: Ledger) -> Result | None:
