@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
+from unittest import mock
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from clik_hpc.models.layout import FusedSite
 from clik_hpc.models.lindbladian import assemble
 from clik_hpc.models.model import Model
 from clik_hpc.models.sites import Site
+from clik_hpc.mps import plans
 from clik_hpc.mps.build import product_state
 from clik_hpc.mps.canonical import Truncation
 from clik_hpc.mps.mpo import MPO
@@ -118,3 +120,23 @@ def timed(work: Callable[[], object], repetitions: int = 1, clock: Callable[[], 
         values.append(work())
         seconds.append(clock() - began)
     return min(seconds), values[0]
+
+
+def gemm_rate(dtype: str) -> float:
+    """FLOP/s of one large complex product."""
+    matrix = np.random.default_rng(0).standard_normal((512, 1024)).view(complex).astype(dtype)
+    return 8 * 512**3 / timed(lambda: matrix @ matrix, 10)[0]
+
+
+def flops(work: Callable[[], object]) -> float:
+    """Of the GEMMs in the contraction plans alone: no QR, no eigenvalues, no gathering of blocks."""
+    total, kernel = 0.0, plans.carry_out
+
+    def counting(counter, product, tasks, *rest):
+        nonlocal total
+        total += 8.0 * tasks[:, [2, 3, 6]].prod(axis=1).sum()
+        kernel(counter, product, tasks, *rest)
+
+    with mock.patch.object(plans, "carry_out", counting):
+        work()
+    return total

@@ -10,18 +10,15 @@ uses at the same χ: ket and bra on one site, and steps with subspace expansion.
 
 import argparse
 import json
-from collections.abc import Callable
 from functools import partial
-from unittest import mock
 
 import numpy as np
-from common import TIME_STEP, System, bose_hubbard, driven_xxz, timed
+from common import TIME_STEP, System, bose_hubbard, driven_xxz, flops, gemm_rate, timed
 from peers.with_block2 import Block2
 from peers.with_quimb import Quimb
 from peers.with_tenpy import TeNPy
 from threadpoolctl import threadpool_limits
 
-from clik_hpc.mps import plans
 from clik_hpc.mps.contract import element, overlap
 
 PEERS = {"block2": Block2, "TeNPy": TeNPy, "quimb": Quimb}
@@ -32,25 +29,6 @@ ONLY_FASTEST = 800
 
 Seconds = dict[str, dict[str, float]]
 """By task, then by library."""
-
-
-def zgemm_rate() -> float:
-    matrix = np.random.default_rng(0).standard_normal((512, 1024)).view(complex)
-    return 8 * 512**3 / timed(lambda: matrix @ matrix, 10)[0]
-
-
-def flops(work: Callable[[], object]) -> float:
-    """Of the GEMMs in the contraction plans alone: no QR, no eigenvalues, no gathering of blocks."""
-    total, kernel = 0.0, plans.carry_out
-
-    def counting(counter, product, tasks, *rest):
-        nonlocal total
-        total += 8.0 * tasks[:, [2, 3, 6]].prod(axis=1).sum()
-        kernel(counter, product, tasks, *rest)
-
-    with mock.patch.object(plans, "carry_out", counting):
-        work()
-    return total
 
 
 def repetitions(task: str, chi: int) -> int:
@@ -149,7 +127,7 @@ def main() -> None:
     length, spins, chis = (6, 6, [20, 40]) if options.quick else (12, 20, [100, 200, 400, 800])
     chis = sorted(options.chi or chis)
     with threadpool_limits(1):
-        rate = zgemm_rate()
+        rate = gemm_rate("complex128")
         print(f"zgemm at n = 512: {rate / 1e9:.0f} GFLOP/s on one thread")
         bosons = compare(f"The paper's model, L = {length}", bose_hubbard(length), chis, rate)
         spin = compare(

@@ -1,12 +1,10 @@
 """Those of the paper's figures that fit two cores: `make paper`.
 
 Figures go to docs/figures/, and their numbers to standard output as Markdown. Measurements and stores are
-kept in runs/paper/, so the same command resumes. The last part, L = 16, goes on from its store only when
-it is given another --max-wall-time.
+kept in runs/paper/, so the same command resumes. The parts gaps and steady read the results of campaign.py.
 """
 
 import argparse
-from pathlib import Path
 
 from figures import method, physics
 from records import ROOT, RUNS
@@ -20,7 +18,7 @@ PARTS = {
     "condensate": physics.condensate,
     "mpemba": physics.mpemba,
     "gaps": physics.gaps,
-    "sixteen": physics.sixteen,
+    "steady": physics.steady,
 }
 
 
@@ -30,10 +28,7 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     add("--quick", action="store_true", help="L = 4, as a smoke test; figures go to runs/paper/figures")
     add("--starts", type=int, default=3, help="random starts to average over, for spectrum")
-    add("--interactions", type=float, nargs="+", help="U; default: 0 0.66 for mpemba, 0 0.16 0.66 for gaps")
-    add("--lengths", type=int, nargs="+", default=[6, 8, 10, 12], help="for gaps")
-    add("--cluster", type=Path, help="submit gaps to Slurm, as with jobs/paper/two-cores/local-slurm.toml")
-    add("--max-wall-time", type=float, default=7200, help="seconds, for sixteen")
+    add("--interactions", type=float, nargs="+", help="U for mpemba; default: 0 0.66")
     add("--cores", type=int, help="for `clik run`; default: all")
     add("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="passed on to `clik`")
     options = parser.parse_args()

@@ -2,35 +2,31 @@
 
 import json
 import os
-import shutil
 import subprocess
 from pathlib import Path
 
 from baselines import EXACT
-from records import JOBS, RUNS, TIMED_STORES, clik, kept, table
+from campaign import results
+from records import JOBS, RUNS, clik, table
 
 from clik_hpc._result import Result, Value
-from clik_hpc.analysis.records import Findings, GapFit
-from clik_hpc.cluster.campaign import write_campaign
-from clik_hpc.job.load import load_job
-from clik_hpc.pipeline.finished import is_final
+from clik_hpc.analysis.records import Findings
+from clik_hpc.analysis.scaling import gap_scaling
 from clik_hpc.report import text
 from clik_hpc.report.campaign import scaling_plate
 from clik_hpc.report.modes import ratios_plate, sampled_plate
 from clik_hpc.report.observables import occupation_plate
-from clik_hpc.report.spectrum import convergence_plate
 
 
 def directory(job: str, options) -> Path:
     return RUNS / "paper" / (f"{job}-quick" if options.quick else job)
 
 
-def run(job: str, settings: dict, options, cluster: Path | None = None) -> dict:
+def run(job: str, settings: dict, options) -> dict:
     """The command's JSON. A finished store answers at once, and any other resumes."""
-    cores = ["--cores", options.cores] if options.cores else []
-    verb, rest = ("submit", ["--cluster", cluster, "--wait"]) if cluster else ("run", cores)
+    rest = ["--cores", options.cores] if options.cores else []
     rest += ["--out", directory(job, options), *(f"--set={entry}" for entry in options.set)]
-    command = clik(verb, JOBS / f"{job}.toml", settings, *rest)
+    command = clik("run", JOBS / f"{job}.toml", settings, *rest)
     done = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
     if done.returncode not in (0, 3):
         raise SystemExit(f"status {done.returncode} from {' '.join(command)}")
@@ -59,11 +55,10 @@ def condensate(options):
         f"\nN₀ = {shown(found.occupation)}. The paper: the Krylov value saturates by T = 4, the other later."
     )
     remarks(result)
-    ours = Result.model_validate(run("condensate-auto", {"parameters.L": result.parameters["L"]}, options))
+    same = {"scan.L": [result.parameters["L"]], "scan.U": [0.0]}
+    ours = Result.model_validate(run("steady", same, options)["runs"][0])
     occupation = Findings.model_validate(ours.analysis).correlations["obdm"].occupation
-    print(
-        f"\nThe default recipe: N₀ = {shown(occupation)} at T = {ours.time:.3g}, χ = {ours.bond_dimension}."
-    )
+    print(f"\nThe default recipe: N₀ = {shown(occupation)} at χ = {ours.bond_dimension}.")
     yield "condensate", occupation_plate("obdm", found.model_copy(update={"occupation": occupation})).figure
 
 
@@ -96,57 +91,39 @@ def mpemba(options):
     print("\nThe paper: Δ₃ peaks near U L = 6.5; symmetric states overlap l₂ 4 to 6 orders less than random.")
 
 
-def adopt_timed_stores(settings: dict, target: Path) -> None:
-    """Copy the points that gap.py has finished, which are the same runs."""
-    job = load_job(JOBS / "gaps.toml", [f"{key}={json.dumps(value)}" for key, value in settings.items()])
-    points = job.points()
-    for point in points:
-        if not (target / point.label).exists() and is_final(point, TIMED_STORES / point.label):
-            write_campaign(job, points, target)
-            shutil.copytree(TIMED_STORES / point.label, target / point.label)
-            print(f"\n{point.label} is taken from gap.py's run.")
-
-
-def gaps(options):
-    settings = {
-        "scan.L": [2, 4] if options.quick else options.lengths,
-        "scan.U": options.interactions or [0.0, 0.16, 0.66],
-    }
-    adopt_timed_stores(settings, directory("gaps", options))
-    answer = run("gaps", settings, options, options.cluster)
-    results = [Result.model_validate(entry) for entry in answer["runs"]]
-    rows = []
-    for result in results:
+def gaps(_options):
+    found, rows = results("gaps"), []
+    for result in found:
         length, interaction = result.parameters["L"], result.parameters["U"]
         exact = f"{-EXACT[length].real:.5f}" if interaction == 0 and length in EXACT else None
-        rows.append((interaction, length, shown(result.gap), exact, result.bond_dimension, result.converged))
-    table("The gap", ["U", "L", "gap", "exact", "χ", "converged"], sorted(rows, key=lambda cells: cells[:2]))
-    fits = [GapFit.model_validate(entry) for entry in answer["gap_scaling"]]
+        mode = result.modes[1]
+        cells = text.rounded(mode.im, mode.error), mode.mirror, result.bond_dimension, result.converged
+        rows.append((interaction, length, shown(result.gap), exact, *cells))
+    table("The gap", ["U", "L", "gap", "exact", "Im λ", "mirror", "χ", "converged"], rows)
+    fits = gap_scaling(found, scanned=["L", "U"])
     rows = [
         (
             fit.parameters["U"],
             "; ".join(f"{e.sizes[0]:g}–{e.sizes[1]:g}: {shown(e.exponent)}" for e in fit.local_exponents),
+            fit.trend,
             shown(fit.exponent),
-            shown(fit.prefactor),
-            fit.reduced_chi_squared,
+            fit.power_law,
         )
         for fit in fits
     ]
-    table("The fit gap = a / L^α", ["U", "local exponents", "α", "a", "reduced χ²"], rows)
+    table("The fit gap = a / L^α", ["U", "local exponents", "trend", "α", "one power fits"], rows)
     print("\nThe paper, for L = 20 to 40: α = 3/2 at U = 0 and 0.16, and α = 1 at U = 0.66.")
-    for result in results:
+    for result in found:
         remarks(result)
     yield "gap-scaling", scaling_plate(fits).figure
 
 
-def sixteen(options):
-    length, seconds = 4 if options.quick else 16, options.max_wall_time
-    settings = {"parameters.L": length, "solver.max_wall_time": seconds}
-    answer = kept(f"paper/gap-L{length}-{seconds:g}s", lambda: run("sixteen", settings, options))
-    result = Result.model_validate(answer)
-    cells = (shown(result.gap), result.converged, result.bond_dimension, result.time)
-    table(f"The gap at L = {length} within {seconds:g} s", ["gap", "converged", "χ", "T"], [cells])
-    print("\nThe paper, at L = 16: 0.174.")
-    remarks(result)
-    if result.convergence:
-        yield "gap-16", convergence_plate(result).figure
+def steady(_options):
+    rows = []
+    for result in results("steady"):
+        found = Findings.model_validate(result.analysis).correlations["obdm"]
+        inverse = shown(found.fit and found.fit.inverse_length)
+        cells = shown(found.occupation), inverse, result.bond_dimension, result.converged
+        rows.append((result.parameters["U"], result.parameters["L"], *cells))
+    table("The steady state", ["U", "L", "N₀", "1 / ξ", "χ", "converged"], rows)
+    return ()

@@ -20,7 +20,7 @@ from clik_hpc.recipes.memory import MemoryLedger
 from clik_hpc.recipes.paper import branches
 from clik_hpc.recipes.paper.space import Space
 
-LADDER = (70, 100, 140, 200, 280, 400, 560)
+BOND_DIMENSIONS = (70, 100, 140, 200, 280, 400, 560)
 STEPS = (0.4, 0.2, 0.1)
 """The paper's own is 0.01."""
 DECAYS = (3, 5.5)
@@ -60,7 +60,7 @@ def best(length: int, tolerance: float) -> dict | None:
     history(4, 8, STEPS[0])  # compiles the kernels
     table(f"The paper's recipe at L = {length}", ["χ", "step", "T", "gap off by", "CPU s", "holds"])
     winner = None
-    for chi in LADDER:
+    for chi in BOND_DIMENSIONS:
         before = winner
         for step in (step for step in STEPS if not before or step > before["time_step"]):
             found = kept(f"gap/paper-L{length}-chi{chi}-dt{step}", partial(history, length, chi, step))

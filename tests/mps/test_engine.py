@@ -8,10 +8,10 @@ from support.random_states import random_state
 
 from clik_hpc.mps import compiled
 from clik_hpc.mps.build import product_state
-from clik_hpc.mps.canonical import Guide, Truncation, truncate
+from clik_hpc.mps.canonical import ProtectedState, Truncation, truncate
 from clik_hpc.mps.combination import combination
+from clik_hpc.mps.complete_basis import CompleteBasis
 from clik_hpc.mps.contract import element, overlap
-from clik_hpc.mps.frame import Frame
 from clik_hpc.mps.measure import ProductForms
 from clik_hpc.mps.propagator import propagate
 from clik_hpc.mps.state import MPS
@@ -87,14 +87,14 @@ def test_threads_change_nothing(system, monkeypatch):
         assert distance(evolved(mpo, state, 0.1, 2), alone) < 1e-12
 
 
-def test_truncation_keeps_the_overlap_with_its_guide(system):
+def test_truncation_keeps_the_overlap_with_a_protected_state(system):
     _, _, make = system
-    state, guide = make(6), make(1)
-    limit = guide.bond_dimension + 2
-    small, _ = truncate(state, Truncation(limit), Guide(guide))
+    state, protected = make(6), make(1)
+    limit = protected.bond_dimension + 2
+    small, _ = truncate(state, Truncation(limit), ProtectedState(protected))
     assert small.bond_dimension <= limit
     kept = overlap(small, state) / overlap(small, small)  # a projection, but for its norm
-    assert abs(kept * overlap(guide, small) / overlap(guide, state) - 1) < 1e-9
+    assert abs(kept * overlap(protected, small) / overlap(protected, state) - 1) < 1e-9
 
 
 def test_truncation_resolves_tiny_schmidt_values(system):
@@ -114,22 +114,22 @@ def test_combination_survives_cancellation(system):
 def test_frame_is_orthonormal_and_carries_the_operator(system):
     mpo, matrix, make = system
     state = make(2)
-    frame = Frame(mpo, state.charge)
-    x = frame.coordinates(state)
-    act, y = frame.action(), np.empty_like(x)
+    basis = CompleteBasis(mpo, state.charge)
+    x = basis.coordinates(state)
+    act, y = basis.effective_operator(), np.empty_like(x)
     act(x, y)
-    assert distance(np.linalg.norm(y) * frame.state(y).to_dense(), matrix @ state.to_dense()) < 1e-12
+    assert distance(np.linalg.norm(y) * basis.state(y).to_dense(), matrix @ state.to_dense()) < 1e-12
 
 
 @pytest.mark.parametrize("z", [0.3, 25.0, 6 - 2j])
 def test_propagation_in_a_frame_is_exact(system, z):
     mpo, matrix, make = system
     state = make(2)
-    frame, dense = Frame(mpo, state.charge), state.to_dense() / np.linalg.norm(state.to_dense())
-    start = frame.coordinates(state)
+    basis, dense = CompleteBasis(mpo, state.charge), state.to_dense() / np.linalg.norm(state.to_dense())
+    start = basis.coordinates(state)
     vector, log_norm = propagate(mpo, state.charge, start / np.linalg.norm(start), z, 1e-11)
     assert (
-        distance(np.exp(log_norm) * frame.state(vector).to_dense(), expm_multiply(z * matrix, dense)) < 1e-8
+        distance(np.exp(log_norm) * basis.state(vector).to_dense(), expm_multiply(z * matrix, dense)) < 1e-8
     )
 
 
@@ -149,9 +149,9 @@ def test_product_forms_match_dense_contractions(system):
     assert ProductForms(background, forms)(state) == pytest.approx(expected)
 
 
-def test_a_guide_stays_orthonormal_along_a_long_chain():
+def test_a_protected_state_stays_orthonormal_along_a_long_chain():
     mpo, charge = random_mpo(0, (), length=150)
     random = np.random.default_rng(0)
-    guide = truncate(random_state(mpo, charge, 1, random), Truncation(1))[0]
-    small = truncate(random_state(mpo, charge, 4, random), Truncation(3), Guide(guide))[0]
+    protected = truncate(random_state(mpo, charge, 1, random), Truncation(1))[0]
+    small = truncate(random_state(mpo, charge, 4, random), Truncation(3), ProtectedState(protected))[0]
     assert overlap(small, small) == pytest.approx(1)

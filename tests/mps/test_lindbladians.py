@@ -9,7 +9,7 @@ from support.random_states import random_state
 from clik_hpc.models.model import Model
 from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
 from clik_hpc.mps.build import product_state
-from clik_hpc.mps.canonical import Guide, Truncation, truncate
+from clik_hpc.mps.canonical import ProtectedState, Truncation, truncate
 from clik_hpc.mps.combination import combination
 from clik_hpc.mps.contract import element, overlap
 from clik_hpc.mps.norms import precision
@@ -114,15 +114,15 @@ def test_splitting_is_second_order_at_a_fixed_bond_dimension():
 
 
 @pytest.mark.parametrize(("kind", "symmetry", "limit"), [("boson", "strong", 10), ("spin-1/2", "none", 3)])
-def test_the_identity_as_guide_conserves_the_trace_under_hard_truncation(kind, symmetry, limit):
+def test_a_protected_identity_conserves_the_trace_under_hard_truncation(kind, symmetry, limit):
     system = System(1, kind, symmetry, 4)
     identity = product_state(system.mpo, system.generator.trace, system.charge)
     state = system.state(4)
     weight = overlap(identity, state) / overlap(identity, identity)
-    traceless = combination([(1, state), (-weight, identity)], Truncation(limit), Guide(identity))[0]
+    traceless = combination([(1, state), (-weight, identity)], Truncation(limit), ProtectedState(identity))[0]
     leaked = []
-    for guide in (Guide(identity), None):
-        engine = TDVP(system.mpo, traceless, Truncation(limit), tolerance=1e-11, guide=guide)
+    for protected in (ProtectedState(identity), None):
+        engine = TDVP(system.mpo, traceless, Truncation(limit), tolerance=1e-11, protected=protected)
         for _ in range(10):
             engine.step(0.05)
         assert engine.saturated

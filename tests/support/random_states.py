@@ -5,7 +5,7 @@ import numpy as np
 from clik_hpc.mps.build import random_like
 from clik_hpc.mps.charges import group_of
 from clik_hpc.mps.operator import directions
-from clik_hpc.mps.sector import rooms
+from clik_hpc.mps.sector import bond_spaces
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor
 
@@ -13,8 +13,8 @@ from clik_hpc.mps.tensor import Tensor
 def random_state(mpo, charge, block, random):
     """An unnormalised state with every sector that can occur, each of dimension `block` at most."""
     bonds = [
-        np.array([room.keys, np.minimum(np.minimum(room.left, room.right), block)], np.int64)
-        for room in rooms(mpo, tuple(charge))
+        np.array([space.keys, np.minimum(np.minimum(space.left, space.right), block)], np.int64)
+        for space in bond_spaces(mpo, tuple(charge))
     ]
     legs = [site.leg for site in directions(mpo)[0].sites]
     tensors = map(Tensor.zeros, bonds, legs, bonds[1:])

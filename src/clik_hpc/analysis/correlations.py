@@ -44,14 +44,14 @@ def correlations(modes: Modes, observable: str | Measured) -> Correlations:
         matrix=matrix,
         occupation=Value(value=singular[0], error=error),
         fit=fit_length(values, others),
-        krylov_history=[_occupation(snapshot, shape) for snapshot in krylov],
-        evolved_history=[_occupation(snapshot, shape) for snapshot in evolved],
+        krylov_history=[_occupation(steady, shape) for steady in krylov],
+        evolved_history=[_occupation(steady, shape) for steady in evolved],
     )
 
 
-def _occupation(snapshot: SteadyValues, shape: tuple[int, ...]) -> OccupationAt:
-    value = float(np.linalg.norm(snapshot.values.reshape(shape), 2))
-    return OccupationAt(time=snapshot.time, bond_dimension=snapshot.bond_dimension, value=value)
+def _occupation(steady: SteadyValues, shape: tuple[int, ...]) -> OccupationAt:
+    value = float(np.linalg.norm(steady.values.reshape(shape), 2))
+    return OccupationAt(time=steady.time, bond_dimension=steady.bond_dimension, value=value)
 
 
 def fit_length(matrix: np.ndarray, others: list[np.ndarray]) -> LengthFit | None:

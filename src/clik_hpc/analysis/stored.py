@@ -51,7 +51,8 @@ class StoredModes(Modes):
             estimates = self._estimates if final else self._recipe.vectors(self._rounds[:count], self._ledger)
             if latest.series:  # A round of elements alone refines the stage before it.
                 infos = [self._ledger.info(series.states[-1]) for series in latest.series]
-                reached = max(info.time for info in infos), max(info.bond_dimension for info in infos)
+                time = max(info.time for info in infos) or reached[0]  # sweeps take no time
+                reached = time, max(info.bond_dimension for info in infos)
             if estimates and estimates[0]:
                 stages.pop(reached, None)
                 stages[reached] = estimates[0]

@@ -73,6 +73,8 @@ def summary(progress: Progress) -> str:
         parts.append(f"gap {with_error(progress.gap)}")
     if progress.seconds_left is not None:
         parts.append(f"{readable_duration(progress.seconds_left)} left in this round")
+    if progress.work_left is not None:
+        parts.append(f"about {readable_duration(progress.work_left)} of work in all")
     return ", ".join(parts)
 
 

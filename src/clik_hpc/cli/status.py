@@ -111,7 +111,7 @@ def _show_campaign(output: Output, directory: Path) -> None:
     ]
     counts = Counter(standing.state for standing in standings)
     output.answer({"converged": set(counts) == {"converged"}, "runs": runs})
-    headers = ["point", "state", ">T", ">χ", ">elements left", "gap", ">round ends in"]
+    headers = ["point", "state", ">T", ">χ", ">elements left", "gap", ">round ends in", ">work left"]
     output.show(table(headers, map(_row, standings)), "")
     output.show(*(f"{each.store.name}: {each.message}" for each in standings if each.message))
     output.show(f"{directory}: " + ", ".join(f"{count} {state}" for state, count in counts.items()))
@@ -120,8 +120,8 @@ def _show_campaign(output: Output, directory: Path) -> None:
 def _row(standing: _Standing) -> list[object]:
     progress = standing.status.progress if standing.status else None
     if progress is None:
-        return [standing.store.name, standing.state, "-", "-", "-", with_error(standing.gap), "-"]
-    left = progress.seconds_left if standing.state == "running" else None
+        return [standing.store.name, standing.state, "-", "-", "-", with_error(standing.gap), "-", "-"]
+    left = (progress.seconds_left, progress.work_left) if standing.state == "running" else (None, None)
     # The last round of a finished run is often a search at a lower χ.
     result = standing.status.result if standing.status and standing.state == "converged" else None
     return [
@@ -131,5 +131,5 @@ def _row(standing: _Standing) -> list[object]:
         result.bond_dimension if result else shown.bond_dimension(progress),
         progress.elements_outstanding,
         with_error(standing.gap),
-        "-" if left is None else readable_duration(left),
+        *("-" if seconds is None else readable_duration(seconds) for seconds in left),
     ]

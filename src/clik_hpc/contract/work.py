@@ -308,6 +308,10 @@ class Recipe(Protocol):
         """A quick, unconverged result that also uses what has arrived of `current`."""
         ...
 
+    def forecast(self, rounds: Sequence[Round], ledger: Ledger) -> float | None:
+        """The seconds of work that remain after these rounds, if they can tell."""
+        return None
+
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
         """The full result after at least one round."""
         ...

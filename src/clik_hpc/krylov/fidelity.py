@@ -4,31 +4,31 @@ import numpy as np
 
 from clik_hpc._result import Fidelity
 from clik_hpc.contract.problem import Problem
+from clik_hpc.mps.complete_basis import complete_basis, has_complete_basis
 from clik_hpc.mps.contract import element
-from clik_hpc.mps.frame import frame_of, has_frame
 from clik_hpc.mps.norms import norm_bound
 from clik_hpc.mps.operator import directions
 from clik_hpc.mps.state import MPS
 from clik_hpc.tasks.images import coordinates
 
-_MOST_NUMBERS = 1.5e8  # in the lanes of 𝓛†𝓛, whose count is about the square of 𝓛's
+_MOST_NUMBERS = 1.5e8  # in the groups of 𝓛†𝓛, whose count is about the square of 𝓛's
 
 
 def fidelity(problem: Problem, state: MPS, second_singular_value: float | None) -> Fidelity | None:
     """1 − ⟨𝓛†𝓛⟩/σ₂² ≤ |⟨ρ|ρ_exact⟩|² ≤ 1 − ⟨𝓛†𝓛⟩/σ_max², or None where ⟨𝓛†𝓛⟩ would not fit in memory."""
     mpo = problem.generator.mpo
-    if has_frame(mpo, state.charge):
+    if has_complete_basis(mpo, state.charge):
         vector = coordinates(problem, state)
         residual = np.empty_like(vector)
-        frame_of(mpo, state.charge).action()(vector, residual)
+        complete_basis(mpo, state.charge).effective_operator()(vector, residual)
         variance = float(np.linalg.norm(residual) / np.linalg.norm(vector)) ** 2
     else:
-        lanes = max(len(site.lanes) - 1 for site in directions(mpo)[0].sites) * 2 * mpo.bond_dimension
+        groups = max(len(site.groups) - 1 for site in directions(mpo)[0].sites) * 2 * mpo.bond_dimension
         moves = max(
             len(w.value) ** 2 / t.table.shape[2] * t.table.shape[1]
             for w, t in zip(mpo.tensors, state.tensors, strict=True)
         )
-        if max(lanes * max(len(tensor.data) for tensor in state.tensors), moves) > _MOST_NUMBERS:
+        if max(groups * max(len(tensor.data) for tensor in state.tensors), moves) > _MOST_NUMBERS:
             return None
         norm, product = element(state, problem.operator("left").after(mpo), state)
         variance = abs(product / norm)

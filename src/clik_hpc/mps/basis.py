@@ -31,25 +31,25 @@ def span(tensor: Tensor) -> Tensor:
     return out
 
 
-def extend(basis: Tensor | None, tensor: Tensor, room: int, floor: float) -> Extension:
-    """Add to `basis` up to `room` leading singular vectors of the rest of `tensor`, of weights above `floor`.
+def extend(basis: Tensor | None, tensor: Tensor, most: int, floor: float) -> Extension:
+    """Add to `basis` up to `most` leading singular vectors of the rest of `tensor`, of weights above `floor`.
 
     The vectors come from Gram matrices, which is several times faster than an SVD of each block. A second
     pass over what the first left resolves weights that lie below their precision.
     """
-    first = _extend_once(basis or Tensor.zeros(tensor.left, tensor.leg, _NO_BOND), tensor, room, floor)
+    first = _extend_once(basis or Tensor.zeros(tensor.left, tensor.leg, _NO_BOND), tensor, most, floor)
     if floor >= _RESOLUTION or first.saturated:
         return first
     used = first.basis.right[1].sum() - (basis.right[1].sum() if basis else 0)
-    return _extend_once(first.basis, tensor, room - used, floor)
+    return _extend_once(first.basis, tensor, most - used, floor)
 
 
-def _extend_once(basis: Tensor, tensor: Tensor, room: int, floor: float) -> Extension:
+def _extend_once(basis: Tensor, tensor: Tensor, most: int, floor: float) -> Extension:
     rest, vectors = tensor.data.copy(), np.empty((tensor.right[1] ** 2).sum(), np.complex128)
     weights = np.zeros(tensor.right[1].sum())
     held = (basis.table, basis.right, basis.data)
     shared(_weigh, len(rest), *held, tensor.table, tensor.right, rest, vectors, weights)
-    bond, discarded, saturated = _choose(basis.right, tensor.right, weights, room, floor)
+    bond, discarded, saturated = _choose(basis.right, tensor.right, weights, most, floor)
     out = Tensor.zeros(tensor.left, tensor.leg, bond)
     shared(
         _append,
@@ -156,20 +156,20 @@ def _weigh(
 
 @kernel
 def _choose(
-    held: np.ndarray, right: np.ndarray, weights: np.ndarray, room: int, floor: float
+    held: np.ndarray, right: np.ndarray, weights: np.ndarray, most: int, floor: float
 ) -> tuple[np.ndarray, float, bool]:
     """The bond that holds `held` and the weightiest directions."""
     counts = np.zeros(right.shape[1], np.int64)
     ends = np.cumsum(right[1])
     saturated = False
-    for count in range(max(room, 0) + 1):
+    for count in range(max(most, 0) + 1):
         best, weight = -1, floor
         for b in range(len(counts)):
             if counts[b] < right[1, b] and weights[ends[b] - 1 - counts[b]] > weight:
                 best, weight = b, weights[ends[b] - 1 - counts[b]]
         if best < 0:
             break
-        if count >= room:
+        if count >= most:
             saturated = True
         else:
             counts[best] += 1

@@ -7,7 +7,7 @@ import numpy as np
 from clik_hpc.mps.charges import group_of
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.operator import directions
-from clik_hpc.mps.sector import rooms
+from clik_hpc.mps.sector import bond_spaces
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor
 
@@ -24,7 +24,7 @@ def projected(mpo: MPO, arrays: Sequence[np.ndarray], charge: Sequence[int]) -> 
         raise ValueError(f"expected sites of dimensions {expected}, got {actual}")
     group = group_of(mpo.moduli)
     support = [q[np.abs(a).sum(axis=(0, 2)) > 0] for q, a in zip(mpo.site_charges, arrays, strict=True)]
-    keys = [room.keys for room in rooms(mpo, tuple(charge))]
+    keys = [space.keys for space in bond_spaces(mpo, tuple(charge))]
     for j, charges in enumerate(support):
         keys[j + 1] = np.intersect1d(keys[j + 1], group.pack(group.unpack(keys[j])[:, None] + charges))
     for j, charges in reversed(list(enumerate(support))):

@@ -19,8 +19,8 @@ class Truncation:
 
     def basis(self, centre: Tensor, held: Tensor | None) -> Extension:
         """For a centre of norm 1. The isometry `held` is always kept, and counts towards the limit."""
-        room = self.bond_dimension - (int(held.right[1].sum()) if held else 0)
-        return extend(held, centre, max(room, 1), self.cutoff**2)
+        most = self.bond_dimension - (int(held.right[1].sum()) if held else 0)
+        return extend(held, centre, max(most, 1), self.cutoff**2)
 
 
 def turn(ahead: list[Tensor], centre: Tensor) -> tuple[list[Tensor], float]:
@@ -53,11 +53,11 @@ def reversed_canonical(state: MPS) -> tuple[MPS, float]:
     return MPS.of(state.group, tensors), log_norm
 
 
-class Guide:
+class ProtectedState:
     """A state whose Schmidt vectors every bond basis must hold.
 
     Truncation then leaves the overlap with it unchanged; a left eigenvector stays one of the projected
-    generator. With the identity as the guide, the trace is conserved.
+    generator. With the identity protected, the trace is conserved.
     """
 
     def __init__(self, state: MPS) -> None:
@@ -67,16 +67,16 @@ class Guide:
         self._flipped = [[tensor.flipped() for tensor in side.tensors] for side in (forward, backward)]
 
 
-class GuideWalk:
-    """A guide, followed through one sweep; or nothing, for no guide."""
+class ProtectedBasis:
+    """The Schmidt vectors of a protected state, if there is one, followed through one sweep."""
 
-    def __init__(self, guide: Guide | None, backward: bool) -> None:
-        self._tensors = iter(guide._flipped[backward]) if guide else None
+    def __init__(self, protected: ProtectedState | None, backward: bool) -> None:
+        self._tensors = iter(protected._flipped[backward]) if protected else None
         self._overlap: Tensor | None = None
         self._held: Tensor | None = None
 
     def held(self) -> Tensor | None:
-        """The guide's basis for the next bond, in the state's basis so far."""
+        """Their basis for the next bond, in the state's basis so far."""
         if self._tensors is None:
             return None
         tensor = next(self._tensors)
@@ -92,7 +92,7 @@ def share_basis(
     stacks: Sequence[Sequence[Tensor]],
     centres: Sequence[Tensor],
     truncation: Truncation,
-    guide: Guide | None,
+    protected: ProtectedState | None,
     *,
     backward: bool = False,
 ) -> tuple[list[Tensor], list[Tensor], float]:
@@ -100,7 +100,7 @@ def share_basis(
 
     Returns its isometries, the last centres and the discarded weight.
     """
-    behind, discarded, walk = [], 0.0, GuideWalk(guide, backward)
+    behind, discarded, walk = [], 0.0, ProtectedBasis(protected, backward)
     for following in zip(*(stack[::-1] for stack in stacks), strict=True):
         basis, lost, _ = truncation.basis(side_by_side(centres), walk.held())
         walk.advance(basis)
@@ -111,15 +111,17 @@ def share_basis(
 
 
 def truncate_forwards(
-    ahead: list[Tensor], centre: Tensor, truncation: Truncation, guide: Guide | None
+    ahead: list[Tensor], centre: Tensor, truncation: Truncation, protected: ProtectedState | None
 ) -> list[Tensor]:
     """The same for one state, from its left end."""
-    behind, centres, _ = share_basis([ahead], [centre], truncation, guide)
+    behind, centres, _ = share_basis([ahead], [centre], truncation, protected)
     return [*behind, *centres]
 
 
-def truncate(state: MPS, truncation: Truncation, guide: Guide | None = None) -> tuple[MPS, float]:
+def truncate(
+    state: MPS, truncation: Truncation, protected: ProtectedState | None = None
+) -> tuple[MPS, float]:
     """The compressed state, with norm 1, and the log of the norm that it had."""
     canonical, log_norm = reversed_canonical(state)
     *ahead, last = canonical.tensors
-    return MPS.of(state.group, truncate_forwards(ahead, last.flipped(), truncation, guide)), log_norm
+    return MPS.of(state.group, truncate_forwards(ahead, last.flipped(), truncation, protected)), log_norm

@@ -6,13 +6,13 @@ import numpy as np
 
 from clik_hpc.mps.basis import span
 from clik_hpc.mps.build import random_like
-from clik_hpc.mps.canonical import Guide, Truncation, normalised, truncate_forwards
+from clik_hpc.mps.canonical import ProtectedState, Truncation, normalised, truncate_forwards
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor
 
 
 def combination(
-    terms: Sequence[tuple[complex, MPS]], truncation: Truncation, guide: Guide | None = None
+    terms: Sequence[tuple[complex, MPS]], truncation: Truncation, protected: ProtectedState | None = None
 ) -> tuple[MPS, float]:
     """Σ c ψ, compressed and normalised, and its log norm.
 
@@ -30,7 +30,7 @@ def combination(
     _fit(coefficients, states, overlaps, backward=False)
     *ahead, last = _fit(coefficients, states, overlaps, backward=True)
     centre, log_norm = normalised(last.flipped())
-    return MPS.of(states[0].group, truncate_forwards(ahead, centre, truncation, guide)), log_norm
+    return MPS.of(states[0].group, truncate_forwards(ahead, centre, truncation, protected)), log_norm
 
 
 def _fit(

@@ -23,6 +23,6 @@ def element(bra: MPS, mpo: MPO, ket: MPS) -> tuple[complex, complex]:
     direction = directions(mpo)[0]
     environment = direction.edge(ket.tensors[0].left)
     for upper, site, lower in zip(bra.tensors, direction.sites, ket.tensors, strict=True):
-        environment = LeftHalf(environment, site, lower).grown(upper)
+        environment = LeftHalf(environment, site, lower).next_environment(upper)
     columns = environment.table[1, 0]
     return complex(environment.data[columns[0]]), complex(environment.data[columns[-2]])

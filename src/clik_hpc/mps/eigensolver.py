@@ -22,7 +22,7 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
-from clik_hpc.mps.canonical import Guide, Truncation, normalised
+from clik_hpc.mps.canonical import ProtectedState, Truncation, normalised
 from clik_hpc.mps.contract import overlap
 from clik_hpc.mps.correction import correction
 from clik_hpc.mps.diagonal import effective_diagonal
@@ -89,7 +89,7 @@ class Eigensolver:
         truncation: Truncation,
         most_products: int,
         *,
-        trace: Guide | None,
+        trace: ProtectedState | None,
         deflated: Sequence[tuple[MPS, MPS]] = (),
         follow: bool = True,
         damping: float = 0.4,
@@ -113,7 +113,7 @@ class Eigensolver:
         self._orthonormal = [_orthonormal([pair[side] for pair in deflated]) for side in range(2)]
         fixed = [*([trace.state] if trace else []), *(state for pair in deflated for state in pair)]
         self._sweep = Sweep(
-            operators[: len(states)], states, truncation, self._dtype, guide=trace, fixed=fixed, seed=seed
+            operators[: len(states)], states, truncation, self._dtype, protected=trace, fixed=fixed, seed=seed
         )
         # The directions that the expansion adds count towards χ: once filled, they are as good as any.
         chi = truncation.bond_dimension

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array, csr_array
 
 from clik_hpc.mps.charges import group_of
 from clik_hpc.mps.mpo import MPO
-from clik_hpc.mps.sector import rooms
+from clik_hpc.mps.sector import bond_spaces
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Leg, Tensor
 
@@ -20,10 +20,10 @@ class SectorBasis:
         self._codes: list[np.ndarray] = []
         """For each site, the beginnings of states that end there, as shorter beginning · d + level."""
         keys, levels = np.zeros(1, np.int64), np.zeros((1, 0), np.int64)
-        for charges, room in zip(mpo.site_charges, rooms(mpo, charge)[1:], strict=True):
+        for charges, space in zip(mpo.site_charges, bond_spaces(mpo, charge)[1:], strict=True):
             distinct, kind = np.unique(keys, return_inverse=True)
             reached = self._group.pack(self._group.unpack(distinct)[:, None] + charges)
-            parents, level = csr_array(np.isin(reached, room.keys))[kind].nonzero()
+            parents, level = csr_array(np.isin(reached, space.keys))[kind].nonzero()
             self._codes.append(parents.astype(np.int64) * len(charges) + level)
             keys, levels = reached[kind[parents], level], np.column_stack([levels[parents], level])
         self.levels = levels

@@ -45,22 +45,22 @@ class Environment(NamedTuple):
 
 
 class SiteOperator(NamedTuple):
-    """One MPO tensor, split into two halves that meet in a few lanes.
+    """One MPO tensor, split into two halves that meet in a few groups of MPO indices (channels).
 
-    All channels whose terms end here share the last lane: their local operators act before the left
-    environment, which then takes one GEMM for all. Each other channel has a lane, and its operators act
-    after. A nearest-neighbour model thus has two lanes, however many channels it has.
+    All channels whose terms end here share the last group: their local operators act before the left
+    environment, which then takes one GEMM for all. Each other channel has a group, and its operators act
+    after. A nearest-neighbour model thus has two groups, however many channels it has.
     """
 
     leg: Leg
     after: Channels
-    lanes: np.ndarray
+    groups: np.ndarray
     """Rows of (first entry, end of entries, first channel, last channel)."""
     left_entries: np.ndarray
     """Rows of (channel, row, column)."""
     left_values: np.ndarray
     right_entries: np.ndarray
-    """Rows of (lane, channel, column), sorted by row."""
+    """Rows of (group, channel, column), sorted by row."""
     right_values: np.ndarray
     right_starts: np.ndarray
 
@@ -99,36 +99,36 @@ def _direction(
     begun, ended = [0] * len(keys), [n - 1 for n in counts]
     if not ends_last:
         begun, ended = ended, begun
-    own_lane = [np.unique(w.left[w.right != ended[j + 1]]) for j, w in enumerate(tensors)]
-    own_lane.append(np.zeros(0, np.int64))
+    own_group = [np.unique(w.left[w.right != ended[j + 1]]) for j, w in enumerate(tensors)]
+    own_group.append(np.zeros(0, np.int64))
     channels = [
         Channels(k, np.concatenate([own, np.setdiff1d(np.arange(n), own)]), legs[0].rule, own[own != first])
-        for k, n, own, first in zip(keys, counts, own_lane, begun, strict=True)
+        for k, n, own, first in zip(keys, counts, own_group, begun, strict=True)
     ]
     sites = tuple(
-        _site_operator(w, legs[j], own_lane[j], channels[j].order, channels[j + 1], ended[j + 1])
+        _site_operator(w, legs[j], own_group[j], channels[j].order, channels[j + 1], ended[j + 1])
         for j, w in enumerate(tensors)
     )
     return Direction(sites, channels[0], begun[0])
 
 
 def _site_operator(
-    w: MPOTensor, leg: Leg, own_lane: np.ndarray, order: np.ndarray, after: Channels, ended: int
+    w: MPOTensor, leg: Leg, own_group: np.ndarray, order: np.ndarray, after: Channels, ended: int
 ) -> SiteOperator:
-    d, n = leg.keys.shape[1], len(own_lane)
-    ends, states = ~np.isin(w.left, own_lane), np.arange(d)
-    carried = np.column_stack([np.repeat(own_lane, d), np.tile(states, n), np.tile(states, n)])
+    d, n = leg.keys.shape[1], len(own_group)
+    ends, states = ~np.isin(w.left, own_group), np.arange(d)
+    carried = np.column_stack([np.repeat(own_group, d), np.tile(states, n), np.tile(states, n)])
     left = np.concatenate([carried, np.column_stack([w.left, w.row, w.column])[ends]])
-    lanes = [(k * d, (k + 1) * d, channel, channel) for k, channel in enumerate(own_lane)]
-    lanes.append((n * d, len(left), order[n], order[-1]))
-    fanned = np.column_stack([np.searchsorted(own_lane, w.left), w.right, w.column])[~ends]
+    groups = [(k * d, (k + 1) * d, channel, channel) for k, channel in enumerate(own_group)]
+    groups.append((n * d, len(left), order[n], order[-1]))
+    fanned = np.column_stack([np.searchsorted(own_group, w.left), w.right, w.column])[~ends]
     right = np.concatenate([fanned, np.column_stack([np.full(d, n), np.full(d, ended), states])])
     rows = np.concatenate([w.row[~ends], states])
     by_row = np.lexsort((right[:, 1], rows))
     return SiteOperator(
         leg,
         after,
-        np.array(lanes, np.int64),
+        np.array(groups, np.int64),
         np.ascontiguousarray(left, np.int64),
         np.concatenate([np.ones(n * d, np.complex128), w.value[ends]]),
         np.ascontiguousarray(right[by_row], np.int64),
@@ -144,20 +144,20 @@ class LeftHalf:
         self._before, self._site, self._ket = before, site, ket.right
         shape = (ket.table, ket.left, ket.right, site.leg.keys)
         self._tasks, self._moves, self._places, size = plans.plan_left(
-            before.table, before.bra, *shape, site.lanes, site.left_entries, site.leg.rule
+            before.table, before.bra, *shape, site.groups, site.left_entries, site.leg.rule
         )
-        self._lanes = np.empty(size, before.data.dtype)
+        self._products = np.empty(size, before.data.dtype)
         self._left_values, self._right_values = self._cast(site.left_values), self._cast(site.right_values)
         self._data = ket.data
 
-    def grown(self, bra: Tensor) -> Environment:
+    def next_environment(self, bra: Tensor) -> Environment:
         """The environment one site further."""
         self._load(self._cast(self._data))
-        out = Environment.zeros(bra.right, self._ket, self._site.after, self._lanes.dtype)
+        out = Environment.zeros(bra.right, self._ket, self._site.after, self._products.dtype)
         self._finish(plans.TENSOR_TIMES_X, self._plan(bra, out), out.data, self._cast(bra.data))
         return out
 
-    def closed(self, ket: Tensor, after: Environment) -> Tensor:
+    def applied(self, ket: Tensor, after: Environment) -> Tensor:
         """The product with any right environment."""
         self._load(self._cast(ket.data))
         out = Tensor.zeros(self._before.bra, self._site.leg, after.bra)
@@ -165,7 +165,7 @@ class LeftHalf:
         self._finish(plans.X_TIMES_ENVIRONMENT, self._plan(out, after), after.data, data)
         return out.holding(data.astype(np.complex128, copy=False))
 
-    def action(self, after: Environment, shape: Tensor) -> Action:
+    def effective_operator(self, after: Environment, shape: Tensor) -> Action:
         """The effective operator on the site."""
         plan = self._plan(shape, after)
 
@@ -176,12 +176,18 @@ class LeftHalf:
         return act
 
     def _cast(self, data: np.ndarray) -> np.ndarray:
-        return data.astype(self._lanes.dtype, copy=False)
+        return data.astype(self._products.dtype, copy=False)
 
     def _load(self, data: np.ndarray) -> None:
         plan = (self._tasks, self._moves, self._left_values)
         shared(
-            plans.carry_out, len(data), plans.ENVIRONMENT_TIMES_X, *plan, data, self._before.data, self._lanes
+            plans.carry_out,
+            len(data),
+            plans.ENVIRONMENT_TIMES_X,
+            *plan,
+            data,
+            self._before.data,
+            self._products,
         )
 
     def _plan(self, bra: Tensor, after: Environment) -> tuple[np.ndarray, np.ndarray]:
@@ -193,8 +199,10 @@ class LeftHalf:
     def _finish(
         self, product: int, plan: tuple[np.ndarray, ...], block: np.ndarray, tensor: np.ndarray
     ) -> None:
-        lanes = self._lanes
-        shared(plans.carry_out, len(lanes) // 2, product, *plan, self._right_values, lanes, block, tensor)
+        products = self._products
+        shared(
+            plans.carry_out, len(products) // 2, product, *plan, self._right_values, products, block, tensor
+        )
 
 
 def bond_action(before: Environment, after: Environment, matrix: Tensor) -> Action:

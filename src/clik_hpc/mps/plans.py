@@ -112,13 +112,13 @@ def plan_left(
     left: np.ndarray,
     right: np.ndarray,
     keys: np.ndarray,
-    lanes: np.ndarray,
+    groups: np.ndarray,
     entries: np.ndarray,
     rule: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """The left environment times a tensor, in lanes (see `operator.SiteOperator`).
+    """The left environment times a tensor, in groups (see `operator.SiteOperator`).
 
-    Also returns where the blocks land: [lane, a, s] is an offset or −1, and [lane, a, d] the stride.
+    Also returns where the blocks land: [group, a, s] is an offset or −1, and [group, a, d] the stride.
     """
     d, sectors = keys.shape[1], bra.shape[1]
     target = np.full((left.shape[1] + 1, d), -1, np.int64)  # the last row answers for a missing sector
@@ -126,16 +126,16 @@ def plan_left(
         for s in range(d):
             if table[0, b, s] >= 0:
                 target[table[0, b, s], s] = b
-    tasks = np.empty((len(lanes) * sectors, 8), np.int64)
+    tasks = np.empty((len(groups) * sectors, 8), np.int64)
     moves, found = np.empty((len(entries) * sectors, 6), np.int32), np.empty(len(entries), uint64)
-    places = np.full((len(lanes), sectors, d + 1), -1, np.int64)
+    places = np.full((len(groups), sectors, d + 1), -1, np.int64)
     task, move, size = 0, 0, 0
     for a in range(sectors):
         kets, starts = environment[0, a], environment[1, a]
-        for lane in range(len(lanes)):
-            place, first_channel, last_channel = places[lane, a], lanes[lane, 2], lanes[lane, 3]
+        for group in range(len(groups)):
+            place, first_channel, last_channel = places[group, a], groups[group, 2], groups[group, 3]
             first, width, count = move, 0, 0
-            for e in range(uint64(lanes[lane, 0]), uint64(lanes[lane, 1])):
+            for e in range(uint64(groups[group, 0]), uint64(groups[group, 1])):
                 found[uint64(count)] = e  # no branch: whether an entry has a block is unpredictable
                 count += target[kets[uint64(entries[e, 0])], uint64(entries[e, 2])] >= 0
             for m in range(count):
@@ -180,7 +180,7 @@ def plan_right(
     entries: np.ndarray,
     starts: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lanes gathered into rows (s, bra index) and columns (channel, ket index), for each bra sector."""
+    """The groups gathered into rows (s, bra index) and columns (channel, ket index), for each bra sector."""
     d, sectors = table.shape[2] - 1, right.shape[1]
     tasks = np.empty((sectors, 8), np.int64)
     moves = np.empty((len(entries) * sectors, 6), np.int32)
@@ -193,10 +193,10 @@ def plan_right(
                 continue
             rows = left[1, a]
             for e in range(uint64(starts[s]), uint64(starts[s + 1])):
-                lane, w = uint64(entries[e, 0]), uint64(entries[e, 1])
-                k, place = environment[0, b, w], places[lane, uint64(a), uint64(entries[e, 2])]
+                group, w = uint64(entries[e, 0]), uint64(entries[e, 1])
+                k, place = environment[0, b, w], places[group, uint64(a), uint64(entries[e, 2])]
                 at = row * width + environment[1, b, w]
-                _move(moves, move, place, places[lane, uint64(a), uint64(d)], at, rows, ket[1, k], e)
+                _move(moves, move, place, places[group, uint64(a), uint64(d)], at, rows, ket[1, k], e)
                 move += (k >= 0) & (place >= 0)  # else the next overwrites it
             row += rows
         _set(tasks[b], (first, move, row, width, environment[1, b, -1], width, right[1, b], table[1, b, 0]))

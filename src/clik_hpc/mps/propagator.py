@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
+from clik_hpc.mps.complete_basis import complete_basis
 from clik_hpc.mps.exponential import Exponential
-from clik_hpc.mps.frame import frame_of
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.norms import local_scale
 
@@ -16,7 +16,7 @@ _LARGEST_MATRIX = 1100
 def propagate(
     mpo: MPO, charge: tuple[int, ...], vector: np.ndarray, z: complex, tolerance: float
 ) -> tuple[np.ndarray, float]:
-    """exp(zA) applied to a unit vector of a `Frame`: the normalised result, and its log norm.
+    """exp(zA) applied to a unit vector of a `CompleteBasis`: the normalised result, and its log norm.
 
     Arnoldi's work grows with z. Under weak damping, squaring a small dense propagator is far quicker.
     """
@@ -31,7 +31,7 @@ def propagate(
                 vector = matrix @ vector
                 norm = np.linalg.norm(vector)
                 vector, log_norm = vector / norm, log_norm + log_scale + np.log(norm)
-    vector, growth = Exponential(tolerance)(frame_of(mpo, charge).action(), vector, z)
+    vector, growth = Exponential(tolerance)(complete_basis(mpo, charge).effective_operator(), vector, z)
     return vector, log_norm + growth
 
 
@@ -55,8 +55,8 @@ class _Powers:
 
 @lru_cache(maxsize=4)
 def _powers(mpo: MPO, charge: tuple[int, ...]) -> _Powers:
-    frame = frame_of(mpo, charge)
-    act, images = frame.action(), np.empty((frame.dimension,) * 2, np.complex128)
-    for unit, image in zip(np.eye(frame.dimension, dtype=np.complex128), images, strict=True):
+    basis = complete_basis(mpo, charge)
+    act, images = basis.effective_operator(), np.empty((basis.dimension,) * 2, np.complex128)
+    for unit, image in zip(np.eye(basis.dimension, dtype=np.complex128), images, strict=True):
         act(unit, image)
     return _Powers(images.T)

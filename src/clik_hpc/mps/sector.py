@@ -14,7 +14,7 @@ _LARGE_SITE = 4
 """Levels. With fewer, counting the ket and the bra apart saves nothing."""
 
 
-class Room(NamedTuple):
+class BondSpace(NamedTuple):
     """One bond's rising keys, and the dimensions (floats: they can be vast) to its left and right."""
 
     keys: np.ndarray
@@ -23,7 +23,7 @@ class Room(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def rooms(mpo: MPO, charge: tuple[int, ...]) -> tuple[Room, ...]:
+def bond_spaces(mpo: MPO, charge: tuple[int, ...]) -> tuple[BondSpace, ...]:
     """For each of the L + 1 bonds."""
     group, total = group_of(mpo.moduli), np.array(charge, np.int64)
     from_left = _count(mpo, list(mpo.site_charges), total)
@@ -31,19 +31,19 @@ def rooms(mpo: MPO, charge: tuple[int, ...]) -> tuple[Room, ...]:
     found = []
     for (keys, left), (rest, right) in zip(from_left, from_right, strict=True):
         both, i, j = np.intersect1d(keys, group.pack(total - group.unpack(rest)), return_indices=True)
-        found.append(Room(both, left[i], right[j]))
-    if any(len(room.keys) == 0 for room in found):
+        found.append(BondSpace(both, left[i], right[j]))
+    if any(len(space.keys) == 0 for space in found):
         raise ValueError(f"no state of the chain has the charge {charge}")
     return tuple(found)
 
 
 def dimension(mpo: MPO, charge: tuple[int, ...]) -> float:
-    return float(rooms(mpo, charge)[0].right[0])
+    return float(bond_spaces(mpo, charge)[0].right[0])
 
 
 def full_rank(mpo: MPO, charge: tuple[int, ...]) -> float:
     """The bond dimension that holds any state of the sector."""
-    return float(max(np.minimum(room.left, room.right).sum() for room in rooms(mpo, charge)))
+    return float(max(np.minimum(space.left, space.right).sum() for space in bond_spaces(mpo, charge)))
 
 
 _MOST_PAIRS = 2_000_000
@@ -53,7 +53,7 @@ _MOST_PAIRS = 2_000_000
 def level_shares(mpo: MPO, charge: tuple[int, ...]) -> list[np.ndarray]:
     """For each site, the share of the sector's basis states that have it in each level."""
     group, shares = group_of(mpo.moduli), []
-    for charges, (before, after) in zip(mpo.site_charges, pairwise(rooms(mpo, charge)), strict=True):
+    for charges, (before, after) in zip(mpo.site_charges, pairwise(bond_spaces(mpo, charge)), strict=True):
         some = slice(None, None, 1 + len(before.keys) * len(charges) // _MOST_PAIRS)
         reached = group.pack(group.unpack(before.keys[some])[:, None] + charges)
         where = np.minimum(np.searchsorted(after.keys, reached), len(after.keys) - 1)

@@ -18,11 +18,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from clik_hpc.mps.basis import extend
-from clik_hpc.mps.canonical import Guide, GuideWalk, Truncation, reversed_canonical, share_basis
+from clik_hpc.mps.canonical import ProtectedBasis, ProtectedState, Truncation, reversed_canonical, share_basis
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.operator import Action, Environment, LeftHalf, bond_action, directions
 from clik_hpc.mps.projection import Projection
-from clik_hpc.mps.sector import rooms
+from clik_hpc.mps.sector import bond_spaces
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor, side_by_side
 
@@ -72,14 +72,19 @@ class Sweep:
         truncation: Truncation,
         dtype: type,
         *,
-        guide: Guide | None = None,
+        protected: ProtectedState | None = None,
         fixed: Sequence[MPS] = (),
         seed: int | list[int] = 0,
     ) -> None:
         """The `fixed` states are only looked at: they neither change nor shape the bases."""
-        self._group, self.truncation, self._guide, self._dtype = states[0].group, truncation, guide, dtype
+        self._group, self.truncation, self._protected, self._dtype = (
+            states[0].group,
+            truncation,
+            protected,
+            dtype,
+        )
         self._directions = [directions(mpo) for mpo in operators]
-        self._rooms, self._random = rooms(operators[0], states[0].charge), np.random.default_rng(seed)
+        self._spaces, self._random = bond_spaces(operators[0], states[0].charge), np.random.default_rng(seed)
         self.widest = 0
         """The expansion may fill a bond up to this, where that is more than its usual share."""
         self.saturated = False
@@ -89,12 +94,12 @@ class Sweep:
         """Of the first state, as it was given."""
         stacks = [list(reversed_canonical(state)[0].tensors) for state in flipped]
         centres = [stack.pop().flipped() for stack in stacks]
-        behind, centres, _ = share_basis(stacks, centres, truncation, guide, backward=True)
+        behind, centres, _ = share_basis(stacks, centres, truncation, protected, backward=True)
         environments = []
         for _, backward in self._directions:
             environments.append([backward.edge(states[0].bonds[-1], dtype)])
             for site, basis in zip(backward.sites, behind, strict=False):
-                environments[-1].append(LeftHalf(environments[-1][-1], site, basis).grown(basis))
+                environments[-1].append(LeftHalf(environments[-1][-1], site, basis).next_environment(basis))
         self._ahead, self._environments, self._backward = behind, environments, False
         self._centres = [centre.flipped() for centre in centres]
         self._fixed = [Projection(state, behind) for state in fixed]
@@ -102,7 +107,7 @@ class Sweep:
     def state(self, truncation: Truncation) -> MPS:
         """After a pass there and back: all states, on an open bond."""
         stacks = [self._ahead] * len(self._centres)
-        behind, centres, _ = share_basis(stacks, self._centres, truncation, self._guide)
+        behind, centres, _ = share_basis(stacks, self._centres, truncation, self._protected)
         return MPS.of(self._group, [*behind, side_by_side(centres)])
 
     def run(self, update: LocalUpdate, expansion_floor: float | None) -> float:
@@ -113,11 +118,13 @@ class Sweep:
         sides = [both[self._backward] for both in self._directions]
         before = [[side.edge(self._centres[0].left, self._dtype)] for side in sides]
         behind, centres, discarded, length = [], self._centres, 0.0, len(sides[0].sites)
-        walk = GuideWalk(self._guide, self._backward)
+        walk = ProtectedBasis(self._protected, self._backward)
         for j in range(length):
             after = [stack.pop() for stack in self._environments]
             halves = [LeftHalf(b[-1], s.sites[j], centres[0]) for b, s in zip(before, sides, strict=True)]
-            actions = [half.action(ahead, centres[0]) for half, ahead in zip(halves, after, strict=True)]
+            actions = [
+                half.effective_operator(ahead, centres[0]) for half, ahead in zip(halves, after, strict=True)
+            ]
             site = length - 1 - j if self._backward else j
             fixed = [projection.on_site() for projection in self._fixed]
             centre = Centre(site, self._backward, actions, (before[0][-1], after[0]), fixed)
@@ -133,7 +140,7 @@ class Sweep:
                 projection.advance(basis)
             behind.append(basis)
             for stack, side in zip(before, sides, strict=True):
-                stack.append(LeftHalf(stack[-1], side.sites[j], basis).grown(basis))
+                stack.append(LeftHalf(stack[-1], side.sites[j], basis).next_environment(basis))
             matrices = [tensor.in_basis(basis) for tensor in centres]
             following = self._ahead.pop()
             centres = [
@@ -149,27 +156,27 @@ class Sweep:
         self, basis: Tensor, halves: list[LeftHalf], centres: list[Tensor], j: int, floor: float
     ) -> Tensor:
         """Add the directions that the operators feed most, found from a random sketch of two sites."""
-        length, kept = len(self._rooms) - 1, int(basis.right[1].sum())
+        length, kept = len(self._spaces) - 1, int(basis.right[1].sum())
         budget = max(min(int(EXPANSION * self.truncation.bond_dimension), kept), 4)
         budget = max(budget, min(self.widest - kept, kept // 2))
-        room = self._rooms[length - 1 - j if self._backward else j + 1]
-        shares = np.zeros(len(room.keys), np.int64)
-        shares[np.searchsorted(room.keys, basis.right[0])] = basis.right[1]
-        ranks = np.minimum(room.left, room.right)
+        space = self._spaces[length - 1 - j if self._backward else j + 1]
+        shares = np.zeros(len(space.keys), np.int64)
+        shares[np.searchsorted(space.keys, basis.right[0])] = basis.right[1]
+        ranks = np.minimum(space.left, space.right)
         widths = np.minimum(2 + _OVERSAMPLING * budget / kept * shares, ranks).astype(np.int64)
         following = self._ahead[-1]
-        probe = Tensor.zeros(following.left, following.leg, np.array([room.keys, widths], np.int64))
+        probe = Tensor.zeros(following.left, following.leg, np.array([space.keys, widths], np.int64))
         probe = probe.holding(self._noise(widths, np.diff(probe.table[1, :, -1], prepend=0)))
         fed = []
         for k, (both, stack, half) in enumerate(
             zip(self._directions, self._environments, halves, strict=True)
         ):
-            sketch = LeftHalf(stack[-1], both[not self._backward].sites[length - 2 - j], following).grown(
-                probe
-            )
+            sketch = LeftHalf(
+                stack[-1], both[not self._backward].sites[length - 2 - j], following
+            ).next_environment(probe)
             if len(both[self._backward].sites[j].after.passing):
                 sketch.data[:] += _BLIND * self._noise(widths, sketch.table[0, :, -1] * widths)
-            fed += [half.closed(centre, sketch) for centre in centres[k :: len(halves)]]
+            fed += [half.applied(centre, sketch) for centre in centres[k :: len(halves)]]
         return extend(basis, side_by_side(fed), budget, floor).basis
 
     def _noise(self, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:

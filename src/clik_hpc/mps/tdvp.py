@@ -5,7 +5,7 @@ A pass applies exp(A_eff dz/2) on each site and exp(−A_eff dz/2) on each bond.
 
 import numpy as np
 
-from clik_hpc.mps.canonical import Guide, Truncation, normalised
+from clik_hpc.mps.canonical import ProtectedState, Truncation, normalised
 from clik_hpc.mps.exponential import Exponential
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.norms import precision
@@ -28,12 +28,12 @@ class TDVP:
         truncation: Truncation,
         *,
         tolerance: float = 1e-6,
-        guide: Guide | None = None,
+        protected: ProtectedState | None = None,
         expand: bool = True,
         seed: int | list[int] = 0,
     ) -> None:
         dtype = precision(mpo, state.charge, tolerance)
-        self._sweep = Sweep([mpo], [state], truncation, dtype, guide=guide, seed=seed)
+        self._sweep = Sweep([mpo], [state], truncation, dtype, protected=protected, seed=seed)
         self._truncation, self.expand, self._dz = truncation, expand, 0j
         self._forwards = Exponential(min(tolerance, _FORWARD_TOLERANCE), dtype)
         self._backwards = Exponential(tolerance, dtype)

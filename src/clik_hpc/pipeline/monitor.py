@@ -42,6 +42,8 @@ class Monitor:
         self._listener = listener
         self._calls, self._writes = Throttle(0.2), Throttle(1.0)
         self.gap: Value | None = None
+        self.forecast: float | None = None
+        """The seconds of work that were left when this round began."""
 
     def step(self) -> None:
         if listener := self._listener:
@@ -61,6 +63,7 @@ class Monitor:
             gap=self.gap,
             elapsed=self._stop.elapsed,
             seconds_left=self._seconds_left(work),
+            work_left=self._work_left(work),
             dashboard=self._pool.dashboard,
             host=socket.gethostname(),
             ranks=self._pool.ranks,
@@ -100,6 +103,13 @@ class Monitor:
         elements = self._dispatcher.outstanding * (self._dispatcher.pair_seconds or 0)
         evolvers = sum(slot.evolves for slot in self._pool.slots())
         return max(*seconds, sum(seconds) / evolvers, (sum(seconds) + elements) / self._dispatcher.places)
+
+    def _work_left(self, work: Round) -> float | None:
+        if self.forecast is None:
+            return None
+        heads = (self._ledger.heads.get(state) for series in work.series for state in series.states)
+        spent = sum(head.info.seconds for head in heads if head)
+        return max(self.forecast - spent, self._seconds_left(work) or 0)
 
     def _sample_seconds(self, series: Series) -> float | None:
         """From its own latest sample, or else scaled from that of the latest series of its kind."""

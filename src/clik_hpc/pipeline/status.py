@@ -52,6 +52,8 @@ class Progress(Record):
     """Seconds, in this invocation."""
     seconds_left: float | None
     """In this round."""
+    work_left: float | None = None
+    """Seconds for one rank, to the end of the run. It is forecast from the run's own sweeps and searches."""
     dashboard: str | None
     host: str
     ranks: int

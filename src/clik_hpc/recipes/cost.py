@@ -11,7 +11,7 @@ import numpy as np
 from clik_hpc.models.generator import Generator
 from clik_hpc.mps.norms import local_scale
 from clik_hpc.mps.operator import directions
-from clik_hpc.mps.sector import full_rank, rooms
+from clik_hpc.mps.sector import bond_spaces, full_rank
 from clik_hpc.mps.tensor import layout
 
 # One core of a current server.
@@ -64,10 +64,12 @@ def capped_rank(generator: Generator, bond_dimension: float) -> int:
 def typical_bonds(generator: Generator, bond_dimension: int) -> list[np.ndarray]:
     """Sectors that share χ as those of evolved states do."""
     bonds = []
-    for room in rooms(generator.mpo, generator.sectors[0].charge):
-        share = (room.left / room.left.max() * room.right) ** 0.5
-        sizes = np.minimum(np.round(bond_dimension * share / share.sum()), np.minimum(room.left, room.right))
-        bonds.append(np.ascontiguousarray(np.array([room.keys, sizes], np.int64)[:, sizes > 0]))
+    for space in bond_spaces(generator.mpo, generator.sectors[0].charge):
+        share = (space.left / space.left.max() * space.right) ** 0.5
+        sizes = np.minimum(
+            np.round(bond_dimension * share / share.sum()), np.minimum(space.left, space.right)
+        )
+        bonds.append(np.ascontiguousarray(np.array([space.keys, sizes], np.int64)[:, sizes > 0]))
     return bonds
 
 

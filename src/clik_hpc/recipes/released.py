@@ -18,7 +18,18 @@ import scipy.linalg
 
 from clik_hpc._result import Mode, Result
 from clik_hpc.contract.problem import Problem
-from clik_hpc.contract.work import SIDES, Block, Branch, Ledger, ModeVectors, Round, Side, StateId, Term
+from clik_hpc.contract.work import (
+    SIDES,
+    Block,
+    Branch,
+    Ledger,
+    ModeVectors,
+    Recipe,
+    Round,
+    Side,
+    StateId,
+    Term,
+)
 from clik_hpc.krylov.gram import orthonormaliser
 from clik_hpc.krylov.span import Span, terms
 from clik_hpc.tasks.starts import identity_norm
@@ -32,8 +43,8 @@ _ZERO = 1e-6  # of the generator's rate
 _SPURIOUS = 0.3  # of the gap: a slower Ritz value is not a mode
 
 
-class ReleasedRecipe:
-    """A `Recipe` that only reads: it has the stored result, and plans nothing."""
+class ReleasedRecipe(Recipe):
+    """It only reads: it has the stored result, and plans nothing."""
 
     def __init__(self, problem: Problem, result: Result) -> None:
         self._problem, self._result = problem, result

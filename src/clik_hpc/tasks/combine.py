@@ -6,9 +6,9 @@ import numpy as np
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import Samples, Side, Term
-from clik_hpc.mps.canonical import Guide, Truncation, truncate
+from clik_hpc.mps.canonical import ProtectedState, Truncation, truncate
 from clik_hpc.mps.combination import combination
-from clik_hpc.mps.frame import frame_of, has_frame
+from clik_hpc.mps.complete_basis import complete_basis, has_complete_basis
 from clik_hpc.mps.state import MPS
 from clik_hpc.tasks.gauges import regauged
 from clik_hpc.tasks.images import coordinates, image, view
@@ -30,7 +30,7 @@ def fit(
     stored: Samples,
     side: Side,
     truncation: Truncation,
-    guide: Guide | None = None,
+    protected: ProtectedState | None = None,
 ) -> tuple[MPS, float]:
     """The sum in the gauge of `problem`, with norm 1, and the log of the norm that it had."""
     states = {
@@ -38,14 +38,14 @@ def fit(
         for name in dict.fromkeys(term.state for term in terms)
     }
     mpo, charge = problem.generator.mpo, view(problem, states[terms[0].state], terms[0].image).charge
-    if not has_frame(mpo, charge):
+    if not has_complete_basis(mpo, charge):
         numbers = max(sum(len(tensor.data) for tensor in state.tensors) for state in states.values())
         make = image if numbers * len(terms) < MOST_COPIED else view
         parts = [(complex(*t.coefficient), make(problem, states[t.state], t.image)) for t in terms]
-        return combination(parts, truncation, guide)
+        return combination(parts, truncation, protected)
     vectors = np.array([coordinates(problem, states[t.state], t.image) for t in terms])
     total = np.array([complex(*t.coefficient) for t in terms]) @ vectors
-    state = frame_of(mpo, charge).state(total)
+    state = complete_basis(mpo, charge).state(total)
     if state.bond_dimension > truncation.bond_dimension:
-        state = truncate(state, truncation, guide)[0]
+        state = truncate(state, truncation, protected)[0]
     return state, float(np.log(np.linalg.norm(total)))

@@ -9,7 +9,7 @@ from clik_hpc.models.generator import Generator
 from clik_hpc.mps.charges import group_of
 from clik_hpc.mps.compiled import kernel
 from clik_hpc.mps.mpo import MPO
-from clik_hpc.mps.sector import rooms
+from clik_hpc.mps.sector import bond_spaces
 
 Configuration = tuple[int, ...]
 """Each site's level, counted by rising charge. A bath's hierarchy has only its level 0."""
@@ -30,9 +30,9 @@ class Configurations:
 
     def random(self, random: np.random.Generator) -> Configuration:
         total, levels = np.zeros(len(self._charge), np.int64), []
-        for j, room in enumerate(rooms(self._mpo, self._charge)[1:]):
+        for j, space in enumerate(bond_spaces(self._mpo, self._charge)[1:]):
             totals = total + self._mpo.site_charges[j][self._indices[j] * (self._counts[j] + 1)]
-            levels.append(int(random.choice(np.flatnonzero(np.isin(self._group.pack(totals), room.keys)))))
+            levels.append(int(random.choice(np.flatnonzero(np.isin(self._group.pack(totals), space.keys)))))
             total = totals[levels[-1]]
         return tuple(levels)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import Gauge, SampleInfo
+from clik_hpc.mps.complete_basis import complete_basis, has_complete_basis
 from clik_hpc.mps.contract import element
-from clik_hpc.mps.frame import frame_of, has_frame
 from clik_hpc.mps.state import MPS
 from clik_hpc.tasks.images import coordinates, image
 
@@ -24,9 +24,9 @@ def tile(problem: Problem, bras: Sequence[MPS], kets: Sequence[MPS], images: Seq
     """Shape (bras, kets, images, 2): ⟨bra|image(ket)⟩, then ⟨bra|𝓛|image(ket)⟩. All in one sector."""
     mpo, charge = problem.generator.mpo, kets[0].charge
     out = np.empty((len(bras), len(kets), len(images), 2), np.complex128)
-    if has_frame(mpo, charge):
+    if has_complete_basis(mpo, charge):
         # 𝓛† on each bra is fewer products than 𝓛 on each image.
-        act = frame_of(problem.operator("left"), charge).action()
+        act = complete_basis(problem.operator("left"), charge).effective_operator()
         rows = np.array([[coordinates(problem, bra)] * 2 for bra in bras])
         for row in rows:
             act(row[0], row[1])

@@ -8,8 +8,8 @@ import numpy as np
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import Branch, SampleInfo, Samples
-from clik_hpc.mps.canonical import Guide, Truncation, truncate
-from clik_hpc.mps.frame import frame_of
+from clik_hpc.mps.canonical import ProtectedState, Truncation, truncate
+from clik_hpc.mps.complete_basis import complete_basis
 from clik_hpc.mps.norms import without_frequency
 from clik_hpc.mps.propagator import propagate
 from clik_hpc.mps.state import MPS
@@ -31,19 +31,19 @@ class Evolution:
         self._seed = [branch.seed, zlib.crc32(branch.name.encode())]
 
     @cached_property
-    def _guide(self) -> Guide | None:
+    def _protected(self) -> ProtectedState | None:
         branch, problem = self._branch, self._problem
         if branch.time_step is None or not self._keeps_trace:
             return None
-        guide = Guide(starts.identity(problem))
-        return guide if 2 * guide.bond_dimension <= branch.bond_dimension else None
+        protected = ProtectedState(starts.identity(problem))
+        return protected if 2 * protected.bond_dimension <= branch.bond_dimension else None
 
     def start(self) -> tuple[MPS, SampleInfo]:
         branch = self._branch
         if branch.start.kind != "combination":
             return self._sample(self._first_state(), 0, log_norm=0)
         state, log_norm = fit(
-            self._problem, branch.start.terms, self._stored, branch.side, self._truncation, self._guide
+            self._problem, branch.start.terms, self._stored, branch.side, self._truncation, self._protected
         )
         return self._sample(state, 0, log_norm)
 
@@ -59,11 +59,11 @@ class Evolution:
                 return warm_start(problem, branch, random)
             case "given":
                 state = regauged(problem.given[start.number], branch.side, (), branch.gauge)
-                return truncate(state, self._truncation, self._guide)[0]
+                return truncate(state, self._truncation, self._protected)[0]
             case "wave" | "random":
                 make = starts.wave if start.kind == "wave" else starts.generic
                 state = make(problem, branch.sector, random)
-                return starts.traceless(problem, state, self._truncation, self._guide)[0]
+                return starts.traceless(problem, state, self._truncation, self._protected)[0]
         raise ValueError(f"unknown start {start.kind!r}")
 
     def advance(self, state: MPS, last: SampleInfo, number: int) -> tuple[MPS, SampleInfo]:
@@ -75,16 +75,16 @@ class Evolution:
         deflate = self._keeps_trace and branch.side == "left"
         if branch.time_step is None:
             self._tick()
-            frame = frame_of(mpo, state.charge)
+            basis = complete_basis(mpo, state.charge)
             vector, growth = propagate(mpo, state.charge, coordinates(problem, state), z, branch.cutoff)
             if deflate:
                 unit = coordinates(problem, starts.identity(problem))
                 rest = vector - np.vdot(unit, vector) * unit
                 vector = rest if np.linalg.norm(rest) > 1e-12 else vector
-            return self._sample(frame.state(vector), number, last.log_norm + growth)
+            return self._sample(basis.state(vector), number, last.log_norm + growth)
         tolerance, seed = min(10 * branch.cutoff, 1e-4), [*self._seed, number]
         mpo = without_frequency(mpo, state.charge)[0]  # in real time, that only changes the phase
-        engine = TDVP(mpo, state, self._truncation, tolerance=tolerance, guide=self._guide, seed=seed)
+        engine = TDVP(mpo, state, self._truncation, tolerance=tolerance, protected=self._protected, seed=seed)
         fresh = number == 1 and branch.start.kind != "combination"
         longest = branch.time_step if branch.adaptive else None
         step = advance(
@@ -92,7 +92,7 @@ class Evolution:
         )
         state, lost = engine.state(), 0.0
         if deflate:
-            state, lost = starts.traceless(problem, state, self._truncation, self._guide)
+            state, lost = starts.traceless(problem, state, self._truncation, self._protected)
         state, info = self._sample(state, number, last.log_norm + engine.log_norm + lost)
         truncated = {"discarded_weight": engine.discarded_weight, "saturated": engine.saturated}
         return state, info.model_copy(update={**truncated, "time_step": step})

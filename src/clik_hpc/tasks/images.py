@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from clik_hpc.contract.problem import Problem
-from clik_hpc.mps.frame import frame_of
+from clik_hpc.mps.complete_basis import complete_basis
 from clik_hpc.mps.state import MPS
 
 _coordinates: WeakKeyDictionary[MPS, dict[int, np.ndarray]] = WeakKeyDictionary()
@@ -28,5 +28,5 @@ def coordinates(problem: Problem, state: MPS, number: int = 0) -> np.ndarray:
     known = _coordinates.setdefault(state, {})
     if number not in known:
         mapped = image(problem, state, number)
-        known[number] = frame_of(problem.generator.mpo, mapped.charge).coordinates(mapped)
+        known[number] = complete_basis(problem.generator.mpo, mapped.charge).coordinates(mapped)
     return known[number]

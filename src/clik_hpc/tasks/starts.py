@@ -10,10 +10,10 @@ import numpy as np
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.mps.build import product_state, projected
-from clik_hpc.mps.canonical import Guide, Truncation, truncate
+from clik_hpc.mps.canonical import ProtectedState, Truncation, truncate
 from clik_hpc.mps.combination import combination
+from clik_hpc.mps.complete_basis import complete_basis, has_complete_basis
 from clik_hpc.mps.contract import overlap
-from clik_hpc.mps.frame import frame_of, has_frame
 from clik_hpc.mps.sector import dimension
 from clik_hpc.mps.state import MPS
 
@@ -69,8 +69,8 @@ def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
 def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:
     """A state with no structure, for the modes that a wave misses."""
     mpo, charge = problem.generator.mpo, problem.sector(label).charge
-    if has_frame(mpo, charge):
-        return frame_of(mpo, charge).state(_noise(random, int(dimension(mpo, charge))))
+    if has_complete_basis(mpo, charge):
+        return complete_basis(mpo, charge).state(_noise(random, int(dimension(mpo, charge))))
     strength = 1.5 / np.sqrt(len(mpo))
     vectors = [
         t + strength * _noise(random, len(t)) * np.linalg.norm(t) / np.sqrt(len(t))
@@ -79,13 +79,15 @@ def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:
     return truncate(product_state(mpo, vectors, charge), _WHOLE)[0]
 
 
-def traceless(problem: Problem, state: MPS, truncation: Truncation, guide: Guide | None) -> tuple[MPS, float]:
+def traceless(
+    problem: Problem, state: MPS, truncation: Truncation, protected: ProtectedState | None
+) -> tuple[MPS, float]:
     """`state` less its part along the identity, and its log norm; itself if nothing would be left."""
     unit = identity(problem)
     weight = overlap(unit, state)
     if 1e-3 < abs(weight) < 1 - 1e-13:
-        return combination([(1, state), (-weight, unit)], truncation, guide)
-    return truncate(state, truncation, guide)
+        return combination([(1, state), (-weight, unit)], truncation, protected)
+    return truncate(state, truncation, protected)
 
 
 def _noise(random: np.random.Generator, size: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import SIDES, Guess, SampleInfo, Samples, Side, Sweeps, SweptMode, Term
-from clik_hpc.mps.canonical import Guide, Truncation
+from clik_hpc.mps.canonical import ProtectedState, Truncation
 from clik_hpc.mps.eigensolver import Eigensolver, Track
 from clik_hpc.mps.norms import without_frequency
 from clik_hpc.mps.state import MPS
@@ -25,7 +25,7 @@ class Refinement:
         self._stored, self._tick = stored, tick
         self._truncation = Truncation(sweeps.bond_dimension, sweeps.cutoff)
         has_trace = sweeps.sector == problem.generator.sectors[0].label
-        self._trace = Guide(starts.identity(self._problem)) if has_trace else None
+        self._trace = ProtectedState(starts.identity(self._problem)) if has_trace else None
 
     def start(self) -> tuple[MPS, SampleInfo]:
         guesses = self._sweeps.guesses

@@ -6,11 +6,10 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.mps.norms import local_scale
 from clik_hpc.recipes.cost import PROCESS_BYTES, TINY_SECONDS, Cost, capped_rank, guessed_gap, state_size
-from clik_hpc.recipes.default import find, refine, schedule
+from clik_hpc.recipes.default import find, forecast, refine, schedule
 
 _DECAY_TIMES = 7  # of a search, from the first guess to the exclusion of a slower mode
 _SWEEP_STEPS = 0.17  # TDVP steps that a two-sided sweep costs, for each of its Arnoldi vectors
-_ELEMENTS = 1.35  # the search with its elements, over its steps alone
 _STATES = 40  # of a sector's search
 
 
@@ -27,7 +26,7 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
     steps = 30 * sectors + _DECAY_TIMES * max(solver.modes, 0.3) ** 0.5 / gap / step
     sides = 1.3 * solver.modes + 0.3  # some modes are refined only to be told from those wanted
     depth = 1.5 * refine.first_depth(local_scale(generator.mpo, generator.sectors[0].charge), gap)
-    seconds = _ELEMENTS * steps * search.step_seconds
+    seconds = forecast.ELEMENTS * steps * search.step_seconds
     seconds += sides * _SWEEP_STEPS * depth * sum(size.step_seconds for size in sizes)
     searched, swept = _STATES * (1 + (sectors - 1) / 4), (solver.modes + 1) * len(sizes)
     disk = searched * (search.state_bytes + 2e4) + (solver.modes + 1) * sum(

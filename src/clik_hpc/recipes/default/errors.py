@@ -16,9 +16,10 @@ For an eigenvalue, with κ its condition number, s the size of 𝓛 on a site, a
     E_deflation = inherited · (the largest error of the slower modes that were deflated)
     E_rounding  = ROUNDING · κ (L s + |λ|)
 
-where σ is the spread of the quotient along the sweep, beyond its rounding. For an observable, E_local = residual · ρ_r / gap. No
-part is sound alone: two truncations can agree by chance, and a sweep can stall with a small spread and small
-local residuals. Analyses take their errors from the modes at a, b and n, and from `vector_error`.
+where σ is the spread of the quotient along the sweep, beyond its rounding. For an observable,
+E_local = residual · ρ_r / gap. No part is sound alone: two truncations can agree by chance, and a sweep can
+stall with a small spread and small local residuals. Analyses take their errors from the modes at a, b and n,
+and from `vector_error`.
 
 A run stops when
  1. every wanted number is `accurate`, and

@@ -164,8 +164,5 @@ def _bond_dimension(problem: Problem, state: Convergence, sector: SectorHistory,
         max(swept, default=0) / SETTINGS.narrower,
     )
     if last:
-        chi = max(
-            chi,
-            last.branch.bond_dimension * schedule.RISE**slower.distorted,
-        )
+        chi = max(chi, last.branch.bond_dimension * schedule.RISE**slower.distorted)
     return min(max(round(chi), SETTINGS.least_bond_dimension), schedule.ceiling(solver))

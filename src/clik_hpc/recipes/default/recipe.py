@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from clik_hpc._result import Result
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import Block, Branch, Ledger, ModeVectors, Round, Sweeps
-from clik_hpc.recipes.default import find, gauge, refine, report
+from clik_hpc.contract.work import Block, Branch, Ledger, ModeVectors, Recipe, Round, Sweeps
+from clik_hpc.recipes.default import find, forecast, gauge, refine, report
 from clik_hpc.recipes.default.convergence import Convergence
 from clik_hpc.recipes.default.history import History, SectorHistory, sweep_blocks
 from clik_hpc.recipes.default.search import search_block
@@ -28,7 +28,7 @@ class _Plan:
     limits: list[str] = field(default_factory=list)
 
 
-class DefaultRecipe:
+class DefaultRecipe(Recipe):
     def __init__(self, problem: Problem, solver: Solver) -> None:
         self._problem, self._solver, self._history = problem, solver, History(problem, solver.tolerance)
         self._first, self._meter = problem.generator.sectors[0].label, meter_of(problem)
@@ -77,7 +77,7 @@ class DefaultRecipe:
 
     def _plan_steady_state(self, plan: _Plan, steady: SteadyEstimate) -> None:
         """With modes and no observables it need not be accurate, and trails them by a rise of χ."""
-        asked = (self._problem.observables or not self._listed) and steady.unique
+        asked = self._asks_for(steady)
         if steady.finished:
             return
         if steady.limit:
@@ -96,6 +96,25 @@ class DefaultRecipe:
         """A round is one sweep, so the last finished one is recent enough."""
         state, steady = self._judged(rounds, ledger)
         return report.brief(state, steady, self._unsearched(state)) if steady.steps else None
+
+    def forecast(self, rounds: Sequence[Round], ledger: Ledger) -> float | None:
+        state, steady = self._judged(rounds, ledger)
+        if not (state.enough and steady.started):
+            return None
+        seconds = sum(
+            forecast.refining_seconds(e.sweeps, e.error / (state.allowed(e.value) + 1e-300), self._solver)
+            for e in state.estimates
+            if not refine.finished(state, e)
+        )
+        if self._asks_for(steady) and not steady.finished:
+            excess = steady.measured[1].max() / self._solver.tolerance
+            seconds += forecast.refining_seconds(steady.steps, excess, self._solver)
+        for sector in self._unsearched(state):
+            if step := sector.lead:
+                slower = self._slower(state, sector)
+                searched = step.age if slower.valid_step else 0
+                seconds += forecast.searching_seconds(step, max(slower.rate, -slower.edge), searched, ledger)
+        return seconds
 
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
         state, steady = self._judged(rounds, ledger)
@@ -116,6 +135,9 @@ class DefaultRecipe:
         self._history.read(rounds, ledger)
         state = Convergence(self._history, self._solver, self._listed)
         return state, SteadyEstimate(self._problem, state, self._meter, ledger)
+
+    def _asks_for(self, steady: SteadyEstimate) -> bool:
+        return bool(self._problem.observables or not self._listed) and steady.unique
 
     def _slower(self, state: Convergence, sector: SectorHistory) -> SlowerModes:
         return SlowerModes(state, sector, self._problem.generator.may_grow)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.mps.sector import rooms
+from clik_hpc.mps.sector import bond_spaces
 from clik_hpc.recipes.default.history import Swept, scale_of
 from clik_hpc.recipes.default.search import SearchStep
 
@@ -36,7 +36,7 @@ def first_level(problem: Problem, solver: Solver) -> Level:
     """Two rises below the ceiling where that is wide enough, since the error needs three values."""
     mpo, top = problem.generator.mpo, ceiling(solver)
     # With a fixed number, even the identity needs a state for each count of particles to the left of a bond.
-    sectors = max(len(room.keys) for room in rooms(mpo, problem.generator.sectors[0].charge))
+    sectors = max(len(space.keys) for space in bond_spaces(mpo, problem.generator.sectors[0].charge))
     least = (6 + min(mpo.bond_dimension, 24) / 4) * math.sqrt(sectors) * (mpo.moduli.count(0) > 1)
     rises = max(round(math.log(top / max(least, _LEAST), RISE)), 2)
     return Level(max(round(top / RISE**rises), min(round(top / RISE), _LEAST), 2), FIRST_CUTOFF)

@@ -15,8 +15,8 @@ from clik_hpc.mps.sector import full_rank
 from clik_hpc.recipes.direct.members import Members, StoredMode
 
 
-class DirectRecipe:
-    """A `Recipe`. `evolving` makes the one that reads a store whose small sectors were evolved."""
+class DirectRecipe(Recipe):
+    """`evolving` makes the one that reads a store whose small sectors were evolved."""
 
     def __init__(self, problem: Problem, solver: Solver, evolving: Callable[[], Recipe]) -> None:
         generator = problem.generator

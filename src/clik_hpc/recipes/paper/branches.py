@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Block, Branch, Round, Side, Start
-from clik_hpc.mps.frame import has_frame
+from clik_hpc.mps.complete_basis import has_complete_basis
 from clik_hpc.mps.sector import dimension, full_rank
 from clik_hpc.tasks.warm_up import CONFIGURATIONS
 
@@ -39,7 +39,7 @@ def template(problem: Problem, solver: Solver, cutoff: float = _CUTOFF) -> Branc
     interval = solver.sample_interval or step * max(round(max(len(mpo) / 16, 0.5) / (rate * step)), 1)
     bond_dimension = solver.bond_dimension or min(_BOND_DIMENSION, solver.max_bond_dimension)
     # With complete bond bases TDVP is exact at any step, and one exponential does the same much sooner.
-    complete = has_frame(mpo, charge) and full_rank(mpo, charge) <= bond_dimension
+    complete = has_complete_basis(mpo, charge) and full_rank(mpo, charge) <= bond_dimension
     return Branch(
         name="",
         side="right",

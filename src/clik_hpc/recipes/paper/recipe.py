@@ -8,7 +8,7 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import Branch, Ledger, ModeVectors, Round, Side
+from clik_hpc.contract.work import Branch, Ledger, ModeVectors, Recipe, Round, Side
 from clik_hpc.krylov import history
 from clik_hpc.krylov.observables import Meter
 from clik_hpc.mps.sector import dimension
@@ -22,8 +22,8 @@ _GROWTH = 1.2
 _MOST_INTERVALS = 300  # where no max_time is given
 
 
-class PaperRecipe:
-    """A `Recipe`. Its rounds lengthen the same branches, so each needs only the new rows and columns."""
+class PaperRecipe(Recipe):
+    """Its rounds lengthen the same branches, so each needs only the new rows and columns."""
 
     def __init__(self, problem: Problem, solver: Solver, variant: Variant | None = None) -> None:
         self._problem, self._solver, self._variant = problem, solver, variant or Variant()

@@ -13,7 +13,7 @@ from clik_hpc.mps.canonical import turn
 from clik_hpc.mps.charges import group_of
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.operator import Action, Direction, Environment, LeftHalf, directions
-from clik_hpc.mps.sector import dimension, rooms
+from clik_hpc.mps.sector import bond_spaces, dimension
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor
 
@@ -23,25 +23,25 @@ _LARGEST_ENVIRONMENT = 400_000  # numbers for each channel
 
 def _environment_sizes(mpo: MPO, charge: tuple[int, ...]) -> list[float]:
     """For each choice of the centre."""
-    found = rooms(mpo, charge)
+    found = bond_spaces(mpo, charge)
     return [(a.left**2).sum() + (b.right**2).sum() for a, b in pairwise(found)]
 
 
-def has_frame(mpo: MPO, charge: tuple[int, ...]) -> bool:
+def has_complete_basis(mpo: MPO, charge: tuple[int, ...]) -> bool:
     return (
         dimension(mpo, charge) <= _LARGEST_DIMENSION
         and min(_environment_sizes(mpo, charge)) <= _LARGEST_ENVIRONMENT
     )
 
 
-class Frame:
+class CompleteBasis:
     """Orthonormal coordinates for one sector, and the operator in them."""
 
     def __init__(self, mpo: MPO, charge: tuple[int, ...]) -> None:
-        found, (forward, backward) = rooms(mpo, charge), directions(mpo)
+        found, (forward, backward) = bond_spaces(mpo, charge), directions(mpo)
         self._group, self._site = group_of(mpo.moduli), int(np.argmin(_environment_sizes(mpo, charge)))
-        left = [np.array([room.keys, room.left], np.int64) for room in found[: self._site + 1]]
-        right = [np.array([room.keys, room.right], np.int64) for room in found[: self._site : -1]]
+        left = [np.array([space.keys, space.left], np.int64) for space in found[: self._site + 1]]
+        right = [np.array([space.keys, space.right], np.int64) for space in found[: self._site : -1]]
         self._left, before = _complete(forward, left)
         self._right, after = _complete(backward, right)
         site = forward.sites[self._site]
@@ -49,9 +49,9 @@ class Frame:
         self._parts = (before, site, after)
         self.dimension = len(self._shape.data)
 
-    def action(self) -> Action:
+    def effective_operator(self) -> Action:
         before, site, after = self._parts
-        return LeftHalf(before, site, self._shape).action(after, self._shape)
+        return LeftHalf(before, site, self._shape).effective_operator(after, self._shape)
 
     def coordinates(self, state: MPS) -> np.ndarray:
         left, right = Tensor.one(state.tensors[0].left), Tensor.one(state.tensors[-1].right)
@@ -68,8 +68,8 @@ class Frame:
 
 
 @lru_cache(maxsize=32)
-def frame_of(mpo: MPO, charge: tuple[int, ...]) -> Frame:
-    return Frame(mpo, charge)
+def complete_basis(mpo: MPO, charge: tuple[int, ...]) -> CompleteBasis:
+    return CompleteBasis(mpo, charge)
 
 
 def _complete(direction: Direction, bonds: list[np.ndarray]) -> tuple[list[Tensor], Environment]:
@@ -77,5 +77,5 @@ def _complete(direction: Direction, bonds: list[np.ndarray]) -> tuple[list[Tenso
     for site, left, right in zip(direction.sites, bonds, bonds[1:], strict=False):
         identities = np.concatenate([np.eye(n, dtype=np.complex128).ravel() for n in right[1]])
         bases.append(Tensor.zeros(left, site.leg, right).holding(identities))
-        environment = LeftHalf(environment, site, bases[-1]).grown(bases[-1])
+        environment = LeftHalf(environment, site, bases[-1]).next_environment(bases[-1])
     return bases, environment

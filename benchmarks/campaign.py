@@ -1,0 +1,62 @@
+"""The campaign on the paper's model, through `clik submit`, with one small result file for each point.
+
+    python benchmarks/campaign.py JOB [--lengths 14 16] [--interactions 0 0.16] [--cluster FILE]
+
+JOB is `gaps` or `steady`, from jobs/paper/two-cores. With --cluster the points are submitted. Every point
+that has ended is then written to benchmarks/results/JOB/, from which `make paper` draws its tables.
+"""
+
+import argparse
+import json
+import subprocess
+from pathlib import Path
+
+from records import JOBS, ROOT, RUNS, clik
+
+from clik_hpc._result import Result
+from clik_hpc.pipeline.status import read_status
+from clik_hpc.store.ledger import StoredLedger
+
+RESULTS = ROOT / "benchmarks/results"
+KEPT = {"converged", "unique_steady_state", "gap", "modes", "notes", "parameters"}
+KEPT |= {"time", "bond_dimension", "sweeps", "analysis"}
+
+
+def results(job: str) -> list[Result]:
+    found = [Result.model_validate_json(path.read_text()) for path in (RESULTS / job).glob("*.json")]
+    return sorted(found, key=lambda result: (result.parameters["U"], result.parameters["L"]))
+
+
+def collect(job: str, directory: Path) -> None:
+    (RESULTS / job).mkdir(parents=True, exist_ok=True)
+    for store in sorted(directory.glob("*/L=*/result")):
+        status = read_status(store.parent)
+        if status.state in ("converged", "unconverged"):
+            kept = status.result.model_dump(mode="json", include=KEPT)
+            kept["work_seconds"] = round(
+                sum(h.info.seconds for h in StoredLedger(store.parent).heads.values())
+            )
+            (RESULTS / job / f"{store.parent.name}.json").write_text(json.dumps(kept) + "\n")
+            print(store.parent.name, status.state, status.result.gap or "", f"{kept['work_seconds']} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("job", choices=("gaps", "steady"))
+    parser.add_argument("--lengths", type=int, nargs="+")
+    parser.add_argument("--interactions", type=float, nargs="+")
+    parser.add_argument("--cluster", type=Path, help="such as jobs/paper/two-cores/local-slurm.toml")
+    options = parser.parse_args()
+    directory = RUNS / "campaign" / options.job
+    if options.cluster:
+        scan = {key: v for key, v in (("scan.L", options.lengths), ("scan.U", options.interactions)) if v}
+        out = directory / ("_".join(f"{value:g}" for values in scan.values() for value in values) or "all")
+        command = clik(
+            "submit", JOBS / f"{options.job}.toml", scan, "--cluster", options.cluster, "--out", out
+        )
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    collect(options.job, directory)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+"""Two-sided sweeps and the balancing gauge, against dense matrices and closed forms."""
+
+import numpy as np
+import pytest
+from support.dense_generator import elements
+from support.random_models import random_model
+from support.random_states import random_state
+
+from clik_hpc.models.model import Model
+from clik_hpc.mps.balance import balanced
+from clik_hpc.mps.canonical import Truncation
+from clik_hpc.mps.eigensolver import Eigensolver
+
+
+def dense(mpo):
+    return elements(mpo, np.array(list(np.ndindex(*map(len, mpo.site_charges)))))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sweeps_at_a_fixed_shift_find_both_sides_of_the_nearest_mode(seed):
+    generator = random_model(seed, "spin-1/2", "none", 3).model.generator()
+    mpo, charge, random = generator.mpo, generator.sectors[0].charge, np.random.default_rng(seed)
+    matrix = dense(mpo)
+    values = np.linalg.eigvals(matrix)
+    wanted = values[np.argsort(-values.real)[1]]
+    shift = wanted + 0.05 * np.sort(np.abs(values - wanted))[1]
+    states = [random_state(mpo, charge, 16, random) for _ in range(2)]
+    solver = Eigensolver(
+        [mpo, mpo.adjoint()], states, [shift], Truncation(64), 64, trace=None, follow=False, damping=1e-3
+    )
+    for _ in range(4):
+        node = solver.there_and_back()
+    right, left = (node.member(k).to_dense() for k in range(2))
+    assert solver.tracks[0].values[-1] == pytest.approx(wanted, abs=1e-9)
+    assert matrix @ right == pytest.approx(wanted * right, abs=1e-6)
+    assert left.conj() @ matrix == pytest.approx(wanted * left.conj(), abs=1e-6)
+
+
+def test_the_balanced_gauge_makes_biased_hopping_symmetric():
+    """With rates p and q, detailed balance tilts an occupied site by √(q/p) for each step to the right."""
+    model = Model("spin-1/2", 12, particles=6, jumps=["Sp[i+1] * Sm[i]", "0.5 * Sp[i] * Sm[i+1]"])
+    generator = model.generator()
+    logarithms = np.array(balanced(generator.mpo, generator.sectors[0].charge))
+    tilts = np.diff(logarithms[:, 0] - logarithms[:, 3])
+    assert np.abs(tilts) == pytest.approx(np.log(2), rel=0.05)
