@@ -190,6 +190,8 @@ def soak(nodes: Nodes, options: argparse.Namespace) -> dict:
                 break
             kills.append((victim, activity))
             print(f"{run.store.name}: killed a {victim} during {activity}", file=sys.stderr, flush=True)
+        if not (kills or any(each["kills"] for each in runs[-2:])) and len(runs) >= 2:
+            raise SystemExit(f"three runs ended before a {victim} could be killed: take a longer job")
         pairs = list(zip(run.finish(), undisturbed, strict=True))
         differences = [abs(mode.eigenvalue - complex(other["re"], other["im"])) for mode, other in pairs]
         if any(

@@ -122,7 +122,7 @@ def test_a_signal_ends_with_status_75_and_the_run_resumes():
 def test_progress_is_redrawn_on_a_terminal():
     ours, theirs = pty.openpty()
     environment = {**os.environ, "TERM": "xterm", "COLUMNS": "100"}
-    command = ["clik", "run", write("job.toml", QUBITS)]
+    command = ["clik", "run", write("job.toml", QUBITS), "--set=solver.time_step=0.1"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=theirs, env=environment) as run:
         os.close(theirs)
         screen = b""
@@ -131,6 +131,7 @@ def test_progress_is_redrawn_on_a_terminal():
                 screen += chunk
     assert run.returncode == 0
     assert b"branch" in screen
+    assert b"refines" in screen, "sweeps have a table too"
     assert b"\x1b[2K" in screen, "lines are erased"
 
 

@@ -162,8 +162,7 @@ def test_a_suspended_driver_cannot_write_once_another_node_has_taken_over(nodes,
 
 def test_a_slice_of_the_soak(nodes):
     """The tests above stop and kill a run as it begins to evolve, so these kills wait for sweeps."""
-    smaller = ["--set=model.length=6", "--set=model.particles=2"]
-    soak = [sys.executable, ROOT / "benchmarks/soak.py", "--nodes", nodes.directory, *smaller]
+    soak = [sys.executable, ROOT / "benchmarks/soak.py", "--nodes", nodes.directory]
     ended = shell(*soak, "--kills=3", "--during=sweep", "--pause=0")
     assert ended.status == 0, ended.stderr
     assert ended.json["victims"] == {"worker": 1, "driver": 1, "rank": 1}

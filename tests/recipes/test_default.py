@@ -102,7 +102,7 @@ def test_the_time_limit_is_kept_and_named():
 @pytest.mark.parametrize(("symmetry", "mirror"), [("strong", True), ("weak", False), ("none", False)])
 def test_modes_are_biorthonormal_eigenvectors(symmetry, mirror):
     spec = random_model(5, "spin-1/2", symmetry, 3 + mirror, mirror=mirror)
-    run = Run(spec.model, modes=3, tolerance=1e-8)
+    run = Run(spec.model, modes=3, tolerance=1e-11)
     basis = np.array(list(np.ndindex(*[4] * spec.model.length)))
     generator = elements(run.problem.generator.mpo, basis)
     modes = run.recipe.vectors(run.rounds, run.ledger)[0]
@@ -111,9 +111,9 @@ def test_modes_are_biorthonormal_eigenvectors(symmetry, mirror):
     )
     values = np.array([mode.eigenvalue for mode in run.result.modes])
     assert left.conj().T @ right == pytest.approx(np.eye(4), abs=1e-5)
-    assert generator @ right == pytest.approx(right * values, abs=1e-4)  # the root of the tolerance
+    assert generator @ right == pytest.approx(right * values, abs=1e-5)  # the root of the tolerance
     unit = left / np.linalg.norm(left, axis=0)
-    assert generator.conj().T @ unit == pytest.approx(unit * values.conj(), abs=1e-4)
+    assert generator.conj().T @ unit == pytest.approx(unit * values.conj(), abs=1e-5)
     conditions = np.linalg.norm(left, axis=0) * np.linalg.norm(right, axis=0)
     assert [m.left_norm * m.right_norm for m in modes] == pytest.approx(conditions, rel=1e-5)
     assert run.result.modes[0].condition_number == pytest.approx(conditions[0], rel=1e-5)

@@ -228,6 +228,8 @@ class SweptMode(Record):
     """‖(𝓛 − λ) r‖ and ‖(𝓛 − λ)† l‖ of unit vectors within one site's bases, as the pass met them."""
     unsolved: float
     """The share of the local problems that used all their Arnoldi vectors."""
+    rounding: float = 0.0
+    """Of a product with 𝓛 on a site, in the precision that the pass used."""
 
 
 class Diagonalised(Record):

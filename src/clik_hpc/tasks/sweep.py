@@ -91,4 +91,5 @@ def _record(track: Track, constant: complex, rounding: float) -> SweptMode:
         condition=condition,
         residuals=tuple(np.sqrt(np.mean(np.square(track.residuals or [(0, 0)]), axis=0))),
         unsolved=float(np.mean(track.unsolved or [False])),
+        rounding=rounding,
     )

@@ -54,7 +54,7 @@ class Convergence:
         own = next((e for e in self.slowest + self.targeted if estimate in e.members), None)
         if own and own.error > self.allowed(own.value):
             return False
-        faster = estimate.value.real + 2 * estimate.error < self.edge(estimate.sector.label)
+        faster = estimate.faster_than(self.edge(estimate.sector.label))
         if not own and faster and len(errors.truncations(estimate.sweeps)) > 1:
             return True
         return errors.accurate(estimate.sweeps, estimate.error, self.allowed(estimate.value))

@@ -16,10 +16,13 @@ For an eigenvalue, with κ its condition number, s the size of 𝓛 on a site, a
     E_deflation = inherited · (the largest error of the slower modes that were deflated)
     E_rounding  = ROUNDING · κ (L s + |λ|)
 
-where σ is the spread of the quotient along the sweep, beyond its rounding. For an observable,
-E_local = residual · ρ_r / gap. No part is sound alone: two truncations can agree by chance, and a sweep can
-stall with a small spread and small local residuals. Analyses take their errors from the modes at a, b and n,
-and from `vector_error`.
+where σ is the spread of the quotient along the sweep, beyond its rounding. For an observable, with ε the
+precision of the sweep's products,
+
+    E_local     = (residual · ρ_r + precision · ε s) / gap
+
+No part is sound alone: two truncations can agree by chance, and a sweep can stall with a small spread and
+small local residuals. Analyses take their errors from the modes at a, b and n, and from `vector_error`.
 
 A run stops when
  1. every wanted number is `accurate`, and
@@ -54,12 +57,14 @@ class Weights:
     """Small, because what the two sides discard is nearly orthogonal."""
     inherited: float = 0
     """A penalty on inexact modes bends the wanted one by a part of their own error."""
+    precision: float = 0
+    """Single precision rounds 𝓛 alike in every sweep, so no change shows it. Eigenvalues use double."""
 
 
 EIGENVALUE = Weights(
     least=0.15, most=3, earlier=0.1, residual=0.02, spread=1.5, discarded=0.05, inherited=0.1
 )
-OBSERVABLE = Weights(least=0.4, most=4, earlier=0.05, residual=0.003)
+OBSERVABLE = Weights(least=0.4, most=4, earlier=0.05, residual=0.003, precision=0.15)
 ROUNDING = 4e-16
 """Two units of double precision, for each term of 𝓛."""
 SPARE = 30
@@ -103,7 +108,8 @@ def observable_errors(
     """Without the rounding. After an evolution for a time t, what is left is Δx / (exp(gap · t) − 1)."""
     last, found = steps[-1], _extrapolated(steps, values, OBSERVABLE)
     if isinstance(last, Swept):
-        return found + OBSERVABLE.residual * last.seen.residuals[0] / gap
+        local = OBSERVABLE.residual * last.seen.residuals[0] + OBSERVABLE.precision * last.seen.rounding
+        return found + local / gap
     return np.maximum(found, np.abs(values[-1] - values[-2:][0]) / np.expm1(min(gap * last.duration, 1)))
 
 

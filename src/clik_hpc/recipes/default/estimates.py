@@ -49,6 +49,10 @@ class Estimate:
             found = max(min(found, 2 * abs(self.value.real) + 1e-3 * self.sector.size), reach)
         return found + self.rounding
 
+    def faster_than(self, real_part: float) -> bool:
+        """By twice its error."""
+        return self.value.real + 2 * self.error < real_part
+
     @property
     def undamped(self) -> bool:
         return abs(self.value.real) <= self.error <= _ZERO * self.rounding

@@ -198,9 +198,9 @@ def _slower(
     own, deflated = {guess.mode for guess in guesses}, []
     rate, number = max((-guess.eigenvalue[0], guess.mode) for guess in guesses)
     for e in state.of_sector(sector):
-        slower = (
-            -e.value.real < rate + (e.number < number) * 3 * e.error
-        )  # of two that tie, the later gives way
+        # Of two that may tie, the later gives way. One that is `faster` is left rough, and must not be used.
+        tied = e.number < number and not e.faster_than(-rate)
+        slower = -e.value.real < rate or tied
         if slower and e.rough and e.latest.series.gauge == gauge and e.number not in own:
             for image in (0, 1) if sector.self_adjoint and not e.latest.real else (0,):
                 guess = _guess(e.number, e.value, _sides(e.latest, image))
