@@ -7,6 +7,7 @@ from support.random_models import random_model
 from support.random_states import random_state
 
 from clik_hpc.models.model import Model
+from clik_hpc.mps import compiled
 from clik_hpc.mps.balance import balanced
 from clik_hpc.mps.canonical import Truncation
 from clik_hpc.mps.eigensolver import Eigensolver
@@ -34,6 +35,20 @@ def test_sweeps_at_a_fixed_shift_find_both_sides_of_the_nearest_mode(seed):
     assert solver.tracks[0].values[-1] == pytest.approx(wanted, abs=1e-9)
     assert matrix @ right == pytest.approx(wanted * right, abs=1e-6)
     assert left.conj() @ matrix == pytest.approx(wanted * left.conj(), abs=1e-6)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_threads_do_not_change_a_sweep(count, monkeypatch):
+    monkeypatch.setattr(compiled, "_WORTH_SHARING", 0)
+    generator = random_model(0, "spin-1/2", "strong", 6).model.generator()
+    mpo, charge, values = generator.mpo, generator.sectors[0].charge, []
+    for threads in (1, count):
+        states = [random_state(mpo, charge, 2, np.random.default_rng(k)) for k in range(2)]
+        solver = Eigensolver([mpo, mpo.adjoint()], states, [-0.5], Truncation(24), 10, trace=None)
+        with compiled.threads(threads):
+            solver.there_and_back()
+        values.append(solver.tracks[0].values)
+    assert values[1] == pytest.approx(values[0], rel=1e-9)
 
 
 def test_the_balanced_gauge_makes_biased_hopping_symmetric():

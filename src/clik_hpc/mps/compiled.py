@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import Any
+from contextvars import ContextVar, copy_context
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -37,6 +37,7 @@ def _taken(_context: Any, counter: Any, _index: Any) -> Any:
 taken: Any = intrinsic(_taken)
 """taken(counter, index), for threads that walk one loop in order: false only for the first to ask."""
 
+T = TypeVar("T")
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
 _WORTH_SHARING = 20_000  # elements; below this, waking a thread costs more than it saves
 
@@ -66,3 +67,18 @@ def shared(function: Any, size: int, *arguments: Any) -> None:
     function(counter, *arguments)
     for other in others:
         other.result()
+
+
+def both(first: Callable[[], T], second: Callable[[], T], size: int) -> tuple[T, T]:
+    """Two independent jobs, each on half of the threads. That also shares what lies between their kernels."""
+    team = _team.get()
+    if team is None or size < _WORTH_SHARING:
+        return first(), second()
+    pool, others = team[0], team[1] - 1
+
+    def with_helpers(job: Callable[[], T], helpers: int) -> T:
+        _team.set((pool, helpers))
+        return job()
+
+    other = pool.submit(copy_context().run, with_helpers, second, others // 2)
+    return copy_context().run(with_helpers, first, others - others // 2), other.result()

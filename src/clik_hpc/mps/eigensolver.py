@@ -17,12 +17,14 @@ do so too, but breeds spurious growing modes.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 from clik_hpc.mps.canonical import ProtectedState, Truncation, normalised
+from clik_hpc.mps.compiled import both
 from clik_hpc.mps.contract import overlap
 from clik_hpc.mps.correction import correction
 from clik_hpc.mps.diagonal import effective_diagonal
@@ -190,25 +192,28 @@ class Eigensolver:
         trace: np.ndarray,
     ) -> None:
         values, images = self._rotate(plain, rights, lefts)
+
+        def corrected(k: int, side: int) -> tuple[np.ndarray, float]:
+            """One side of mode k, and the residual that it had."""
+            own, other = (lefts, rights) if side else (rights, lefts)
+            image = images[k] if actions[side] is plain else self._applied(actions[side], own[k])
+            # The part along the vector itself is no matter. Without it, rounding is relative to the rest.
+            residual = image - np.vdot(own[k], image) * own[k] - trace.conj() @ image @ trace
+            shift = self.tracks[k].shift + self._follow * self._damping * self._rates[k]
+            turned = (np.conj(shift), diagonal.conj()) if side else (shift, diagonal)
+            spans = np.concatenate([own, trace]), np.concatenate([other, trace])
+            vector = own[k] + self._correction(actions[side], residual, *turned, *spans, k)
+            return vector / np.linalg.norm(vector), float(np.linalg.norm(residual))
+
         for k, (track, value) in enumerate(zip(self.tracks, values, strict=True)):
             step = self._follow * SETTINGS.following * (value - track.shift)
-            track.shift += step * min(
-                1, SETTINGS.largest_move * max(self._rates[k], abs(track.shift) / 20) / max(abs(step), 1e-300)
-            )
-            residuals = []
-            for own, other, side in ((rights, lefts, 0), (lefts, rights, 1)):
-                image = self._applied(actions[side], own[k]) if side or actions[0] is not plain else images[k]
-                # The part along the vector itself is no matter. Without it, rounding is relative to the rest.
-                residual = image - np.vdot(own[k], image) * own[k] - trace.conj() @ image @ trace
-                residuals.append(float(np.linalg.norm(residual)))
-                shift = track.shift + self._follow * self._damping * self._rates[k]
-                turned = (np.conj(shift), diagonal.conj()) if side else (shift, diagonal)
-                spans = np.concatenate([own, trace]), np.concatenate([other, trace])
-                own[k] += self._correction(actions[side], residual, *turned, *spans, k)
-                own[k] /= np.linalg.norm(own[k])
+            reach = SETTINGS.largest_move * max(self._rates[k], abs(track.shift) / 20)
+            track.shift += step * min(1, reach / max(abs(step), 1e-300))
+            right, left = both(partial(corrected, k, 0), partial(corrected, k, 1), rights.shape[1])
+            rights[k], lefts[k] = right[0], left[0]
             track.values.append(value)
             track.conditions.append(1 / max(abs(np.vdot(lefts[k], rights[k])), 1e-100))
-            track.residuals.append((residuals[0], residuals[1]))
+            track.residuals.append((right[1], left[1]))
 
     def _rotate(self, act: Action, rights: np.ndarray, lefts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Solve (L†AR) y = λ (L†R) y, which parts close modes. Returns each λ, and each A r."""
