@@ -21,6 +21,9 @@ precision of the sweep's products,
 
     E_local     = (residual · ρ_r + precision · ε s) / gap
 
+and E_sweep takes for q the fall of ρ_r² if that is slower. Where the steady state is evolved and not swept,
+E_sweep is the largest change within the last quarter of the time.
+
 No part is sound alone: two truncations can agree by chance, and a sweep can stall with a small spread and
 small local residuals. Analyses take their errors from the modes at a, b and n, and from `vector_error`.
 
@@ -70,6 +73,7 @@ ROUNDING = 4e-16
 SPARE = 30
 """How far below the tolerance an error must be to count on two truncations, where three are the rule."""
 _WIDER = 1.2  # the least rise of χ that makes another truncation
+_RECENT = 0.25  # of an evolution's time: an exponential changes in it by 3 to 5 times what is left
 _EXCLUSION = (5.0, 7.0)  # a mode on a single site has an amplitude of e⁻³ to e⁻⁴ in the search's start
 
 
@@ -105,12 +109,22 @@ def rounding(condition: float, size: float) -> float:
 def observable_errors(
     steps: Sequence[Swept | Relaxed], values: Sequence[np.ndarray], gap: float
 ) -> np.ndarray:
-    """Without the rounding. After an evolution for a time t, what is left is Δx / (exp(gap · t) − 1)."""
+    """Without the rounding."""
     last, found = steps[-1], _extrapolated(steps, values, OBSERVABLE)
-    if isinstance(last, Swept):
-        local = OBSERVABLE.residual * last.seen.residuals[0] + OBSERVABLE.precision * last.seen.rounding
-        return found + local / gap
-    return np.maximum(found, np.abs(values[-1] - values[-2:][0]) / np.expm1(min(gap * last.duration, 1)))
+    if isinstance(last, Relaxed):
+        return np.maximum(found, relaxation_error(steps, values, gap))
+    before, residual = (step.seen.residuals[0] for step in (steps[-2:][0], last) if isinstance(step, Swept))
+    stalled = _series((residual / max(before, 1e-100)) ** 2, OBSERVABLE) * np.abs(values[-1] - values[-2:][0])
+    local = OBSERVABLE.residual * residual + OBSERVABLE.precision * last.seen.rounding
+    return np.maximum(found, stalled) + local / gap
+
+
+def relaxation_error(steps: Sequence[Swept | Relaxed], values: Sequence[np.ndarray], gap: float) -> np.ndarray:
+    """E_sweep of an evolution. Its transients can outlast 1 / gap by far, and pass through turning points."""
+    times = [step.info.time for step in steps]
+    recent = max(np.searchsorted(times, (1 - _RECENT) * times[-1], "right") - 1, 0)
+    change = np.abs(np.subtract(values[recent:], values[-1])).max(axis=0)
+    return change / np.clip(np.expm1(min(gap * (times[-1] - times[recent]), 1)), 1e-100, 1)
 
 
 def vector_error(eigenvalue: complex, error: float) -> float:
@@ -129,6 +143,11 @@ def exclusion_needed(discarded_weight: float) -> float:
     return float(np.clip(-np.log(discarded_weight + 1e-100) / 2, *_EXCLUSION))
 
 
+def _series(ratio: float, weights: Weights) -> float:
+    """f(q)."""
+    return float(np.clip(ratio / max(1 - ratio, 1e-9), weights.least, weights.most))
+
+
 def _extrapolated(steps: Sequence[Swept | Relaxed], values: Sequence[Any], weights: Weights) -> Any:
     """max(E_χ, E_sweep)."""
     chosen = truncations(steps)[-3:]
@@ -136,8 +155,7 @@ def _extrapolated(steps: Sequence[Swept | Relaxed], values: Sequence[Any], weigh
         return np.full(np.shape(values[-1]), np.inf)
 
     def rest(a: int, b: int, ratio: float) -> Any:
-        factor = np.clip(ratio / max(1 - ratio, 1e-9), weights.least, weights.most)
-        return factor * np.abs(values[b] - values[a])
+        return _series(ratio, weights) * np.abs(values[b] - values[a])
 
     def share(a: int, b: int) -> float:
         before, after = (steps[k].info.discarded_weight + steps[k].series.cutoff ** 2 for k in (a, b))

@@ -74,10 +74,6 @@ class Relaxed:
     series: Branch
     info: SampleInfo
 
-    @property
-    def duration(self) -> float:
-        return self.info.time - self.series.origin
-
     def state(self, side: Side) -> StateId:
         return self.series.states[-1]
 

@@ -11,8 +11,8 @@ from clik_hpc.recipes.default.search import SearchStep
 
 RISE = 1.5
 """Of χ from one sweep to the next. One sweep fills that much, and costs as much as all before it."""
-_FINER = 5  # the cutoff's fall, where it and not χ has set the truncation
-FIRST_CUTOFF, _LAST_CUTOFF = 1e-5, 1e-13
+FINER = 5  # the cutoff's fall, where it and not χ has set the truncation
+FIRST_CUTOFF, LAST_CUTOFF = 1e-5, 1e-13
 _TRUNCATED = 1e-4  # the discarded weight from which a search has used all of its χ
 _LEAST = 24  # below this χ, a sweep's time is all overhead
 
@@ -56,9 +56,9 @@ def next_level(last: Swept, solver: Solver) -> Level:
     """Truncation moves a mode by about its condition number times the cutoff."""
     top, chi = ceiling(solver), last.series.bond_dimension
     needed = max(0.03 * solver.tolerance / last.condition, last.series.cutoff / 100)
-    level = Level(min(chi, top), max(min(last.series.cutoff, needed), _LAST_CUTOFF))
+    level = Level(min(chi, top), max(min(last.series.cutoff, needed), LAST_CUTOFF))
     if not last.info.saturated:
-        return replace(level, cutoff=max(min(level.cutoff, last.series.cutoff / _FINER), _LAST_CUTOFF))
+        return replace(level, cutoff=max(min(level.cutoff, last.series.cutoff / FINER), LAST_CUTOFF))
     return replace(level, bond_dimension=wider(chi, solver))
 
 

@@ -38,6 +38,8 @@ class Excluding:
     most_discarded: float = 3e-3
     """The discarded weight for each decay time, and for each step, beyond which a search may damp a slow mode
     away. It then excludes nothing, and its χ rises."""
+    steady_distortion: float = 0.3
+    """The same where only a second steady state is sought: truncation then makes a small part of a rate."""
     starved_rounds: int = 6
     buffer_steps: int = 100
     """A faster mode is swept, to be projected out, if that saves the search this many time steps."""
@@ -67,8 +69,9 @@ class SlowerModes:
     def distorted(self) -> bool:
         if (step := self._sector.lead) is None or not step.last.saturated:
             return False
-        most = SETTINGS.distortion * step.time_step * max(self.rate, -self.edge)
-        most = min(most, SETTINGS.most_discarded) if self.edge else most
+        decay = step.time_step * max(self.rate, -self.edge)
+        most = min(SETTINGS.distortion * decay, SETTINGS.most_discarded)
+        most = most if self.edge else SETTINGS.steady_distortion * decay
         return step.discarded_weight > most / 10**self._lost
 
     @property

@@ -34,6 +34,8 @@ class Relaxing:
     """nor have they if so many in a row did not halve a large residual."""
     decay_times: float = 1.5
     """A stretch of evolution, after which a fifth of the distance is left."""
+    below_truncation: float = 0.01
+    """A stretch's cutoff, over the root of the discarded weight. A fixed one would leave an unseen bias."""
     most_stretches: int = 40
 
 
@@ -152,18 +154,17 @@ class SteadyEstimate:
         )
 
     def _stretch_level(self) -> Level:
-        """χ rises once the state changes by little more than truncation could explain."""
+        """χ rises once the state has nearly relaxed, or changes by no more than truncation could explain."""
         solver, done = self._solver, self._history.relaxations
         if not done:
             first = schedule.first_level(self._problem, solver)
             return replace(first, bond_dimension=schedule.wider(first.bond_dimension, solver))
         last, change = done[-1], np.abs(self._values[-1] - self._values[-2:][0]).max()
-        level = Level(last.series.bond_dimension, min(last.series.cutoff, solver.tolerance / 100))
-        if (
-            len(done) > 1
-            and last.info.saturated
-            and change <= max(np.sqrt(last.info.discarded_weight), 10 * solver.tolerance)
-        ):
+        amplitude, cutoff = np.sqrt(last.info.discarded_weight), last.series.cutoff
+        finer = np.clip(SETTINGS.below_truncation * amplitude, cutoff / schedule.FINER, cutoff)
+        level = Level(last.series.bond_dimension, max(float(finer), schedule.LAST_CUTOFF))
+        relaxed = errors.relaxation_error(done, self._values, self.gap).max() <= 3 * solver.tolerance
+        if len(done) > 1 and last.info.saturated and (relaxed or change <= amplitude):
             return replace(level, bond_dimension=schedule.wider(level.bond_dimension, solver))
         return level
 
