@@ -68,7 +68,10 @@ def main() -> None:
         if options.against:
             other = kept(f"{name}-other", partial(measure, job, settings, options.against))["cpu_seconds"]
             speedups[case] = other / found["cpu_seconds"]
-        result, expected = found["result"], json.loads(subprocess.run(clik("check", job, {}), capture_output=True).stdout)
+        result, expected = (
+            found["result"],
+            json.loads(subprocess.run(clik("check", job, {}), capture_output=True).stdout),
+        )
         outcome = "; ".join(faults(job, result)) or ("right" if result["converged"] else "gave up")
         cells = [f"{found[key] / unit:.0f} ({expected[key] / unit:.0f})" for key, unit in UNITS.items()]
         row(case, outcome, result["bond_dimension"], *cells, other)

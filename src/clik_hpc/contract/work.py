@@ -157,6 +157,8 @@ class Sweeps(Series):
     """Whether the shifts follow the eigenvalues. If not, the modes nearest to the first shifts are found."""
     damping: float = 0.4
     """Of the decay rate: how far to the right of λ the local problems are solved."""
+    regulator: float = 0.5
+    """Of the damping: the penalty on the size of a local correction."""
     cutoff: float
     arnoldi_vectors: int
     """The most for one side of one mode on one site."""

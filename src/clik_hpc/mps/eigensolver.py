@@ -44,8 +44,6 @@ class LocalSolver:
     largest_move: float = 0.03
     """Of the shift on one site, relative to the decay rate, or to a twentieth of a large |λ|. A wild quotient
     then cannot lose the mode."""
-    regulator: float = 0.5
-    """μ of `correction`, in units of the damping. With none, spurious modes upset a converged state."""
     reduction: float = 3e-3
     """Of GMRES's residual. What is left lies mostly along slow modes, where it does most harm."""
     off_diagonal: float = 0.5
@@ -95,15 +93,17 @@ class Eigensolver:
         deflated: Sequence[tuple[MPS, MPS]] = (),
         follow: bool = True,
         damping: float = 0.4,
+        regulator: float = 0.5,
         seed: int | list[int] = 0,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
         """`operators` are A and A†. `trace` is the left steady state, in a sector that has one.
 
         Local problems are solved `damping` decay rates to the right of a shift that follows λ. At λ itself
-        they would amplify the projected operator's spurious modes as much as the true one.
+        they would amplify the projected operator's spurious modes as much as the true one. `regulator` is μ
+        of `correction`, in units of the damping.
         """
-        self._damping = damping
+        self._damping, self._regulator = damping, regulator
         self._mpo, self._most, self._follow, self._tick = operators[0], most_products, follow, tick
         self._steady, self._traces, charge = len(states) == 1, int(trace is not None), states[0].charge
         self._scale = local_scale(self._mpo, charge) or abs(shifts[0]) or 1.0  # A may be constant in a sector
@@ -244,7 +244,7 @@ class Eigensolver:
         inverse = (1 / (-np.abs(shifted.real) - margin + 1j * shifted.imag)).astype(self._dtype)
         # A residual b moves a mode by up to b / rate, which is no matter below the cutoff.
         floor = self._truncation.cutoff * self._rates[number] / margin
-        regulator = SETTINGS.regulator * self._damping * self._rates[number] / margin
+        regulator = self._regulator * self._damping * self._rates[number] / margin
         change, unsolved = correction(
             act, residual, shift, inverse, vectors, partners, self._most, SETTINGS.reduction, floor, regulator
         )

@@ -62,6 +62,7 @@ class Refinement:
             deflated=[self._guessed(known) for known in sweeps.deflated],
             follow=sweeps.follow,
             damping=sweeps.damping,
+            regulator=sweeps.regulator,
             seed=[sweeps.seed, zlib.crc32(sweeps.name.encode()), number],
             tick=self._tick,
         )

@@ -119,7 +119,9 @@ def observable_errors(
     return np.maximum(found, stalled) + local / gap
 
 
-def relaxation_error(steps: Sequence[Swept | Relaxed], values: Sequence[np.ndarray], gap: float) -> np.ndarray:
+def relaxation_error(
+    steps: Sequence[Swept | Relaxed], values: Sequence[np.ndarray], gap: float
+) -> np.ndarray:
     """E_sweep of an evolution. Its transients can outlast 1 / gap by far, and pass through turning points."""
     times = [step.info.time for step in steps]
     recent = max(np.searchsorted(times, (1 - _RECENT) * times[-1], "right") - 1, 0)

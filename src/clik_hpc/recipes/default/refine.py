@@ -35,10 +35,17 @@ class Refining:
     damping: float = 0.4
     """Of the decay rate, at first. Less lets the quotient wander, and more slows it."""
     least_damping: float = 0.025
+    regulator: float = 0.5
+    """With less, spurious modes upset a converged state."""
+    well_conditioned: float = 30
+    """Beyond this κ the regulator falls as 1 / κ, since a skewed mode needs large corrections."""
+    least_regulator: float = 0.05
     wild: float = 0.3
     """The relative spread from which the quotient says less than the shift that trails it."""
     repeats: int = 3
     """Of a sweep at one χ, while it could rise or at the ceiling."""
+    creeping_repeats: int = 8
+    """The same for a skewed mode, which each sweep takes only a part of the way."""
     most_repeats: int = 12
     most_sweeps: int = 40
     most_unwanted: int = 10
@@ -55,6 +62,7 @@ class _Request(NamedTuple):
     depth: int
     damping: float = SETTINGS.damping
     follow: bool = True
+    condition: float = 1.0
 
     def close_to(self, other: "_Request") -> bool:
         a, b = complex(*self.guess.eigenvalue), complex(*other.guess.eigenvalue)
@@ -175,14 +183,18 @@ def _at_target(solver: Solver, swept: Swept) -> bool:
 
 def _series(state: Convergence, sector: SectorHistory, gauge: Gauge, group: list[_Request]) -> Sweeps:
     numbers = "-".join(str(request.guess.mode + 1) for request in group[:4])
+    weakened = regulator(max(request.condition for request in group))
+    # A weaker regulator leaves a harder local problem.
+    least_depth = round(SETTINGS.first_depths[0] * np.sqrt(SETTINGS.regulator / weakened))
     return Sweeps(
         name=f"{state.history.rounds + 1}.s{sector.label}.mode{numbers}",
         sector=sector.label,
         samples=1,
         bond_dimension=max(request.level.bond_dimension for request in group),
         cutoff=min(request.level.cutoff for request in group),
-        arnoldi_vectors=max(request.depth for request in group),
+        arnoldi_vectors=max(least_depth, *(request.depth for request in group)),
         damping=max(request.damping for request in group),
+        regulator=weakened,
         follow=any(request.follow for request in group),
         guesses=tuple(request.guess for request in group),
         deflated=_slower(state, sector, gauge, [request.guess for request in group]),
@@ -210,6 +222,10 @@ def _slower(
 
 def _sides(swept: Swept, image: int) -> dict[Side, tuple[Term, ...]]:
     return {side: (Term(state=swept.state(side), image=image, coefficient=(1, 0)),) for side in SIDES}
+
+
+def regulator(condition: float) -> float:
+    return max(SETTINGS.regulator * min(SETTINGS.well_conditioned / condition, 1), SETTINGS.least_regulator)
 
 
 def first_depth(scale: float, rate: float) -> int:
@@ -245,6 +261,15 @@ def _damping_after(estimate: Estimate) -> float:
     return max(damping / 2**stalled, SETTINGS.least_damping)
 
 
+def _creeps(estimate: Estimate, solver: Solver) -> bool:
+    """Whether the last sweep moved λ by more than the tolerance, and than truncation can explain."""
+    before, last = estimate.sweeps[-2:][0], estimate.latest
+    bound = max(errors.truncation_bound(swept, estimate.sector.scale) for swept in (before, last))
+    return abs(folded(last.value) - folded(before.value)) > max(
+        bound, solver.tolerance * abs(last.value.real) / 3
+    )
+
+
 def _again(estimate: Estimate, solver: Solver) -> _Request:
     """χ stays while the quotient moves by more than the truncation can explain, or only needs confirming."""
     last, rate = estimate.latest, abs(estimate.value.real)
@@ -259,13 +284,12 @@ def _again(estimate: Estimate, solver: Solver) -> _Request:
     moving = last.seen.spread > max(
         3 * errors.truncation_bound(last, estimate.sector.scale), solver.tolerance * rate / 3
     )
+    most = SETTINGS.creeping_repeats if _creeps(estimate, solver) else SETTINGS.repeats * moving
     spare = len(estimate.sweeps) == 2 and errors.SPARE * estimate.error <= solver.tolerance * rate
-    if repeats < (SETTINGS.repeats if moving else wild or spare):
+    if repeats < max(most, wild or spare):
         level = Level(min(chi, level.bond_dimension), level.cutoff)
-    request, first = (
-        _Request(guess, last.parity, level, depth_after(estimate.sweeps)),
-        estimate.sweeps[0].series,
-    )
+    request = _Request(guess, last.parity, level, depth_after(estimate.sweeps), condition=last.condition)
+    first = estimate.sweeps[0].series
     if first.follow:
         return request._replace(damping=_damping_after(estimate))
     # A mode near the target has slower ones all around, to which any damping would draw it.

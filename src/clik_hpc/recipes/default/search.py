@@ -92,7 +92,7 @@ class SearchStep:
                 more = np.hstack([more.real, more.imag]) if np.isrealobj(gram) else more
                 rest = complement(gram, np.hstack([directions, more]), _ROUNDING)
                 values, vectors = self._ritz(gram, generator, rest[:, evolved])
-            self._add_values(span, values, vectors, before)
+            self._add_values(span, values, vectors, earlier)
             samples = rest @ np.column_stack([span.of_state(state) for state in self.branch.states])
             self._grams.append(samples.conj().T @ gram @ samples)
             total = total + span.coefficients(samples[:, -1])

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from clik_hpc.recipes.default import errors, schedule
+from clik_hpc.recipes.default import errors, refine, schedule
 from clik_hpc.recipes.default.convergence import Convergence
 from clik_hpc.recipes.default.estimates import Estimate
 from clik_hpc.recipes.default.history import SectorHistory, folded
@@ -34,6 +34,8 @@ class Excluding:
     """A Ritz value is worth sweeps when a round moves it by this share of its rate,"""
     age: float = 1.5
     """or, if it is urgent, after this many of its decay times."""
+    transient: float = 4.0
+    """Decay times for each factor e in the known modes' κ: so long can a skewed 𝓛 mimic a slower mode."""
     distortion: float = 0.1
     most_discarded: float = 3e-3
     """The discarded weight for each decay time, and for each step, beyond which a search may damp a slow mode
@@ -183,6 +185,10 @@ class SlowerModes:
         if self.distorted and step.branch.bond_dimension < schedule.ceiling(self._state.solver):
             return False
         if self._lost and max(rate, -edge / 2) * step.age < SETTINGS.decay_times * self._lost:
+            return False
+        condition = max((e.latest.condition for e in self._state.of_sector(self._sector)), default=1)
+        transient = SETTINGS.transient * np.log(condition / refine.SETTINGS.well_conditioned)
+        if edge and not self._missing and -edge * step.age < transient:
             return False
         urgent = self._missing or step.discarded_weight >= SETTINGS.truncated
         steady = ritz.drift <= SETTINGS.drift * max(abs(rate), 2 * SETTINGS.drift * ritz.next_rate)

@@ -131,11 +131,22 @@ class SteadyEstimate:
             return self._sweep(level, depth, self._sector.size / 2, (), gauge.first_gauge(problem))
         last, state = sweeps[-1], sweeps[-1].state("right")
         level = schedule.next_level(last, self._solver) if self.started else level
+        if self._creeps:
+            level = replace(level, bond_dimension=min(level.bond_dimension, last.series.bond_dimension))
         used = gauge.improved(
             problem, last.series.gauge, [(state, self.identity.states[0])], self._ledger, 0, last.condition
         )
         depth, start = max(depth, refine.depth_after(sweeps)), (Term(state=state, coefficient=(1, 0)),)
         return self._sweep(level, depth, SETTINGS.shift * self.gap, start, used)
+
+    @property
+    def _creeps(self) -> bool:
+        """Whether the last sweep changed it by more than the tolerance, and than truncation can explain."""
+        sweeps = self._history.steady
+        repeats = sum(swept.series.bond_dimension == sweeps[-1].series.bond_dimension for swept in sweeps)
+        bound = max(swept.condition * np.sqrt(swept.info.discarded_weight) for swept in sweeps[-2:])
+        change = np.abs(self._values[-1] - self._values[-2:][0]).max()
+        return repeats <= refine.SETTINGS.creeping_repeats and change > max(bound, self._solver.tolerance)
 
     def _sweep(self, level: Level, depth: int, shift: float, start: tuple[Term, ...], used: Gauge) -> Sweeps:
         return Sweeps(
@@ -149,6 +160,9 @@ class SteadyEstimate:
             steady=True,
             follow=False,
             damping=refine.SETTINGS.damping / SETTINGS.shift,
+            regulator=refine.regulator(
+                max((swept.condition for swept in self._history.steady[-1:]), default=1)
+            ),
             gauge=used,
             seed=self._solver.seed,
         )
