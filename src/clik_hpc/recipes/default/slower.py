@@ -187,13 +187,14 @@ class SlowerModes:
         if self._lost and max(rate, -edge / 2) * step.age < SETTINGS.decay_times * self._lost:
             return False
         condition = max((e.latest.condition for e in self._state.of_sector(self._sector)), default=1)
-        transient = SETTINGS.transient * np.log(condition / refine.SETTINGS.well_conditioned)
-        if edge and not self._missing and -edge * step.age < transient:
+        skew = np.log(condition / refine.SETTINGS.well_conditioned) if edge and not self._missing else 0
+        if -edge * step.age < SETTINGS.transient * skew:
             return False
         urgent = self._missing or step.discarded_weight >= SETTINGS.truncated
         steady = ritz.drift <= SETTINGS.drift * max(abs(rate), 2 * SETTINGS.drift * ritz.next_rate)
         steady &= urgent or edge == 0 or ritz.drift <= abs(rate + edge) / 2
-        return steady or max(rate, -edge / 2) * step.age >= (SETTINGS.age if urgent else 3 * SETTINGS.age)
+        patience = max(SETTINGS.age if urgent else 3 * SETTINGS.age, 2 * SETTINGS.transient * skew)
+        return steady or max(rate, -edge / 2) * step.age >= patience
 
     @property
     def can_wait(self) -> bool:
