@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_continuous_lyapunov
 from support.dense_generator import elements
 from support.random_models import CELLS, SYMMETRIES, bose_hubbard, random_model
 
@@ -189,3 +190,50 @@ def test_a_clearly_slower_mode_comes_first_though_the_errors_overlap():
     spec = random_model(152, "boson", "strong", 5)
     run = Run(spec.model, spec.expressions, modes=2, tolerance=0.03, max_bond_dimension=37, seed=152)
     assert_modes(run.result, [mode.eigenvalue for mode in exact(spec.model, 2).modes[1:]])
+
+
+def hatano_nelson(length):
+    """The model, and the matrix X of d⟨c⟩/dt = X⟨c⟩, whose eigenvalues add up to those of 𝓛."""
+    jumps = ["c[i] + exp(1j) * c[i+1]", "c[0]", f"c[{length - 1}]", "sqrt(0.1) * cdag[i]"]
+    model = Model("fermion", length, hamiltonian="-0.15 * (cdag[i] * c[i+1] + h.c.)", jumps=jumps)
+    hop = 0.15j * (np.eye(length, k=1) + np.eye(length, k=-1))
+    loss = np.exp(1j) * np.eye(length, k=1) + np.exp(-1j) * np.eye(length, k=-1)
+    return model, hop - loss / 2 - 1.05 * np.eye(length)
+
+
+def test_a_long_skewed_steady_state_solves_its_lyapunov_equation():
+    model, drift = hatano_nelson(32)
+    result = Run(model, {"n": "n[i]"}, modes=0).result
+    truth = solve_continuous_lyapunov(drift, -0.1 * np.eye(32)).diagonal().real
+    assert result.converged
+    assert np.all(np.abs(result.observables["n"] - truth) <= 3 * np.array(result.observables["n"].error))
+
+
+def test_a_steady_state_that_sweeps_cannot_find_is_evolved():
+    """Fully driven at its ends, the XXZ chain has transients that outlast its gap."""
+    bond = "X[i] * X[i+1] + Y[i] * Y[i+1] + 0.5 * Z[i] * Z[i+1]"
+    model = Model("spin-1/2", 8, hamiltonian=bond, jumps=["sqrt(2) * Sp[0]", "sqrt(2) * Sm[7]"])
+    observables = {"current": "2 * (X[i] * Y[i+1] - Y[i] * X[i+1])"}
+    run = Run(model, observables, modes=0)
+    truth = solve_exact(model, modes=0, tolerance=1e-6, sectors=None, observables=observables)
+    found = run.result.observables["current"]
+    assert any(branch.steady for work in run.rounds for branch in work.branches)
+    assert run.result.converged
+    assert np.all(np.abs(found - truth.observables["current"][:]) <= 3 * np.array(found.error) + 1e-9)
+
+
+def test_levels_that_tie_in_their_real_part_are_listed_by_frequency():
+    fields = ["0.5 * Z[0]", "0.8 * Z[1]", "1.3 * Z[2]"]
+    result = Run(Model("spin-1/2", 3, hamiltonian=fields, jumps="Sm[i]"), modes=3, tolerance=1e-5).result
+    assert result.converged
+    assert_modes(result, [-0.5 + 1j, -0.5 + 1.6j, -0.5 + 2.6j])
+
+
+def test_the_modes_of_a_gauged_run_are_physical():
+    model = Model("spin-1/2", 5, particles=2, jumps=["Sp[i+1] * Sm[i]", "0.3 * Sp[i] * Sm[i+1]", "n[i]"])
+    run = Run(model, tolerance=1e-9)
+    assert any(sweeps.gauge for work in run.rounds for sweeps in work.sweeps)
+    generator = elements(run.problem.generator.mpo, np.array(list(np.ndindex(*[4] * 5))))
+    for mode in run.recipe.vectors(run.rounds, run.ledger)[0]:
+        right = run.dense(mode.right)
+        assert generator @ right == pytest.approx(mode.eigenvalue * right, abs=1e-4)

@@ -19,6 +19,7 @@ from clik_hpc.mps.state import MPS
 
 _SLIGHT = 0.1  # the bonds stay narrow, yet products of two and three changes seed the modes that need them
 _PAIRS = 3  # brings what a sector keeps of A B to about the size of a generic change of one site
+_PRODUCT = 0.3  # beside the waves; more would raise the χ that the first steps need
 _WHOLE = Truncation(10**6)
 
 
@@ -42,10 +43,11 @@ def product_operator(problem: Problem, vectors: tuple[np.ndarray, ...]) -> MPS:
 
 
 def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
-    """1 + ε Σ_j (O_j + A_j B_j+1) + O(ε²).
+    """1 + ε Σ_j (O_j + A_j B_j+1) + O(ε²), and a little of a random product operator.
 
     O is mostly long waves in each site's level (n or Sz), with a little of everything else. A and B seed the
-    modes that a symmetry keeps from single sites, such as those of c†c.
+    modes that a symmetry keeps from single sites, such as those of c†c. The product seeds those that no
+    observable of one or two sites shows.
     """
     generator, length = problem.generator, len(problem.generator)
     x = np.pi * (np.arange(length) + 0.5) / length
@@ -63,7 +65,9 @@ def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
         alone = trace + strength * (profiles[0, j] * level + single)
         array = np.array([[alone, _PAIRS * strength * first], [second, 0 * trace]]).transpose(0, 2, 1)
         arrays.append(array[: 1 + (j > 0), :, : 1 + (j < length - 1)])
-    return truncate(projected(generator.mpo, arrays, problem.sector(label).charge), _WHOLE)[0]
+    local = truncate(projected(generator.mpo, arrays, problem.sector(label).charge), _WHOLE)[0]
+    weight = _PRODUCT * (_SLIGHT if label == generator.sectors[0].label else 1)
+    return combination([(1, local), (weight, _random_product(problem, label, random))], _WHOLE)[0]
 
 
 def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:
@@ -71,6 +75,12 @@ def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:
     mpo, charge = problem.generator.mpo, problem.sector(label).charge
     if has_complete_basis(mpo, charge):
         return complete_basis(mpo, charge).state(_noise(random, int(dimension(mpo, charge))))
+    return _random_product(problem, label, random)
+
+
+def _random_product(problem: Problem, label: int, random: np.random.Generator) -> MPS:
+    """The identity, changed on about two sites at a time."""
+    mpo, charge = problem.generator.mpo, problem.sector(label).charge
     strength = 1.5 / np.sqrt(len(mpo))
     vectors = [
         t + strength * _noise(random, len(t)) * np.linalg.norm(t) / np.sqrt(len(t))

@@ -12,14 +12,15 @@ truncation's error that the last rise of χ should have left,
 
 For an eigenvalue, with κ its condition number, s the size of 𝓛 on a site, and ρ both sides' residuals,
 
-    E_local     = spread · σ + discarded · κ s w + residual · κ ρ_r ρ_l / s
+    E_local     = φ (spread · σ + discarded · κ s w + residual · κ ρ_r ρ_l / s)
+    φ           = √(0.003 s / |Re λ|), kept between 1 and 100
     E_deflation = inherited · (the largest error of the slower modes that were deflated)
     E_rounding  = ROUNDING · κ (L s + |λ|)
 
 where σ is the spread of the quotient along the sweep, beyond its rounding. For an observable, with ε the
 precision of the sweep's products,
 
-    E_local     = (residual · ρ_r + precision · ε s) / gap
+    E_local     = (φ residual · ρ_r + precision · ε s) / gap
 
 and E_sweep takes for q the fall of ρ_r² if that is slower. Where the steady state is evolved and not swept,
 E_sweep is the largest change within the last quarter of the time.
@@ -73,6 +74,7 @@ ROUNDING = 4e-16
 SPARE = 30
 """How far below the tolerance an error must be to count on two truncations, where three are the rule."""
 _WIDER = 1.2  # the least rise of χ that makes another truncation
+_UNRESOLVED, _STIFFEST = 3e-3, 100  # the local solver's reduction; φ at which a residual counts in full
 _RECENT = 0.25  # of an evolution's time: an exponential changes in it by 3 to 5 times what is left
 _EXCLUSION = (5.0, 7.0)  # a mode on a single site has an amplitude of e⁻³ to e⁻⁴ in the search's start
 
@@ -93,6 +95,7 @@ def eigenvalue_error(sweeps: Sequence[Swept], values: Sequence[complex], scale: 
     last, weights = sweeps[-1], EIGENVALUE
     local = weights.spread * last.seen.spread + weights.discarded * truncation_bound(last, scale)
     local += weights.residual * last.condition * np.prod(last.seen.residuals) / scale
+    local *= _stiffness(abs(values[-1].real), scale)
     inherited = weights.inherited * max((known.error for known in last.series.deflated), default=0)
     return float(_extrapolated(sweeps, values, weights) + local + inherited)
 
@@ -107,7 +110,7 @@ def rounding(condition: float, size: float) -> float:
 
 
 def observable_errors(
-    steps: Sequence[Swept | Relaxed], values: Sequence[np.ndarray], gap: float
+    steps: Sequence[Swept | Relaxed], values: Sequence[np.ndarray], gap: float, scale: float
 ) -> np.ndarray:
     """Without the rounding."""
     last, found = steps[-1], _extrapolated(steps, values, OBSERVABLE)
@@ -115,7 +118,9 @@ def observable_errors(
         return np.maximum(found, relaxation_error(steps, values, gap))
     before, residual = (step.seen.residuals[0] for step in (steps[-2:][0], last) if isinstance(step, Swept))
     stalled = _series((residual / max(before, 1e-100)) ** 2, OBSERVABLE) * np.abs(values[-1] - values[-2:][0])
-    local = OBSERVABLE.residual * residual + OBSERVABLE.precision * last.seen.rounding
+    local = (
+        _stiffness(gap, scale) * OBSERVABLE.residual * residual + OBSERVABLE.precision * last.seen.rounding
+    )
     return np.maximum(found, stalled) + local / gap
 
 
@@ -143,6 +148,11 @@ def accurate(steps: Sequence[Swept | Relaxed], error: float, allowed: float) -> 
 def exclusion_needed(discarded_weight: float) -> float:
     """−ln of the amplitude. Below the root of the search's discarded weight, a mode is lost in noise."""
     return float(np.clip(-np.log(discarded_weight + 1e-100) / 2, *_EXCLUSION))
+
+
+def _stiffness(rate: float, scale: float) -> float:
+    """φ. The local solver leaves a share of the residual, within which a far slower mode can stall."""
+    return float(np.clip(np.sqrt(_UNRESOLVED * scale / max(rate, 1e-100)), 1, _STIFFEST))
 
 
 def _series(ratio: float, weights: Weights) -> float:

@@ -159,9 +159,19 @@ class SlowerModes:
             else:
                 slow = -rate > hastened * edge or (edge == 0 and rate * step.age < SETTINGS.drift)
                 bounded.add(ritz.parity)
+            slow = slow or self._is_twin(ritz)
             if slow and (self._may_grow or rate > -SETTINGS.drift * ritz.next_rate):
                 return ritz if at_limit or self.excluded or self._persists(ritz, step) else None
         return None if self.excluded or self._missing or at_limit else self._buffer_mode(step)
+
+    def _is_twin(self, ritz: RitzValue) -> bool:
+        """Whether a wanted mode lies so close that sweeps on it alone may have left the two mixed."""
+        alone = (e.best for e in self._state.slowest if len(e.members) == 1 and e.best.sector is self._sector)
+        return self.valid_step is not None and any(
+            e.latest.parity == ritz.parity
+            and abs(folded(ritz.value) - e.value) <= -SETTINGS.tie * e.value.real
+            for e in alone
+        )
 
     def _buffer_mode(self, step: SearchStep) -> RitzValue | None:
         """The slowest Ritz value, if it is faster than the edge but fades too slowly beside it."""
@@ -192,7 +202,7 @@ class SlowerModes:
             return False
         urgent = self._missing or step.discarded_weight >= SETTINGS.truncated
         steady = ritz.drift <= SETTINGS.drift * max(abs(rate), 2 * SETTINGS.drift * ritz.next_rate)
-        steady &= urgent or edge == 0 or ritz.drift <= abs(rate + edge) / 2
+        steady &= urgent or edge == 0 or self._is_twin(ritz) or ritz.drift <= abs(rate + edge) / 2
         patience = max(SETTINGS.age if urgent else 3 * SETTINGS.age, 2 * SETTINGS.transient * skew)
         return steady or max(rate, -edge / 2) * step.age >= patience
 

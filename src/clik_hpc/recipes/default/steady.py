@@ -75,10 +75,8 @@ class SteadyEstimate:
     @cached_property
     def measured(self) -> tuple[np.ndarray, np.ndarray]:
         """The observables' values and errors."""
-        found, size = (
-            errors.observable_errors(self.steps, self._values, self.gap),
-            np.abs(self._values[-1]).max(),
-        )
+        found = errors.observable_errors(self.steps, self._values, self.gap, self._sector.scale)
+        size = np.abs(self._values[-1]).max()
         for where in self.meter.slices.values():  # one entry may agree by chance
             found[where] = np.maximum(found[where], found[where].max() / 2)
         found += errors.rounding(

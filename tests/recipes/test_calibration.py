@@ -1,0 +1,29 @@
+"""A slice of benchmarks/calibration.py, and the models on which it found a wrong value."""
+
+import pytest
+from calibration import is_wrong, trial
+
+SLICE = [("small", 3), ("small", 5), ("small", 6), ("long", 2), ("long", 8), ("direct", 0), ("direct", 3)]
+ONCE_WRONG = {
+    "no observable of two sites shows the slowest mode": ("small", 1),
+    "two modes lie 0.2% apart": ("small", 7),
+}
+
+
+@pytest.mark.parametrize(("name", "seed"), [*SLICE, *ONCE_WRONG.values()], ids=str)
+def test_a_model_converges_within_its_errors(name, seed):
+    record = trial(name, seed, cpu_seconds=300)
+    assert record["converged"] and record["values"], record
+    assert not is_wrong(record), record
+
+
+@pytest.mark.parametrize("seed", [1, 11, 13])
+def test_a_starved_model_is_never_wrong(seed):
+    record = trial("starved", seed, cpu_seconds=300)
+    assert record["values"] and not is_wrong(record), record
+
+
+def test_a_gap_far_below_the_local_rates_widens_the_errors():
+    """The search cannot finish here, but what is reported meanwhile must hold."""
+    record = trial("long", 7, cpu_seconds=8)
+    assert not is_wrong(record) and "failure" not in record, record
