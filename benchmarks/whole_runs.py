@@ -3,7 +3,7 @@
     python benchmarks/whole_runs.py [--quick] [--seed N] [--against SRC] [CASE...]
 
 The cases are those of tests/reference. --against also runs each with the package in another checkout's src/,
-right after ours. Measurements are kept in runs/whole/; the predictions are always fresh. The last line is JSON.
+right after ours. Measurements are kept in runs/whole/, and predictions are fresh. The last line is JSON.
 """
 
 import argparse
@@ -23,9 +23,9 @@ from support.reference import faults
 
 REFERENCE = ROOT / "tests/reference"
 CASES = """
-bose-hubbard-8 bose-hubbard-10 bose-hubbard-12 bose-hubbard-16 asep-reflecting-24 dephasing-20 hatano-nelson-24
-lab-frame-chain one-boson-40 tasep-open-32 tasep-open-gap-24 tasep-ring-24 three-bosons-14 two-bosons-24
-xx-boundary-20 xx-dephasing-20 xx-dephasing-driven-24 xxz-20
+bose-hubbard-8 bose-hubbard-10 bose-hubbard-12 bose-hubbard-16 asep-reflecting-24 dephasing-20
+hatano-nelson-24 lab-frame-chain one-boson-40 tasep-open-32 tasep-open-gap-24 tasep-ring-24 three-bosons-14
+two-bosons-24 xx-boundary-20 xx-dephasing-20 xx-dephasing-driven-24 xxz-20
 """
 UNITS = {"cpu_seconds": 1, "memory_bytes": 1e6, "disk_bytes": 1e6}
 

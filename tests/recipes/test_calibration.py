@@ -3,7 +3,7 @@
 import pytest
 from calibration import is_wrong, trial
 
-SLICE = [("small", 3), ("small", 5), ("small", 6), ("long", 2), ("long", 8), ("direct", 0), ("direct", 3)]
+SLICE = [("small", 3), ("small", 5), ("small", 6), ("long", 2), ("long", 8), ("direct", 0), ("direct", 1)]
 ONCE_WRONG = {
     "no observable of two sites shows the slowest mode": ("small", 1),
     "two modes lie 0.2% apart": ("small", 7),

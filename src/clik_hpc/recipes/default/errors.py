@@ -35,6 +35,7 @@ A run stops when
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,8 @@ class Weights:
     spread: float = 0
     """A sweep that gains little moves the quotient by about its distance from λ, or less."""
     discarded: float = 0
-    """Small, because what the two sides discard is nearly orthogonal."""
+    """Small, because what the two sides discard is nearly orthogonal. Twice the share of κ s w that the run
+    has seen replaces it, down to a tenth."""
     inherited: float = 0
     """A penalty on inexact modes bends the wanted one by a part of their own error."""
     precision: float = 0
@@ -93,11 +95,23 @@ def truncations(steps: Sequence[Swept | Relaxed]) -> list[int]:
 def eigenvalue_error(sweeps: Sequence[Swept], values: Sequence[complex], scale: float) -> float:
     """Without the rounding. `scale` is s."""
     last, weights = sweeps[-1], EIGENVALUE
-    local = weights.spread * last.seen.spread + weights.discarded * truncation_bound(last, scale)
+    local = weights.spread * last.seen.spread + _discarded_weight(sweeps, values, scale) * truncation_bound(
+        last, scale
+    )
     local += weights.residual * last.condition * np.prod(last.seen.residuals) / scale
     local *= _stiffness(abs(values[-1].real), scale)
     inherited = weights.inherited * max((known.error for known in last.series.deflated), default=0)
     return float(_extrapolated(sweeps, values, weights) + local + inherited)
+
+
+def _discarded_weight(sweeps: Sequence[Swept], values: Sequence[complex], scale: float) -> float:
+    """Less than `discarded`, where the last two rises of χ both showed that truncation does less harm."""
+    most, chosen = EIGENVALUE.discarded, truncations(sweeps)[-3:]
+    seen = [
+        abs(values[b] - values[a]) / (truncation_bound(sweeps[a], scale) + 1e-300)
+        for a, b in pairwise(chosen)
+    ]
+    return float(np.clip(2 * max(seen), most / 10, most)) if len(seen) == 2 else most
 
 
 def truncation_bound(swept: Swept, scale: float) -> float:

@@ -1,7 +1,7 @@
 """The swept modes with their errors, and the distinct eigenvalues among them, slowest first."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ ROUGH = 0.15
 """The relative error from which a mode is good enough to be projected out of the search."""
 _ZERO = 100  # times the rounding: with this error, a rate that is not told from 0 never will be
 _PATIENCE, _WANDERING = 5, 0.02  # sweeps that did not halve a spread of this share of the rate
-_SINGLE = 1e-7  # of 𝓛's size: single precision, in which the search cannot tell a rate from 0
+SINGLE = 1e-7  # of 𝓛's size: single precision, in which the search cannot tell a rate from 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Estimate:
         found = errors.eigenvalue_error(
             self.sweeps, [folded(s.value) for s in self.sweeps], self.sector.scale
         )
-        if found > max(ROUGH * abs(self.value.real), _SINGLE * self.sector.size):
+        if found > max(ROUGH * abs(self.value.real), SINGLE * self.sector.size):
             first = self.sweeps[0].series.guesses[self.sweeps[0].index].eigenvalue
             visited = [complex(*first), *(swept.value for swept in self.sweeps)]
             reach = max(abs(folded(value) - self.value) for value in visited)
@@ -68,12 +68,18 @@ class Estimate:
         floor = max(
             _WANDERING * abs(self.value.real), errors.truncation_bound(self.latest, self.sector.scale)
         )
-        floor = max(floor, _SINGLE * self.sector.size)
+        floor = max(floor, SINGLE * self.sector.size)
         return len(self.sweeps) > _PATIENCE and min(spreads[-2:]) > max(floor, min(spreads[:-2]) / 2)
 
     @property
     def rough(self) -> bool:
-        return self.error <= max(ROUGH * abs(self.value.real), _SINGLE * self.sector.size)
+        return self.error <= max(ROUGH * abs(self.value.real), SINGLE * self.sector.size)
+
+    @property
+    def first_rough(self) -> Swept:
+        """The sweep after which it first was; else the latest."""
+        earlier = (replace(self, sweeps=self.sweeps[: k + 1]) for k in range(len(self.sweeps)))
+        return next((each for each in earlier if each.rough), self).latest
 
 
 @dataclass(frozen=True, eq=False)

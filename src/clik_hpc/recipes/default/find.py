@@ -41,7 +41,7 @@ class Search:
     least_cutoff: float = 1e-8
     """The elements resolve no more."""
     narrower: float = 4.5
-    """How far below the sweeps' χ the search may run."""
+    """How far the search may run below the χ at which sweeps first had the modes roughly."""
     most_rounds: int = 60
 
 
@@ -156,9 +156,8 @@ def _intervals(problem: Problem, solver: Solver, label: int, duration: float, st
 
 def _bond_dimension(problem: Problem, state: Convergence, sector: SectorHistory, slower: SlowerModes) -> int:
     solver, last = state.solver, sector.lead
-    swept = [
-        e.latest.series.bond_dimension for e in state.wanted if e.sector is sector and e.latest.info.saturated
-    ]
+    rough = (e.first_rough for e in state.wanted if e.sector is sector)
+    swept = [each.series.bond_dimension for each in rough if each.info.saturated]
     chi = max(
         schedule.first_level(problem, solver).bond_dimension / schedule.RISE,
         max(swept, default=0) / SETTINGS.narrower,

@@ -15,6 +15,7 @@ from clik_hpc.recipes.default.slower import SlowerModes
 from clik_hpc.recipes.default.steady import SteadyEstimate, meter_of
 from clik_hpc.recipes.default.vectors import mode_vectors
 
+_CHEAP = 150  # the χ up to which a steady state that was not asked for costs little
 _FIRST_SECTORS = 3  # a further one is opened while the last holds a wanted mode
 
 
@@ -76,7 +77,7 @@ class DefaultRecipe(Recipe):
                 plan.blocks.append(search_block(group, problem.images(sector.label)))
 
     def _plan_steady_state(self, plan: _Plan, steady: SteadyEstimate) -> None:
-        """With modes and no observables it need not be accurate, and trails them by a rise of χ."""
+        """With modes and no observables it need not be accurate, and trails their χ."""
         asked = self._asks_for(steady)
         if steady.finished:
             return
@@ -87,9 +88,10 @@ class DefaultRecipe(Recipe):
             plan.branches.append(steady.identity)
         series = steady.next_series()
         widest = max((sweeps.bond_dimension for sweeps in plan.sweeps), default=0)
+        trailing = max(widest // 2, min(widest - 1, _CHEAP))
         if isinstance(series, Branch):
             plan.branches += [series] if asked else []
-        elif asked or not steady.started or series.bond_dimension < widest:
+        elif asked or not steady.started or series.bond_dimension <= trailing:
             plan.sweeps.append(series)
 
     def preview(self, rounds: Sequence[Round], current: Round, ledger: Ledger) -> Result | None:

@@ -121,7 +121,7 @@ class SearchStep:
             edge * (self.branch.origin - self.began)
             - self._log_norm
             - self.log_lost
-            - float(np.log(amplitude))
+            - float(np.log(max(amplitude, 1e-300)))
         )
 
     def _known_directions(self, span: Span, gram: np.ndarray) -> np.ndarray:

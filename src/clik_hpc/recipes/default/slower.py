@@ -7,7 +7,7 @@ import numpy as np
 
 from clik_hpc.recipes.default import errors, refine, schedule
 from clik_hpc.recipes.default.convergence import Convergence
-from clik_hpc.recipes.default.estimates import Estimate
+from clik_hpc.recipes.default.estimates import SINGLE, Estimate
 from clik_hpc.recipes.default.history import SectorHistory, folded
 from clik_hpc.recipes.default.search import KnownMode, RitzValue, SearchStep
 
@@ -59,6 +59,8 @@ class SlowerModes:
         self._state, self._sector, self._may_grow = state, sector, may_grow
         self.edge, self._listed = state.edge(sector.label), sector.label in state.listed_sectors
         self._missing = self._listed and not state.enough
+        self._noise = SINGLE * sector.size
+        """Below this a Ritz value's rate may be 0, which only sweeps can tell."""
         self._lost = sum(e.sector is sector for e in state.lost)
         """Each mode that the sweeps lost makes the search longer and finer."""
 
@@ -150,17 +152,21 @@ class SlowerModes:
         # Where one mode has proved faster than those wanted, truncation no longer excuses the others.
         others = (e for e in state.of_sector(self._sector) if e not in state.wanted and not e.stationary)
         bounded = {e.latest.parity for e in others}
+        # Nor in a search that a fresh one will follow, and whose Ritz vectors are poor guesses.
+        as_seen = step is not self.valid_step or (
+            self.excluded and step.discarded_weight < SETTINGS.truncated
+        )
         for ritz in self._sector.unswept:
             rate = -ritz.value.real
             if self._missing:
-                slow = -rate >= edge
-            elif ritz.parity in bounded or (self.excluded and step.discarded_weight < SETTINGS.truncated):
+                slow = -rate >= edge - self._noise
+            elif ritz.parity in bounded or as_seen:
                 slow = -rate > edge + state.allowed(edge)
             else:
                 slow = -rate > hastened * edge or (edge == 0 and rate * step.age < SETTINGS.drift)
                 bounded.add(ritz.parity)
             slow = slow or self._is_twin(ritz)
-            if slow and (self._may_grow or rate > -SETTINGS.drift * ritz.next_rate):
+            if slow and (self._may_grow or rate > -max(SETTINGS.drift * ritz.next_rate, self._noise)):
                 return ritz if at_limit or self.excluded or self._persists(ritz, step) else None
         return None if self.excluded or self._missing or at_limit else self._buffer_mode(step)
 
@@ -198,12 +204,13 @@ class SlowerModes:
             return False
         condition = max((e.latest.condition for e in self._state.of_sector(self._sector)), default=1)
         skew = np.log(condition / refine.SETTINGS.well_conditioned) if edge and not self._missing else 0
-        if -edge * step.age < SETTINGS.transient * skew:
+        if abs(edge) * step.age < SETTINGS.transient * skew:
             return False
         urgent = self._missing or step.discarded_weight >= SETTINGS.truncated
         steady = ritz.drift <= SETTINGS.drift * max(abs(rate), 2 * SETTINGS.drift * ritz.next_rate)
         steady &= urgent or edge == 0 or self._is_twin(ritz) or ritz.drift <= abs(rate + edge) / 2
         patience = max(SETTINGS.age if urgent else 3 * SETTINGS.age, 2 * SETTINGS.transient * skew)
+        steady |= max(abs(rate), ritz.drift) <= self._noise
         return steady or max(rate, -edge / 2) * step.age >= patience
 
     @property
