@@ -4,19 +4,22 @@ import math
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.mps.norms import local_scale
 from clik_hpc.recipes.cost import PROCESS_BYTES, TINY_SECONDS, Cost, capped_rank, guessed_gap, state_size
 from clik_hpc.recipes.default import find, forecast, refine, schedule
+from clik_hpc.recipes.default.history import scale_of
 
-_DECAY_TIMES = 7  # of a search, from the first guess to the exclusion of a slower mode
-_SWEEP_STEPS = 0.17  # TDVP steps that a two-sided sweep costs, for each of its Arnoldi vectors
+_DECAY_TIMES = 12  # of a search, from the first guess to the exclusion of a slower mode
+_SWEEP_STEPS = 0.22  # TDVP steps that a two-sided sweep costs, for each of its Arnoldi vectors
+_LONGER = 1.3  # the mean time step, over the safe one
+_COMPRESSIBLE = 1.5  # χ stays below this times the full rank to the 3/4, as with a few particles
+_START_UP = 3  # seconds
 _STATES = 40  # of a sector's search
 
 
 def estimate(problem: Problem, solver: Solver) -> Cost:
     generator, first = problem.generator, schedule.first_level(problem, solver).bond_dimension
     gap, label = guessed_gap(generator), generator.sectors[0].label
-    step = solver.time_step or find.SETTINGS.longer_steps * schedule.safe_step(problem, label)
+    step = solver.time_step or _LONGER * schedule.safe_step(problem, label)
     sectors = min(len(solver.sectors or generator.sectors), 3) if solver.modes else 1
     last = _needed(problem, solver, first)
     rises = max(round(math.log(last / first, schedule.RISE)), 2)
@@ -25,8 +28,8 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
     # The first rounds are two-sided, and the only ones in a sector of fast modes.
     steps = 30 * sectors + _DECAY_TIMES * max(solver.modes, 0.3) ** 0.5 / gap / step
     sides = 1.3 * solver.modes + 0.3  # some modes are refined only to be told from those wanted
-    depth = 1.5 * refine.first_depth(local_scale(generator.mpo, generator.sectors[0].charge), gap)
-    seconds = forecast.ELEMENTS * steps * search.step_seconds
+    depth = 1.5 * refine.first_depth(scale_of(problem, label), gap)
+    seconds = _START_UP + forecast.ELEMENTS * steps * search.step_seconds
     seconds += sides * _SWEEP_STEPS * depth * sum(size.step_seconds for size in sizes)
     searched, swept = _STATES * (1 + (sectors - 1) / 4), (solver.modes + 1) * len(sizes)
     disk = searched * (search.state_bytes + 2e4) + (solver.modes + 1) * sum(
@@ -57,7 +60,8 @@ def _needed(problem: Problem, solver: Solver, first: int) -> float:
     generator, steady = problem.generator, problem.generator.sectors[0]
     if solver.bond_dimension:
         return solver.bond_dimension
-    coherence = max(local_scale(generator.mpo, steady.charge) / (2 * generator.rate), 1)
+    coherence = max(scale_of(problem, steady.label) / (2 * generator.rate), 1)
     demands = (1e-2 / solver.tolerance) ** 0.08 * max(solver.modes, 0.05) ** 0.3
-    channels = max(generator.mpo.bond_dimension / 6, 1) ** (0.06 * min(len(generator), 20))
-    return min(first * max(1.5 * channels * coherence**0.4 * demands, 1), schedule.ceiling(solver))
+    channels = max(generator.mpo.bond_dimension / 6, 1) ** (0.075 * min(len(generator), 20))
+    needed = min(first * max(1.5 * channels * coherence**0.4 * demands, 1), schedule.ceiling(solver))
+    return min(needed, max(first, _COMPRESSIBLE * capped_rank(generator, math.inf) ** 0.75))
