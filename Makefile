@@ -14,7 +14,7 @@ help:
 	@echo "make lint           ruff, mypy and the import rules"
 	@echo "make format         reformat the code"
 	@echo "make bench-kernels  a TDVP step and a matrix element, beside block2, TeNPy and quimb"
-	@echo "make bench-gap      the time to the gap, beside the paper's recipe"
+	@echo "make bench-gap      the time to the gap, beside the paper's recipe and block2"
 	@echo "make paper          those of the paper's figures that fit two cores"
 
 demo: $(VENV)/.has-base
