@@ -200,9 +200,9 @@ class Eigensolver:
             # The part along the vector itself is no matter. Without it, rounding is relative to the rest.
             residual = image - np.vdot(own[k], image) * own[k] - trace.conj() @ image @ trace
             shift = self.tracks[k].shift + self._follow * self._damping * self._rates[k]
-            turned = (np.conj(shift), diagonal.conj()) if side else (shift, diagonal)
+            shift, entries = (shift.conjugate(), diagonal.conj()) if side else (shift, diagonal)
             spans = np.concatenate([own, trace]), np.concatenate([other, trace])
-            vector = own[k] + self._correction(actions[side], residual, *turned, *spans, k)
+            vector = own[k] + self._correction(actions[side], residual, shift, entries, *spans, k)
             return vector / np.linalg.norm(vector), float(np.linalg.norm(residual))
 
         for k, (track, value) in enumerate(zip(self.tracks, values, strict=True)):

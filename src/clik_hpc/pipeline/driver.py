@@ -93,7 +93,7 @@ class Driver:
             self._finished = list(ledger.rounds)
             self._stop.check_signal()
             round_ = self._recipe.plan(self._finished, ledger)
-            monitor.forecast = round_ and self._recipe.forecast(self._finished, ledger)
+            monitor.forecast = self._recipe.forecast(self._finished, ledger) if round_ else None
             if round_ is None:
                 answer = self._conclude(self._finished)
                 monitor.gap = answer.result.gap

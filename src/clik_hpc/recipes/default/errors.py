@@ -143,7 +143,7 @@ def relaxation_error(
 ) -> np.ndarray:
     """E_sweep of an evolution. Its transients can outlast 1 / gap by far, and pass through turning points."""
     times = [step.info.time for step in steps]
-    recent = max(np.searchsorted(times, (1 - _RECENT) * times[-1], "right") - 1, 0)
+    recent = max(int(np.searchsorted(times, (1 - _RECENT) * times[-1], "right")) - 1, 0)
     change = np.abs(np.subtract(values[recent:], values[-1])).max(axis=0)
     return change / np.clip(np.expm1(min(gap * (times[-1] - times[recent]), 1)), 1e-100, 1)
 
