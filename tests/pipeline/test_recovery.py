@@ -97,7 +97,7 @@ def test_a_large_state_is_read_from_disk_site_by_site(finished, monkeypatch, dam
 
 
 def test_states_left_on_disk_give_the_same_answer(store, monkeypatch, tmp_path):
-    monkeypatch.setattr("clik_hpc.tasks.combine.has_frame", lambda *_: False)
+    monkeypatch.setattr("clik_hpc.tasks.combine.has_complete_basis", lambda *_: False)
     resident = run(point(), tmp_path / "resident", workers=ALONE)
     monkeypatch.setattr("clik_hpc.store.states.RESIDENT_BYTES", 0)
     monkeypatch.setattr("clik_hpc.tasks.combine.MOST_COPIED", 0)

@@ -52,9 +52,19 @@ class Convergence:
         if estimate.undamped:
             return len(errors.truncations(estimate.sweeps)) >= 3
         own = next((e for e in self.slowest + self.targeted if estimate in e.members), None)
-        if own and own.error > self.allowed(own.value):
+        if own and (own.error > self.allowed(own.value) or self._may_hold_slower(estimate)):
             return False
         faster = estimate.faster_than(self.edge(estimate.sector.label))
         if not own and faster and len(errors.truncations(estimate.sweeps)) > 1:
             return True
         return errors.accurate(estimate.sweeps, estimate.error, self.allowed(estimate.value))
+
+    def _may_hold_slower(self, estimate: Estimate) -> bool:
+        """Whether its last sweep had no penalty on a slower mode. That grows in it, too slowly to show."""
+        series = estimate.latest.series
+        held_off = {guess.mode for guess in (*series.guesses, *series.deflated)}
+        return any(
+            estimate.faster_than(e.value.real - 2 * e.error)
+            for e in self.of_sector(estimate.sector)
+            if e.number not in held_off and e.rough and e.latest.series.gauge == series.gauge
+        )
