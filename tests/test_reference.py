@@ -37,7 +37,14 @@ SMALL = [
 ]
 SWEPT = [case for case in SMALL if case not in ("optomechanics", "quartic")]
 """Those two have one or two large, stiff sites, on which an evolution takes many minutes."""
-LONG = ["asep-reflecting-24", "dephasing-20", "lab-frame-chain", "tasep-open-32", "xx-dephasing-20"]
+LONG = [
+    "asep-reflecting-24",
+    "bose-hubbard-8",
+    "dephasing-20",
+    "lab-frame-chain",
+    "tasep-open-32",
+    "xx-dephasing-20",
+]
 """The quick ones. benchmarks/whole_runs.py runs the others."""
 
 

@@ -7,6 +7,7 @@ SLICE = [("small", 3), ("small", 5), ("small", 6), ("long", 2), ("long", 8), ("d
 ONCE_WRONG = {
     "no observable of two sites shows the slowest mode": ("small", 1),
     "two modes lie 0.2% apart": ("small", 7),
+    "the density of a weakly coupled site stalls": ("long", 219),
 }
 
 
@@ -21,6 +22,12 @@ def test_a_model_converges_within_its_errors(name, seed):
 def test_a_starved_model_is_never_wrong(seed):
     record = trial("starved", seed, cpu_seconds=300)
     assert record["values"] and not is_wrong(record), record
+
+
+def test_no_observable_is_converged_before_the_steady_state_is():
+    """With a gap of 8e-7, an observable that vanishes at first seems to have settled."""
+    record = trial("long", 225, cpu_seconds=8)
+    assert not record["converged"] and not any(converged for *_, converged in record["values"]), record
 
 
 def test_a_gap_far_below_the_local_rates_widens_the_errors():

@@ -41,6 +41,7 @@ from typing import Any
 import numpy as np
 
 from clik_hpc.recipes.default.history import Relaxed, Swept
+from clik_hpc.recipes.default.schedule import LAST_CUTOFF
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Weights:
 EIGENVALUE = Weights(
     least=0.15, most=3, earlier=0.1, residual=0.02, spread=1.5, discarded=0.05, inherited=0.1
 )
-OBSERVABLE = Weights(least=0.4, most=4, earlier=0.05, residual=0.003, precision=0.15)
+OBSERVABLE = Weights(least=0.4, most=4, earlier=0.05, residual=0.015, precision=0.15)
 ROUNDING = 4e-16
 """Two units of double precision, for each term of 𝓛."""
 SPARE = 30
@@ -82,12 +83,13 @@ _EXCLUSION = (5.0, 7.0)  # a mode on a single site has an amplitude of e⁻³ to
 
 
 def truncations(steps: Sequence[Swept | Relaxed]) -> list[int]:
-    """The last step at each truncation, rising. Where χ does not bind, the cutoff falls with every step."""
+    """The last step at each truncation, rising: a wider χ, or a finer cutoff where χ did not bind."""
     kept = [len(steps) - 1]
     for k in range(len(steps) - 2, -1, -1):
         step, later = steps[k], steps[kept[0]]
         wider = _WIDER * step.series.bond_dimension <= later.series.bond_dimension
-        if wider or not (step.info.saturated and later.info.saturated):
+        finer = steps[k + 1].series.cutoff < step.series.cutoff or step.series.cutoff <= LAST_CUTOFF
+        if wider or (finer and not (step.info.saturated and later.info.saturated)):
             kept.insert(0, k)
     return kept
 

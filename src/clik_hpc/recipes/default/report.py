@@ -70,7 +70,7 @@ def whole(
             "converged": done,
             "gap": gap(slow, unswept) if slow else None,
             "modes": [first, *slow, *targeted],
-            "observables": steady.meter.records(*steady.measured, state.solver.tolerance) if measures else {},
+            "observables": steady.observables if measures else {},
             "notes": list(dict.fromkeys([*_notes(problem, state, steady, modes, done), *limits])),
             "effective_bond_dimension": sum(_bond_dimensions(state, steady)),
             "fidelity": _fidelity(problem, density, steady, vectors) if steady.unique else None,

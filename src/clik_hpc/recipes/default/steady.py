@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from clik_hpc._result import Observable
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import Branch, Gauge, Guess, Ledger, Start, Sweeps, Term
 from clik_hpc.krylov.observables import Meter
@@ -89,6 +90,12 @@ class SteadyEstimate:
         if not self.started or self.steps[-1].info.discarded_weight > SETTINGS.lost:
             return False
         return errors.accurate(self.steps, self.measured[1].max(), self._solver.tolerance)
+
+    @property
+    def observables(self) -> dict[str, Observable]:
+        """None is converged before all are: a single value can settle by chance."""
+        records = self.meter.records(*self.measured, self._solver.tolerance)
+        return {name: each.model_copy(update={"converged": self.accurate}) for name, each in records.items()}
 
     @property
     def finished(self) -> bool:
@@ -173,7 +180,8 @@ class SteadyEstimate:
             return replace(first, bond_dimension=schedule.wider(first.bond_dimension, solver))
         last, change = done[-1], np.abs(self._values[-1] - self._values[-2:][0]).max()
         amplitude, cutoff = np.sqrt(last.info.discarded_weight), last.series.cutoff
-        finer = np.clip(SETTINGS.below_truncation * amplitude, cutoff / schedule.FINER, cutoff)
+        needed = SETTINGS.below_truncation * amplitude if last.info.saturated else 0
+        finer = np.clip(needed, cutoff / schedule.FINER, cutoff)
         level = Level(last.series.bond_dimension, max(float(finer), schedule.LAST_CUTOFF))
         relaxed = errors.relaxation_error(done, self._values, self.gap).max() <= 3 * solver.tolerance
         if len(done) > 1 and last.info.saturated and (relaxed or change <= amplitude):
