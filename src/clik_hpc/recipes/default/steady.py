@@ -89,7 +89,7 @@ class SteadyEstimate:
     def accurate(self) -> bool:
         if not self.started or self.steps[-1].info.discarded_weight > SETTINGS.lost:
             return False
-        return errors.accurate(self.steps, self.measured[1].max(), self._solver.tolerance)
+        return errors.accurate(self.steps, float(self.measured[1].max()), self._solver.tolerance)
 
     @property
     def observables(self) -> dict[str, Observable]:
