@@ -24,6 +24,11 @@ def test_a_starved_model_is_never_wrong(seed):
     assert record["values"] and not is_wrong(record), record
 
 
+def test_modes_that_blur_into_one_give_no_accurate_steady_state():
+    record = trial("direct", 383, cpu_seconds=300)
+    assert record["values"] and not is_wrong(record), record
+
+
 def test_no_observable_is_converged_before_the_steady_state_is():
     """With a gap of 8e-7, an observable that vanishes at first seems to have settled."""
     record = trial("long", 225, cpu_seconds=8)

@@ -51,6 +51,8 @@ def _relative_error(clusters: list[Cluster]) -> float:
     steady = steady_cluster(clusters)
     # A mode that is not listed decays faster than these, but may not oscillate.
     rates = [(c, max(abs(c.value.real), c.error)) for c in clusters if c is not steady]
+    if not rates and steady.right.shape[1] < len(steady.right):
+        return 1.0  # nothing is known of the rest
     resolvent = max((c.condition * (1 + c.coupling / rate) / rate for c, rate in rates), default=0)
     return _MARGIN * steady.residual * resolvent + _LEAST_ERROR
 
