@@ -196,7 +196,7 @@ def test_status_and_report(thaw, name, state):
 def test_a_run_resumes_or_extends(thaw, name, modes, tolerance):
     store = thaw(name)
     settings = [f"--set=solver.{key}" for key in (f"modes={modes}", f"tolerance={tolerance}")]
-    settings += ["--set=solver.max_bond_dimension=1024"] * (modes > 1)  # the default
+    settings += ["--set=solver.max_bond_dimension=1024"] * (modes > 1)  # that release's default
     ended = clik("run", job_of(store), "--out", store, "--cores", 1, *settings)
     assert ended.status == 0, ended.stdout + ended.stderr
     solution = open_run(store)

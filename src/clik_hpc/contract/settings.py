@@ -20,7 +20,7 @@ class Solver(BaseModel):
     sectors: tuple[int, ...] | None = None
     """Differences between the ket's and the bra's total to search."""
     seed: int = Field(0, ge=0, lt=2**63)
-    max_bond_dimension: int = Field(1024, ge=2, le=100_000)
+    max_bond_dimension: int = Field(1536, ge=2, le=100_000)
     max_time: float | None = Field(None, gt=0)
     """The longest evolution time T."""
     max_wall_time: float | None = Field(None, gt=0)

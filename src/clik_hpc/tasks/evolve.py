@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -84,11 +84,13 @@ class Evolution:
             return self._sample(basis.state(vector), number, last.log_norm + growth)
         tolerance, seed = min(10 * branch.cutoff, 1e-4), [*self._seed, number]
         mpo = without_frequency(mpo, state.charge)[0]  # in real time, that only changes the phase
-        engine = TDVP(mpo, state, self._truncation, tolerance=tolerance, protected=self._protected, seed=seed)
+        start = partial(
+            TDVP, mpo, state, self._truncation, tolerance=tolerance, protected=self._protected, seed=seed
+        )
         fresh = number == 1 and branch.start.kind != "combination"
         longest = branch.time_step if branch.adaptive else None
-        step = advance(
-            engine, z, last.time_step or branch.first_step or branch.time_step, longest, fresh, self._tick
+        engine, step = advance(
+            start, z, last.time_step or branch.first_step or branch.time_step, longest, fresh, self._tick
         )
         state, lost = engine.state(), 0.0
         if deflate:
