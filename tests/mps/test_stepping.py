@@ -1,0 +1,24 @@
+from functools import partial
+
+import numpy as np
+from support.random_models import bose_hubbard
+
+from clik_hpc.contract.problem import Problem
+from clik_hpc.mps.canonical import Truncation
+from clik_hpc.mps.propagator import propagate
+from clik_hpc.mps.stepping import advance
+from clik_hpc.mps.tdvp import TDVP
+from clik_hpc.tasks import starts
+from clik_hpc.tasks.images import coordinates
+
+
+def test_a_step_that_blows_up_is_taken_back():
+    problem, time = Problem(bose_hubbard(6, 3).generator()), 2.0
+    mpo, state = problem.generator.mpo, starts.wave(problem, 0, np.random.default_rng(0))
+    vector = coordinates(problem, state)
+    size = np.linalg.norm(vector)
+    exact = np.log(size) + propagate(mpo, state.charge, vector / size, time, 1e-10)[1]
+    start = partial(TDVP, mpo, state, Truncation(40, 1e-5), tolerance=1e-4)
+    fixed, adapted = (advance(start, time, time, longest, True, lambda: None)[0] for longest in (None, time))
+    assert fixed.log_norm > exact + 1
+    assert abs(adapted.log_norm - exact) < 0.1
