@@ -7,6 +7,7 @@ SLICE = [("small", 3), ("small", 5), ("small", 6), ("long", 2), ("long", 8), ("d
 ONCE_WRONG = {
     "no observable of two sites shows the slowest mode": ("small", 1),
     "two modes lie 0.2% apart": ("small", 7),
+    "two rates differ by less than the tolerance": ("small", 356),
     "the density of a weakly coupled site stalls": ("long", 219),
 }
 

@@ -156,12 +156,14 @@ class SlowerModes:
         as_seen = step is not self.valid_step or (
             self.excluded and step.discarded_weight < SETTINGS.truncated
         )
+        # Rates that differ by less than the tolerance must still be ordered, if their errors allow it.
+        blur = max((2 * e.error for e in state.slowest[-1:]), default=0) + self._noise
         for ritz in self._sector.unswept:
             rate = -ritz.value.real
             if self._missing:
                 slow = -rate >= edge - self._noise
             elif ritz.parity in bounded or as_seen:
-                slow = -rate > edge + state.allowed(edge)
+                slow = -rate > edge + min(state.allowed(edge), blur + ritz.drift)
             else:
                 slow = -rate > hastened * edge or (edge == 0 and rate * step.age < SETTINGS.drift)
                 bounded.add(ritz.parity)
