@@ -43,12 +43,15 @@ def first_level(problem: Problem, solver: Solver) -> Level:
 
 
 def level_after_search(problem: Problem, solver: Solver, step: SearchStep) -> Level:
-    """Both sides in one basis need over twice the χ of one, or the first sweep loses what was found."""
+    """No narrower than the search's states, or the first sweep loses what was found.
+
+    Where those fill their χ, both sides in one basis need over twice as much.
+    """
     level = first_level(problem, solver)
-    if step.discarded_weight < _TRUNCATED:
-        return level
+    full = step.discarded_weight >= _TRUNCATED
+    needed = 2.2 * step.branch.bond_dimension if full else step.last.bond_dimension
     top = max(ceiling(solver) / RISE**2, level.bond_dimension)
-    rises = max(round(math.log(min(2.2 * step.branch.bond_dimension, top) / level.bond_dimension, RISE)), 0)
+    rises = max(round(math.log(min(needed, top) / level.bond_dimension, RISE)), 0)
     return replace(level, bond_dimension=round(level.bond_dimension * RISE**rises))
 
 
