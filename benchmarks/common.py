@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from unittest import mock
 
@@ -14,7 +15,7 @@ from clik_hpc.models.layout import FusedSite
 from clik_hpc.models.lindbladian import assemble
 from clik_hpc.models.model import Model
 from clik_hpc.models.sites import Site
-from clik_hpc.mps import plans
+from clik_hpc.mps import plans, products
 from clik_hpc.mps.build import product_state
 from clik_hpc.mps.canonical import Truncation
 from clik_hpc.mps.mpo import MPO
@@ -129,14 +130,19 @@ def gemm_rate(dtype: str) -> float:
 
 
 def flops(work: Callable[[], object]) -> float:
-    """Of the GEMMs in the contraction plans alone: no QR, no eigenvalues, no gathering of blocks."""
-    total, kernel = 0.0, plans.carry_out
+    """Of the GEMMs with a site's environments alone: no QR, no eigenvalues, no gathering and no padding."""
+    total = 0.0
 
-    def counting(counter, product, tasks, *rest):
+    def counting(kernel, counter, tasks, chunks, *rest):
         nonlocal total
-        total += 8.0 * tasks[:, [2, 3, 6]].prod(axis=1).sum()
-        kernel(counter, product, tasks, *rest)
+        columns = np.append(0, np.cumsum((chunks[:, plans.PLACES :] >= 0).sum(axis=1)))
+        widths = columns[tasks[:, plans.LAST_CHUNK]] - columns[tasks[:, plans.FIRST_CHUNK]]
+        total += 8.0 * (tasks[:, plans.ROWS] * tasks[:, plans.HEIGHT]) @ widths
+        kernel(counter, tasks, chunks, *rest)
 
-    with mock.patch.object(plans, "carry_out", counting):
+    counted = {
+        name: partial(counting, getattr(products, name)) for name in ("times_environment", "times_bra")
+    }
+    with mock.patch.multiple(products, **counted):
         work()
     return total

@@ -24,11 +24,8 @@ def test_products_write_their_result_and_nothing_else(dtype):
         wide, b, c = matrix(m, k + 2), matrix(k, n), np.full(m * n + 16, 7, dtype)
         a = wide[:, :k]
         expected = np.append(a @ b, c[m * n :])
-        thin.times(shape, padded(wide), k + 2, padded(b), c, False)
+        thin.times(shape, padded(wide), k + 2, padded(b), c)
         np.testing.assert_allclose(c, expected, **close)
         c[: m * n] = np.nan
         thin.times_transpose(shape, padded(a), padded(b.T), c)
-        np.testing.assert_allclose(c, expected, **close)
-        thin.times(shape, padded(a.conj().T), m, padded(b), c, True)
-        expected[: m * n] *= 2
         np.testing.assert_allclose(c, expected, **close)

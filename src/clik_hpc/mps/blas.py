@@ -10,7 +10,7 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
 
-from clik_hpc.mps.compiled import kernel
+from clik_hpc.mps.compiled import inner, kernel
 
 PLAIN, TRANSPOSED, ADJOINT = ord("N"), ord("T"), ord("C")
 _LOWER, _VECTORS = ord("L"), ord("V")
@@ -55,7 +55,7 @@ _gemv, _trsm = (_routine("blas", name) for name in ("gemv", "trsm"))
 _heevd, _potrf, _gelqf, _unglq = (_routine("lapack", n) for n in ("heevd", "potrf", "gelqf", "unglq"))
 
 
-@kernel
+@inner
 def gemm(
     how: tuple[int, int],
     shape: tuple[int, int, int],

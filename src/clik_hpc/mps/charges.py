@@ -15,7 +15,7 @@ from functools import cache
 
 import numpy as np
 
-from clik_hpc.mps.compiled import kernel
+from clik_hpc.mps.compiled import inner
 
 
 class Group:
@@ -55,7 +55,7 @@ def group_of(moduli: tuple[int, ...]) -> Group:
     return Group(moduli)
 
 
-@kernel
+@inner
 def add(a: int, b: int, rule: np.ndarray) -> int:
     """The sum of two keys: every field that reached its period is reduced, all at once."""
     total = a + b
@@ -63,7 +63,7 @@ def add(a: int, b: int, rule: np.ndarray) -> int:
     return total - (rule[2] & (reached | (reached - (reached >> rule[3]))))
 
 
-@kernel
+@inner
 def find(bond: np.ndarray, key: int) -> int:
     """The sector of `bond` with this key, or −1."""
     low, count = 0, bond.shape[1]

@@ -14,13 +14,18 @@ from numba.extending import intrinsic
 from clik_hpc.mps import kernel_cache
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile on first use, cache on disk, and release the GIL. Use as `@kernel`."""
     flags = {"contract", "reassoc", "nsz"}
-    dispatcher = numba.njit(nogil=True, fastmath=flags, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, fastmath=flags, error_model="numpy", **options)(function)
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         kernel_cache.attach(dispatcher)
     return dispatcher
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """A `kernel` that makes no array. It counts no references, which can cost more than a small call's work."""
+    return kernel(function, _nrt=False)
 
 
 def _taken(_context: Any, counter: Any, _index: Any) -> Any:

@@ -11,8 +11,9 @@ import numpy as np
 
 from clik_hpc.mps.canonical import turn
 from clik_hpc.mps.charges import group_of
+from clik_hpc.mps.environment import Environment
 from clik_hpc.mps.mpo import MPO
-from clik_hpc.mps.operator import Action, Direction, Environment, LeftHalf, directions
+from clik_hpc.mps.operator import Action, Direction, LeftHalf, directions
 from clik_hpc.mps.sector import bond_spaces, dimension
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tensor import Tensor

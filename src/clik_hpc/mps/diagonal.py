@@ -3,8 +3,8 @@
 import numpy as np
 
 from clik_hpc.mps.compiled import kernel
+from clik_hpc.mps.environment import Environment
 from clik_hpc.mps.mpo import MPO
-from clik_hpc.mps.operator import Environment
 from clik_hpc.mps.sweep import Centre
 from clik_hpc.mps.tensor import Tensor
 

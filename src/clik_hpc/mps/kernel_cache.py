@@ -91,7 +91,7 @@ def _directory() -> Path:
     digest = hashlib.sha256(f"{numba.__version__} {sys.implementation.cache_tag}".encode())
     for path in sorted(Path(__file__).parent.glob("*.py")):
         source = path.read_bytes()
-        if b"@kernel" in source or b"intrinsic(" in source:
+        if any(mark in source for mark in (b"@kernel", b"@inner", b"intrinsic(")):
             digest.update(source)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "clik-hpc" / digest.hexdigest()[:16]

@@ -2,46 +2,37 @@
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from clik_hpc.mps import plans
-from clik_hpc.mps.charges import group_of
+from clik_hpc.mps import plans, products
+from clik_hpc.mps.charges import Group, group_of
 from clik_hpc.mps.compiled import shared
+from clik_hpc.mps.environment import Channels, Environment
 from clik_hpc.mps.mpo import MPO, MPOTensor
+from clik_hpc.mps.simd import MOST_LANES, VECTOR_BYTES
 from clik_hpc.mps.tensor import Leg, Tensor
 
 Action = Callable[[np.ndarray, np.ndarray], None]
 """Writes a linear map of its first argument into its second."""
 
 
-class Channels(NamedTuple):
-    """An MPO bond, as the site that follows it wants its environment."""
+class Terms(NamedTuple):
+    """Half of a site's operator. A term maps one copy of the site's states to another (see `plans`)."""
 
-    keys: np.ndarray
-    order: np.ndarray
-    rule: np.ndarray
-    passing: np.ndarray
-    """The channels of terms that have begun and do not end on that site."""
+    states: np.ndarray
+    """Rows of (s, its copy, its charge's number), in the order that keeps a row's columns rising."""
+    starts: np.ndarray
+    """Of the terms of each group and resulting copy."""
+    terms: np.ndarray
+    """Rows of (tensor acted on, channel, copy acted on)."""
+    coefficients: dict[int, np.ndarray]
+    """For each term and resulting charge, and then a row of zeros; in either precision, by the bytes of a number."""
 
-
-class Environment(NamedTuple):
-    """E[bra index, channel, ket index], laid out as `plans.environment_layout` says.
-
-    Its precision is that of all work with it, and of the environments that grow from it.
-    """
-
-    bra: np.ndarray
-    ket: np.ndarray
-    table: np.ndarray
-    data: np.ndarray
-
-    @classmethod
-    def zeros(cls, bra: np.ndarray, ket: np.ndarray, channels: Channels, dtype: DTypeLike) -> "Environment":
-        table, size = plans.environment_layout(bra, ket, channels.keys, channels.order, channels.rule)
-        return cls(bra, ket, table, np.zeros(size, dtype))
+    def arrays(self, like: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.starts, self.terms, self.coefficients[like.itemsize]
 
 
 class SiteOperator(NamedTuple):
@@ -55,14 +46,11 @@ class SiteOperator(NamedTuple):
     leg: Leg
     after: Channels
     groups: np.ndarray
-    """Rows of (first entry, end of entries, first channel, last channel)."""
-    left_entries: np.ndarray
-    """Rows of (channel, row, column)."""
-    left_values: np.ndarray
-    right_entries: np.ndarray
-    """Rows of (group, channel, column), sorted by row."""
-    right_values: np.ndarray
-    right_starts: np.ndarray
+    """Rows of (first channel, last channel, the negative key of the channel that the result is in)."""
+    copies: np.ndarray
+    """Each state's number among those of its charge."""
+    left: Terms
+    right: Terms
 
 
 class Direction(NamedTuple):
@@ -87,13 +75,13 @@ def directions(mpo: MPO) -> tuple[Direction, Direction]:
     keys = [group.both_signs(charges) for charges in mpo.channel_charges]
     mirrored = [MPOTensor(w.right, w.left, w.row, w.column, w.value) for w in mpo.tensors[::-1]]
     return (
-        _direction(list(mpo.tensors), legs, keys, ends_last=True),
-        _direction(mirrored, [leg.flipped() for leg in legs[::-1]], keys[::-1], ends_last=False),
+        _direction(group, list(mpo.tensors), legs, keys, ends_last=True),
+        _direction(group, mirrored, [leg.flipped() for leg in legs[::-1]], keys[::-1], ends_last=False),
     )
 
 
 def _direction(
-    tensors: list[MPOTensor], legs: list[Leg], keys: list[np.ndarray], ends_last: bool
+    group: Group, tensors: list[MPOTensor], legs: list[Leg], keys: list[np.ndarray], ends_last: bool
 ) -> Direction:
     counts = [k.shape[1] for k in keys]
     begun, ended = [0] * len(keys), [n - 1 for n in counts]
@@ -106,34 +94,61 @@ def _direction(
         for k, n, own, first in zip(keys, counts, own_group, begun, strict=True)
     ]
     sites = tuple(
-        _site_operator(w, legs[j], own_group[j], channels[j].order, channels[j + 1], ended[j + 1])
+        _site_operator(group, w, legs[j], own_group[j], channels[j], channels[j + 1], ended[j + 1])
         for j, w in enumerate(tensors)
     )
     return Direction(sites, channels[0], begun[0])
 
 
 def _site_operator(
-    w: MPOTensor, leg: Leg, own_group: np.ndarray, order: np.ndarray, after: Channels, ended: int
+    group: Group, w: MPOTensor, leg: Leg, own_group: np.ndarray, before: Channels, after: Channels, ended: int
 ) -> SiteOperator:
     d, n = leg.keys.shape[1], len(own_group)
     ends, states = ~np.isin(w.left, own_group), np.arange(d)
-    carried = np.column_stack([np.repeat(own_group, d), np.tile(states, n), np.tile(states, n)])
-    left = np.concatenate([carried, np.column_stack([w.left, w.row, w.column])[ends]])
-    groups = [(k * d, (k + 1) * d, channel, channel) for k, channel in enumerate(own_group)]
-    groups.append((n * d, len(left), order[n], order[-1]))
-    fanned = np.column_stack([np.searchsorted(own_group, w.left), w.right, w.column])[~ends]
-    right = np.concatenate([fanned, np.column_stack([np.full(d, n), np.full(d, ended), states])])
-    rows = np.concatenate([w.row[~ends], states])
-    by_row = np.lexsort((right[:, 1], rows))
+    groups = [(channel, channel, before.keys[1, channel]) for channel in own_group]
+    groups.append((before.order[n], before.order[-1], after.keys[1, ended]))
+    charges, copies = _charges_and_copies(group, leg)
+    left = [(k, 0, channel, states, states, 1) for k, channel in enumerate(own_group)]
+    left.append((n, 0, w.left[ends], w.row[ends], w.column[ends], w.value[ends]))
+    fanned = (np.searchsorted(own_group, w.left), w.right, w.row, w.column, w.value)
+    right = [(0, *(part[~ends] for part in fanned)), (0, n, ended, states, states, 1)]
     return SiteOperator(
         leg,
         after,
         np.array(groups, np.int64),
-        np.ascontiguousarray(left, np.int64),
-        np.concatenate([np.ones(n * d, np.complex128), w.value[ends]]),
-        np.ascontiguousarray(right[by_row], np.int64),
-        np.concatenate([w.value[~ends], np.ones(d, np.complex128)])[by_row],
-        np.searchsorted(rows[by_row], np.arange(d + 1)),
+        copies,
+        _terms(left, n + 1, charges, copies),
+        _terms(right, 1, charges.max() - charges, copies),
+    )
+
+
+def _charges_and_copies(group: Group, leg: Leg) -> tuple[np.ndarray, np.ndarray]:
+    """Charges are numbered in the order of a bond's sectors."""
+    signed = group.unpack(leg.keys[0])
+    charges = np.unique(group.pack(signed - signed.min(axis=0)), return_inverse=True)[1]
+    order, copies = np.argsort(charges, kind="stable"), np.empty(len(charges), np.int64)
+    copies[order] = np.arange(len(order)) - np.searchsorted(charges[order], charges[order])
+    return charges, copies
+
+
+def _terms(entries: list[tuple[Any, ...]], groups: int, charges: np.ndarray, copies: np.ndarray) -> Terms:
+    """From entries (group, tensor acted on, channel, row, column, value)."""
+    group, source, channel, row, column, value = map(
+        np.concatenate, zip(*(np.broadcast_arrays(*part) for part in entries), strict=True)
+    )
+    count = copies.max() + 1
+    fields = (group * count + copies[row], source, channel, copies[column])
+    shape = [field.max() + 1 for field in fields]
+    distinct, term = np.unique(np.ravel_multi_index(fields, shape), return_inverse=True)
+    listed, *terms = np.unravel_index(distinct, shape)
+    coefficients = np.zeros((len(distinct) + 1, charges.max() + MOST_LANES), np.complex128)
+    np.add.at(coefficients, (term, charges[row]), value)
+    order = np.lexsort((charges, copies))
+    return Terms(
+        np.column_stack([order, copies[order], charges[order]]),
+        np.searchsorted(listed, np.arange(groups * count + 1)),
+        np.column_stack(terms),
+        {16: coefficients, 8: coefficients.astype(np.complex64)},
     )
 
 
@@ -141,37 +156,38 @@ class LeftHalf:
     """The left environment and the site's operator, applied to tensors of one shape."""
 
     def __init__(self, before: Environment, site: SiteOperator, ket: Tensor) -> None:
-        self._before, self._site, self._ket = before, site, ket.right
-        shape = (ket.table, ket.left, ket.right, site.leg.keys)
-        self._tasks, self._moves, self._places, size = plans.plan_left(
-            before.table, before.bra, *shape, site.groups, site.left_entries, site.leg.rule
+        self._before, self._site, self._ket = before, site, ket
+        self._lanes, shape = VECTOR_BYTES // before.data.itemsize, (ket.table, ket.left, ket.right)
+        operator = (site.leg.keys, site.leg.rule, site.groups, site.left.states, site.copies)
+        tasks, chunks, origins, size, self._origins, results = plans.plan_left(
+            before.table, before.bra, *shape, *operator, self._lanes
         )
-        self._products = np.empty(size, before.data.dtype)
-        self._left_values, self._right_values = self._cast(site.left_values), self._cast(site.right_values)
-        self._data = ket.data
+        self._rows, self._products = (np.zeros(n, before.data.dtype) for n in (size, results))
+        self._spreading = (*shape, site.copies, origins)
+        terms, environment = site.left.arrays(before.data), (before.table, before.ket, before.data)
+        self._plan = (tasks, chunks, *terms, *environment, origins, self._rows, self._products)
 
     def next_environment(self, bra: Tensor) -> Environment:
         """The environment one site further."""
-        self._load(self._cast(self._data))
-        out = Environment.zeros(bra.right, self._ket, self._site.after, self._products.dtype)
-        self._finish(plans.TENSOR_TIMES_X, self._plan(bra, out), out.data, self._cast(bra.data))
+        self._load(self._cast(self._ket.data))
+        out = Environment.zeros(bra.right, self._ket.right, self._site.after, self._products.dtype)
+        shared(products.times_bra, len(self._ket.data), *self._right_plan(bra, out), self._cast(bra.data))
         return out
 
     def applied(self, ket: Tensor, after: Environment) -> Tensor:
         """The product with any right environment."""
-        self._load(self._cast(ket.data))
         out = Tensor.zeros(self._before.bra, self._site.leg, after.bra)
         data = self._cast(out.data)
-        self._finish(plans.X_TIMES_ENVIRONMENT, self._plan(out, after), after.data, data)
+        self.effective_operator(after, out)(self._cast(ket.data), data)
         return out.holding(data.astype(np.complex128, copy=False))
 
     def effective_operator(self, after: Environment, shape: Tensor) -> Action:
         """The effective operator on the site."""
-        plan = self._plan(shape, after)
+        plan = self._right_plan(shape, after)
 
         def act(vector: np.ndarray, out: np.ndarray) -> None:
             self._load(vector)
-            self._finish(plans.X_TIMES_ENVIRONMENT, plan, after.data, out)
+            shared(products.times_environment, len(vector), *plan, out)
 
         return act
 
@@ -179,42 +195,11 @@ class LeftHalf:
         return data.astype(self._products.dtype, copy=False)
 
     def _load(self, data: np.ndarray) -> None:
-        plan = (self._tasks, self._moves, self._left_values)
-        shared(
-            plans.carry_out,
-            len(data),
-            plans.ENVIRONMENT_TIMES_X,
-            *plan,
-            data,
-            self._before.data,
-            self._products,
-        )
+        shared(products.spread, len(data) // 8, *self._spreading, data, self._rows)
+        shared(products.times_environment, len(data), *self._plan)
 
-    def _plan(self, bra: Tensor, after: Environment) -> tuple[np.ndarray, np.ndarray]:
-        entries = (self._site.right_entries, self._site.right_starts)
-        return plans.plan_right(
-            self._places, bra.table, bra.left, bra.right, after.table, self._ket, *entries
-        )
-
-    def _finish(
-        self, product: int, plan: tuple[np.ndarray, ...], block: np.ndarray, tensor: np.ndarray
-    ) -> None:
-        products = self._products
-        shared(
-            plans.carry_out, len(products) // 2, product, *plan, self._right_values, products, block, tensor
-        )
-
-
-def bond_action(before: Environment, after: Environment, matrix: Tensor) -> Action:
-    """The effective operator on a bond matrix."""
-    stacked, first_tasks, first_moves, tasks, moves, size = plans.plan_bond(
-        before.table, before.data, after.table, matrix.table, matrix.left, matrix.right
-    )
-    half, work, one = np.empty(size, stacked.dtype), size // 8, np.ones(1, stacked.dtype)
-    first, second = (first_tasks, first_moves, one), (tasks, moves, one)
-
-    def act(vector: np.ndarray, out: np.ndarray) -> None:
-        shared(plans.carry_out, work, plans.ENVIRONMENT_TIMES_X, *first, vector, stacked, half)
-        shared(plans.carry_out, work, plans.X_TIMES_ENVIRONMENT, *second, half, after.data, out)
-
-    return act
+    def _right_plan(self, bra: Tensor, after: Environment) -> tuple[np.ndarray, ...]:
+        terms = self._site.right
+        plan = plans.plan_right(after.table, bra.table, bra.left, bra.right, terms.states, self._lanes)
+        environment = (after.table, after.ket, after.data)
+        return *plan, *terms.arrays(after.data), *environment, self._origins, self._products

@@ -1,107 +1,128 @@
-"""Contraction plans: index work done once for a site, and the one kernel that carries a plan out.
+"""Plans for the products with a site's operator: index work that is done once for a site.
 
-A plan is a list of tasks, one for each charge sector. A task gathers scaled blocks into a matrix X that
-stacks all MPO channels, and makes one GEMM with it. X stays in cache, and the GEMM has a long inner index.
+A tensor has thousands of blocks, of a few numbers each, so nothing is done block by block. It is first spread
+out into long rows, one for each index of one bond. Along a row runs the other bond's index β, and the charges
+fix the site's state s, up to its *copy* g among the states of equal charge:
+
+    row α of sector a:   │ g = 0:  β ─────▶ │ g = 1:  β ─────▶ │
+
+A site operator changes s and a, but not β. So it multiplies a whole row, column by column, and one vector
+instruction takes a *chunk* of neighbouring columns, whatever blocks they belong to. Where a block is missing,
+a row holds other finite numbers, and the operator's coefficient is 0.
+
+With α the i-th index of sector a, number (α, g, β) of the t-th spread-out tensor lies at
+
+    origins[t, a, g] + i · origins[t, a, −1] + β,
+
+and the origin of a copy with no block is −1.
 """
 
 import numpy as np
-from numpy import uint64
 
-from clik_hpc.mps import thin
-from clik_hpc.mps.blas import ADJOINT, PLAIN, TRANSPOSED, gemm
 from clik_hpc.mps.charges import add, find
-from clik_hpc.mps.compiled import kernel, taken
-from clik_hpc.mps.simd import VECTOR_BYTES, add_scaled
+from clik_hpc.mps.compiled import kernel
+from clik_hpc.mps.simd import MOST_LANES
 
-# A task is (first move, last move, X's rows, X's columns, environment offset, its stride, its rows,
-# tensor offset). A move is (source offset, source stride, offset in X, rows, columns, coefficient's index).
-ENVIRONMENT_TIMES_X, X_TIMES_ENVIRONMENT, TENSOR_TIMES_X = range(3)
-
-
-@kernel
-def carry_out(
-    counter: np.ndarray,
-    product: int,
-    tasks: np.ndarray,
-    moves: np.ndarray,
-    coefficients: np.ndarray,
-    source: np.ndarray,
-    environment: np.ndarray,
-    tensor: np.ndarray,
-) -> None:
-    """Adds to `environment` for TENSOR_TIMES_X, and writes `tensor` for the other products.
-
-    Only ENVIRONMENT_TIMES_X takes a part of the environment's rows, and needs their stride.
-    """
-    largest = 0
-    for t in range(len(tasks)):
-        largest = max(largest, tasks[t, 2] * tasks[t, 3])
-    chunk = VECTOR_BYTES // source.itemsize
-    x = np.empty(largest + chunk, source.dtype)
-    for t in range(len(tasks)):
-        if taken(counter, t):
-            continue
-        rows, columns, stride, n = tasks[t, 2], tasks[t, 3], tasks[t, 5], tasks[t, 6]
-        for i in range(rows * columns + chunk):
-            x[uint64(i)] = 0  # unsigned: no test for wrap-around
-        for m in range(tasks[t, 0], tasks[t, 1]):
-            start, step, at, width = moves[m, 0], moves[m, 1], moves[m, 2], moves[m, 4]
-            height, factor = moves[m, 3], coefficients[uint64(moves[m, 5])]
-            for j in range(0, width, chunk):
-                for i in range(height):
-                    add_scaled(x, at + i * columns + j, source, start + i * step + j, width - j, factor)
-        block, site = environment[tasks[t, 4] :], tensor[tasks[t, 7] :]
-        if min(rows, columns, n) <= thin.THIN:
-            if product == ENVIRONMENT_TIMES_X:
-                thin.times((n, columns, rows), block, stride, x, site, False)
-            elif product == X_TIMES_ENVIRONMENT:
-                thin.times_transpose((rows, n, columns), x, block, site)
-            else:
-                thin.times((n, columns, rows), site, n, x, block, True)
-        elif product == ENVIRONMENT_TIMES_X:
-            gemm((PLAIN, PLAIN), (n, columns, rows), block, x, site, (stride, columns, columns), 1 + 0j, 0j)
-        elif product == X_TIMES_ENVIRONMENT:
-            gemm((PLAIN, TRANSPOSED), (rows, n, columns), x, block, site, (columns, columns, n), 1 + 0j, 0j)
-        else:
-            gemm((ADJOINT, PLAIN), (n, columns, rows), site, x, block, (n, columns, columns), 1 + 0j, 1 + 0j)
+# A task is one sector of the environment's bra bond, and one group of channels.
+SECTOR, GROUP, FIRST_CHUNK, LAST_CHUNK, TOP, HEIGHT, ROWS = range(7)
+# A chunk is (g, first β, first charge), each column's offset from that charge, and its place or −1.
+COPY, COLUMN, CHARGE, OFFSETS = range(4)
+PLACES = OFFSETS + MOST_LANES
 
 
 @kernel
-def environment_layout(
-    bra: np.ndarray, ket: np.ndarray, channel_keys: np.ndarray, order: np.ndarray, rule: np.ndarray
+def first_indices(bond: np.ndarray) -> np.ndarray:
+    """Of each sector, and then the bond dimension."""
+    starts = np.zeros(bond.shape[1] + 1, np.int64)
+    for b in range(bond.shape[1]):
+        starts[b + 1] = starts[b] + bond[1, b]
+    return starts
+
+
+@kernel
+def _origins(
+    partners: np.ndarray, rows: np.ndarray, columns: np.ndarray, copies: np.ndarray
 ) -> tuple[np.ndarray, int]:
-    """One matrix for each bra sector a, with columns (channel, ket index), the channels in `order`.
+    """`partners[t, b, s]` is the sector of `rows` in which the block of b and s lies, or −1."""
+    count = copies.max() + 1
+    starts = first_indices(columns)
+    origins = np.full((len(partners), rows.shape[1], count + 1), -1, np.int64)
+    ends = np.zeros((rows.shape[1], count), np.int64)
+    size = margin = starts[-1]  # at either end, for columns that a row does not have
+    for t in range(len(partners)):
+        for b in range(columns.shape[1]):
+            for s in range(len(copies)):
+                a, g = partners[t, b, s], copies[s]
+                if a >= 0:
+                    if origins[t, a, g] < 0:
+                        origins[t, a, g] = starts[b]
+                    ends[a, g] = starts[b + 1]
+        for a in range(rows.shape[1]):
+            width = 0
+            for g in range(count):
+                first = origins[t, a, g]
+                if first >= 0:
+                    origins[t, a, g] = size + width - first
+                    width += ends[a, g] - first
+            origins[t, a, count] = width
+            size += width * rows[1, a]
+    return origins, size + margin + MOST_LANES
 
-    [0, a, w] is the ket sector or −1, and [1, a, w] the first column. At w = channels: the width and offset.
+
+@kernel
+def _tasks(
+    bra: np.ndarray,
+    parts: np.ndarray,
+    partners: np.ndarray,
+    columns: np.ndarray,
+    states: np.ndarray,
+    lanes: int,
+    origins: np.ndarray,
+    spread: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """And their chunks, of `lanes` columns. Each column of a result goes to consecutive places: in rows
+    with these `origins` if `spread`, and else in the tensor with that table. `parts[t, a]` are the first of
+    group t's columns in the environment, and their count.
     """
-    channels = len(order)
-    table = np.empty((2, bra.shape[1], channels + 1), np.int64)
-    offset = 0
+    starts, own = first_indices(columns), first_indices(bra)
+    most = 0
+    for t in range(len(partners)):
+        for a in range(bra.shape[1]):
+            for s in range(len(states)):
+                b = partners[t, a, s]
+                most += (b >= 0) * (columns[1, b] // lanes + 1)
+    tasks = np.empty((len(partners) * bra.shape[1], 7), np.int64)
+    chunks, task, c = np.empty((most + 1, PLACES + MOST_LANES), np.int32), 0, -1
     for a in range(bra.shape[1]):
-        width = 0
-        for w in order:
-            k = find(ket, add(bra[0, a], channel_keys[1, w], rule))
-            table[0, a, w], table[1, a, w] = k, width
-            if k >= 0:
-                width += ket[1, k]
-        table[0, a, channels], table[1, a, channels] = width, offset
-        offset += width * bra[1, a]
-    return table, offset
-
-
-@kernel
-def _set(row: np.ndarray, values: tuple[int, ...]) -> None:
-    for i in range(len(values)):
-        row[i] = values[i]
-
-
-@kernel
-def _move(
-    moves: np.ndarray, number: int, start: int, step: int, at: int, rows: int, columns: int, coefficient: int
-) -> None:
-    m = uint64(number)
-    moves[m, 0], moves[m, 1], moves[m, 2] = start, step, at
-    moves[m, 3], moves[m, 4], moves[m, 5] = rows, columns, coefficient
+        for t in range(len(partners)):
+            first, filled, following, copy, charge = c + 1, lanes, -1, -1, 0
+            for n in range(len(states)):
+                s, g, q = states[n, 0], states[n, 1], states[n, 2]
+                b = partners[t, a, s]
+                if b < 0:
+                    continue
+                if spread:
+                    place, step = origins[t, b, g] + own[a], origins[t, b, -1]
+                else:
+                    place, step = origins[1, a, s], bra[1, a]
+                if starts[b] != following or g != copy or q - charge >= lanes:
+                    filled = lanes
+                following, copy = starts[b + 1], g
+                for column in range(starts[b], following):
+                    if filled == lanes:
+                        c, filled, charge = c + 1, 0, q
+                        chunks[c, COPY], chunks[c, COLUMN], chunks[c, CHARGE] = g, column, q
+                        for j in range(MOST_LANES):
+                            chunks[c, OFFSETS + j], chunks[c, PLACES + j] = 0, -1
+                    chunks[c, OFFSETS + filled], chunks[c, PLACES + filled] = q - charge, place
+                    filled, place = filled + 1, place + step
+            if c >= first:
+                for field, value in enumerate(
+                    (a, t, first, c + 1, parts[t, a, 0], parts[t, a, 1], bra[1, a])
+                ):
+                    tasks[task, field] = value
+                task += 1
+    return tasks[:task], chunks[: c + 1]
 
 
 @kernel
@@ -112,148 +133,43 @@ def plan_left(
     left: np.ndarray,
     right: np.ndarray,
     keys: np.ndarray,
-    groups: np.ndarray,
-    entries: np.ndarray,
     rule: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    groups: np.ndarray,
+    states: np.ndarray,
+    copies: np.ndarray,
+    lanes: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int, np.ndarray, int]:
     """The left environment times a tensor, in groups (see `operator.SiteOperator`).
 
-    Also returns where the blocks land: [group, a, s] is an offset or −1, and [group, a, d] the stride.
+    Returns the tasks, their chunks, and the origins and the size of the tensor's rows and of the results'.
     """
-    d, sectors = keys.shape[1], bra.shape[1]
-    target = np.full((left.shape[1] + 1, d), -1, np.int64)  # the last row answers for a missing sector
-    for b in range(right.shape[1]):
-        for s in range(d):
-            if table[0, b, s] >= 0:
-                target[table[0, b, s], s] = b
-    tasks = np.empty((len(groups) * sectors, 8), np.int64)
-    moves, found = np.empty((len(entries) * sectors, 6), np.int32), np.empty(len(entries), uint64)
-    places = np.full((len(groups), sectors, d + 1), -1, np.int64)
-    task, move, size = 0, 0, 0
-    for a in range(sectors):
-        kets, starts = environment[0, a], environment[1, a]
-        for group in range(len(groups)):
-            place, first_channel, last_channel = places[group, a], groups[group, 2], groups[group, 3]
-            first, width, count = move, 0, 0
-            for e in range(uint64(groups[group, 0]), uint64(groups[group, 1])):
-                found[uint64(count)] = e  # no branch: whether an entry has a block is unpredictable
-                count += target[kets[uint64(entries[e, 0])], uint64(entries[e, 2])] >= 0
-            for m in range(count):
-                e = found[m]
-                b = target[uint64(kets[uint64(entries[e, 0])]), uint64(entries[e, 2])]
-                place[uint64(entries[e, 1])] = right[1, uint64(b)]
-            for s in range(d):
-                if place[s] >= 0:
-                    place[s], width = width, width + place[s]
-            if width == 0:
-                continue
-            top = environment[1, a, first_channel]
-            k = environment[0, a, last_channel]
-            height = environment[1, a, last_channel] - top + (left[1, k] if k >= 0 else 0)
-            for m in range(count):
-                e = found[m]
-                w, column = uint64(entries[e, 0]), uint64(entries[e, 2])
-                ket = uint64(kets[w])
-                block = uint64(target[ket, column])
-                at, columns = (starts[w] - top) * width + place[uint64(entries[e, 1])], right[1, block]
-                _move(moves, move + m, table[1, block, column], columns, at, left[1, ket], columns, e)
-            move += count
-            offset, stride = environment[1, a, -1] + top, environment[0, a, -1]
-            _set(tasks[task], (first, move, height, width, offset, stride, bra[1, a], size))
-            for s in range(d):
-                if place[s] >= 0:
-                    place[s] += size
-            place[d] = width
-            size += width * bra[1, a]
-            task += 1
-    return tasks[:task], moves[:move], places, size
+    partners = np.empty((len(groups), bra.shape[1], keys.shape[1]), np.int64)
+    parts = np.empty((len(groups), bra.shape[1], 2), np.int64)
+    for t in range(len(groups)):
+        for a in range(bra.shape[1]):
+            top, last = environment[1, a, groups[t, 0]], groups[t, 1]
+            k = environment[0, a, last]
+            parts[t, a, 0], parts[t, a, 1] = top, environment[1, a, last] - top + (k >= 0) * left[1, k]
+            key = add(bra[0, a], groups[t, 2], rule)
+            for s in range(keys.shape[1]):
+                partners[t, a, s] = find(right, add(key, keys[0, s], rule))
+    sources, source_size = _origins(table[:1], left, right, copies)
+    results, result_size = _origins(partners, right, bra, copies)
+    tasks, chunks = _tasks(bra, parts, partners, right, states, lanes, results, True)
+    return tasks, chunks, sources, source_size, results, result_size
 
 
 @kernel
 def plan_right(
-    places: np.ndarray,
-    table: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
     environment: np.ndarray,
-    ket: np.ndarray,
-    entries: np.ndarray,
-    starts: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The groups gathered into rows (s, bra index) and columns (channel, ket index), for each bra sector."""
-    d, sectors = table.shape[2] - 1, right.shape[1]
-    tasks = np.empty((sectors, 8), np.int64)
-    moves = np.empty((len(entries) * sectors, 6), np.int32)
-    move = 0
-    for b in range(sectors):
-        first, row, width = move, 0, environment[0, b, -1]
-        for s in range(d):
-            a = table[0, b, s]
-            if a < 0:
-                continue
-            rows = left[1, a]
-            for e in range(uint64(starts[s]), uint64(starts[s + 1])):
-                group, w = uint64(entries[e, 0]), uint64(entries[e, 1])
-                k, place = environment[0, b, w], places[group, uint64(a), uint64(entries[e, 2])]
-                at = row * width + environment[1, b, w]
-                _move(moves, move, place, places[group, uint64(a), uint64(d)], at, rows, ket[1, k], e)
-                move += (k >= 0) & (place >= 0)  # else the next overwrites it
-            row += rows
-        _set(tasks[b], (first, move, row, width, environment[1, b, -1], width, right[1, b], table[1, b, 0]))
-    return tasks, moves[:move]
-
-
-@kernel
-def plan_bond(
-    before: np.ndarray,
-    data: np.ndarray,
-    after: np.ndarray,
     table: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]:
-    """Both halves of Σ_w L_w C R_wᵀ for a bond matrix C. The first uses L restacked by ket sector."""
-    sectors, channels = right.shape[1], before.shape[2] - 1
-    partner = np.full(left.shape[1], -1, np.int64)
-    for b in range(sectors):
-        if table[0, b, 0] >= 0:
-            partner[table[0, b, 0]] = b
-    heights = np.zeros(sectors, np.int64)
-    tops = np.full((left.shape[1], channels), -1, np.int64)
-    for a in range(left.shape[1]):
-        for w in range(channels):
-            k = before[0, a, w]
-            if partner[a] >= 0 and k >= 0 and partner[k] >= 0:
-                tops[a, w] = heights[partner[k]]
-                heights[partner[k]] += left[1, a]
-    first_tasks, first_moves = np.zeros((sectors, 8), np.int64), np.zeros((sectors, 6), np.int32)
-    stacked_size, size = 0, 0
-    for b in range(sectors):
-        rows, columns = table[0, b, 1], right[1, b]
-        first_moves[b, 0], first_moves[b, 3], first_moves[b, 4] = table[1, b, 0], 1, rows * columns
-        _set(first_tasks[b], (b, b + 1, rows, columns, stacked_size, rows, heights[b], size))
-        stacked_size += heights[b] * rows
-        size += heights[b] * columns
-    stacked = np.empty(stacked_size, data.dtype)
-    tasks, moves = np.empty((sectors, 8), np.int64), np.zeros((sectors * channels, 6), np.int32)
-    move = 0
-    for b in range(sectors):
-        a, first, width = table[0, b, 0], move, after[0, b, -1]
-        for w in range(channels):
-            if a < 0 or tops[a, w] < 0:
-                continue
-            k = partner[before[0, a, w]]
-            inner, columns = table[0, k, 1], right[1, k]
-            for i in range(left[1, a]):
-                source = before[1, a, -1] + i * before[0, a, -1] + before[1, a, w]
-                target = first_tasks[k, 4] + (tops[a, w] + i) * inner
-                for j in range(inner):
-                    stacked[target + j] = data[source + j]
-            moves[move, 0], moves[move, 1] = first_tasks[k, 7] + tops[a, w] * columns, columns
-            moves[move, 2], moves[move, 3], moves[move, 4] = after[1, b, w], left[1, a], columns
-            move += 1
-        _set(
-            tasks[b],
-            (first, move, table[0, b, 1], width, after[1, b, -1], width, right[1, b], table[1, b, 0]),
-        )
-    return stacked, first_tasks, first_moves, tasks, moves[:move], size
+    states: np.ndarray,
+    lanes: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The groups' results times the right environment, which gives a tensor with that `table`."""
+    parts = np.zeros((1, right.shape[1], 2), np.int64)
+    for b in range(right.shape[1]):
+        parts[0, b, 1] = environment[0, b, -1]
+    return _tasks(right, parts, table[:1], left, states, lanes, table, False)

@@ -18,9 +18,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from clik_hpc.mps.basis import extend
+from clik_hpc.mps.bond_operator import bond_action
 from clik_hpc.mps.canonical import ProtectedBasis, ProtectedState, Truncation, reversed_canonical, share_basis
+from clik_hpc.mps.environment import Environment
 from clik_hpc.mps.mpo import MPO
-from clik_hpc.mps.operator import Action, Environment, LeftHalf, bond_action, directions
+from clik_hpc.mps.operator import Action, LeftHalf, directions
 from clik_hpc.mps.projection import Projection
 from clik_hpc.mps.sector import bond_spaces
 from clik_hpc.mps.state import MPS

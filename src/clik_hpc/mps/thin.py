@@ -10,11 +10,12 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from clik_hpc.mps.compiled import kernel
-from clik_hpc.mps.simd import MASKED_LOADS, VECTOR_BYTES, Vectors
+from clik_hpc.mps.blas import PLAIN, TRANSPOSED, gemm
+from clik_hpc.mps.compiled import inner
+from clik_hpc.mps.simd import AVX2, VECTOR_BYTES, Vectors
 
-THIN = 48 if MASKED_LOADS else 0
-"""Where all three sizes are larger, copying pays."""
+THIN = 48 if AVX2 else 0
+"""Where all three sizes are larger, copying pays, and BLAS takes over."""
 
 
 def _intrinsic(name: str, emit: Any) -> Any:
@@ -45,13 +46,11 @@ def _outer_tile(rows: int, vectors: int) -> Any:
     """Numbers of a, spread, times rows of b. The last vector holds `rest` numbers."""
 
     def emit(v: Vectors, builder: Any, a: Any, b: Any, c: Any, *numbers: Any) -> None:
-        a_at, a_row, a_step, b_at, c_at, n, k, rest, adjoint = numbers
+        a_at, a_row, b_at, c_at, n, k, rest = numbers
         width, places = n.type(v.lanes // 2), [(i, j) for i in range(rows) for j in range(vectors)]
         sums = {place: [cgutils.alloca_once_value(builder, v.zero) for _ in range(2)] for place in places}
         with cgutils.for_range(builder, k) as loop:
-            column, row = (
-                builder.add(at, builder.mul(loop.index, s)) for at, s in ((a_at, a_step), (b_at, n))
-            )
+            column, row = builder.add(a_at, loop.index), builder.add(b_at, builder.mul(loop.index, n))
             loaded = [v.load(b, _offset(builder, row, j, width)) for j in range(vectors)]
             for i in range(rows):
                 number = builder.gep(a, [_offset(builder, column, i, a_row)])
@@ -61,15 +60,14 @@ def _outer_tile(rows: int, vectors: int) -> Any:
                         _accumulate(v, builder, sums[i, j][part], factor, loaded[j])
 
         def finish(mask: Any) -> None:
-            adding = cgutils.as_bool_bit(builder, adjoint)
-            signs = builder.select(adding, v.alternating(1.0), v.alternating(-1.0))
+            signs = v.alternating(-1.0)
             for (i, j), (real, imaginary) in sums.items():
                 at, kept = (
                     _offset(builder, _offset(builder, c_at, i, n), j, width),
                     mask if j == vectors - 1 else None,
                 )
                 total = v.add_product(builder.load(real), v.swapped(builder.load(imaginary)), signs)
-                v.store(builder.select(adding, builder.fadd(total, v.load(c, at, kept)), total), c, at, kept)
+                v.store(total, c, at, kept)
 
         with builder.if_else(builder.icmp_signed(">=", rest, width)) as (whole, partial):
             with whole:
@@ -123,17 +121,17 @@ _inner_22, _inner_21, _inner_12, _inner_11 = (
 )
 
 
-@kernel
-def times(
-    shape: tuple[int, int, int], a: np.ndarray, stride: int, b: np.ndarray, c: np.ndarray, adjoint: bool
-) -> None:
-    """c = a b, or c += a† b. The rows of a lie `stride` apart, and b needs a vector's room after its end."""
-    m, n, k = shape
-    width, a_row, a_step = VECTOR_BYTES // c.itemsize, 1 if adjoint else stride, stride if adjoint else 1
+@inner
+def times(shape: tuple[int, int, int], a: np.ndarray, stride: int, b: np.ndarray, c: np.ndarray) -> None:
+    """c = a b. The rows of a lie `stride` apart, and b needs a vector's room after its end."""
+    (m, n, k), width = shape, VECTOR_BYTES // c.itemsize
+    if min(m, n, k) > THIN:
+        gemm((PLAIN, PLAIN), shape, a, b, c, (stride, n, n), 1 + 0j, 0j)
+        return
     for j in range(0, n, 2 * width):  # a strip of b stays in the first cache
         for i in range(0, m, 3):
             wide = n - j > width
-            numbers = (i * a_row, a_row, a_step, j, i * n + j, n, k, n - j - wide * width, int(adjoint))
+            numbers = (i * stride, stride, j, i * n + j, n, k, n - j - wide * width)
             if wide:
                 if m - i > 2:
                     _outer_32(a, b, c, numbers)
@@ -149,10 +147,13 @@ def times(
                 _outer_11(a, b, c, numbers)
 
 
-@kernel
+@inner
 def times_transpose(shape: tuple[int, int, int], a: np.ndarray, b: np.ndarray, c: np.ndarray) -> None:
     """c = a bᵀ."""
     m, n, k = shape
+    if min(m, n, k) > THIN:
+        gemm((PLAIN, TRANSPOSED), shape, a, b, c, (k, k, n), 1 + 0j, 0j)
+        return
     for i in range(0, m, 2):
         for j in range(0, n, 2):
             numbers = (i * k, j * k, i * n + j, n, k)
