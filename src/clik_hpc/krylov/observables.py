@@ -1,6 +1,6 @@
 """Steady-state expectation values from Krylov coefficients, with no eigenvector built."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -43,12 +43,13 @@ class Meter:
             total = total + complex(*term.coefficient) * self._known[key]
         return total[1:] / total[0]
 
-    def records(self, values: np.ndarray, errors: np.ndarray, tolerance: float) -> dict[str, Observable]:
+    def records(
+        self, values: np.ndarray, errors: np.ndarray, converged: Callable[[np.ndarray], bool]
+    ) -> dict[str, Observable]:
+        """`converged` judges one observable by its entries' errors."""
         records = {}
         for name, where in self.slices.items():
             shape = self._problem.observables[name].shape
             re, im, error = (x[where].reshape(shape).tolist() for x in (values.real, values.imag, errors))
-            records[name] = Observable(
-                re=re, im=im, error=error, converged=bool(errors[where].max() <= tolerance)
-            )
+            records[name] = Observable(re=re, im=im, error=error, converged=converged(errors[where]))
         return records

@@ -24,7 +24,7 @@ def kernel(function: Callable[..., Any], **options: bool) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A `kernel` that makes no array. It counts no references, which can cost more than a small call's work."""
+    """A `kernel` that makes no array. It counts no references, which can cost more than its work."""
     return kernel(function, _nrt=False)
 
 

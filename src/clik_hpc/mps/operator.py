@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     terms: np.ndarray
     """Rows of (tensor acted on, channel, copy acted on)."""
     coefficients: dict[int, np.ndarray]
-    """For each term and resulting charge, and then a row of zeros; in either precision, by the bytes of a number."""
+    """For each term and resulting charge, and then a row of zeros. The key is the bytes of a number."""
 
     def arrays(self, like: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.starts, self.terms, self.coefficients[like.itemsize]

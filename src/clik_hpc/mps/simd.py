@@ -1,4 +1,4 @@
-"""Explicit vector instructions on complex arrays. A compiler's own vector loops never start on so few numbers."""
+"""Explicit vector instructions on complex arrays. Rows are too short for a compiler's own vector loops."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -171,7 +171,8 @@ set_scaled_rows, add_scaled_rows = map(_scaled_rows, (False, True))
 """For `numbers` = (first, last, at, stride, column, charge, o), each (row, count, start, step, term) of
 listed[first:last], each i < count, and as many j as fill one vector:
 
-    x[at + (row + i) stride + j]  = or +=  factors[term + charge + offsets[o + j]] source[start + i step + column + j]
+    x[at + (row + i) · stride + j]  =  or  +=
+        factors[term + charge + offsets[o + j]] · source[start + i · step + column + j]
 
 The offsets stay within one vector.
 """

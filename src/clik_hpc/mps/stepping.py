@@ -6,7 +6,7 @@ from collections.abc import Callable
 from clik_hpc.mps.tdvp import TDVP
 
 # TDVP's backward substep amplifies fast modes, and its errors with them. The products that it needs for each
-# digit measure that, whatever the model's units: near 2 a step is cheapest, and beyond 4 it blows up.
+# digit measure that, whatever the model's units: near 2 a step is cheapest, and from 3.5 it may blow up.
 _EASY, _HARD, _UNSTABLE = 2.2, 2.8, 3.5
 
 

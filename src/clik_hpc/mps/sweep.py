@@ -9,6 +9,13 @@ On each site a `LocalUpdate` improves the centres. The bond is then truncated fo
 widened by what the operators feed from them. The tensors ahead of the centre wait on a stack, flipped, with
 their environments. A pass moves them to the stack behind it, and the pass back is the same code with the two
 stacks exchanged.
+
+With two operators, the states are right and left modes in turn, whose eigenvalue errs by the product of both
+sides' errors. If χ binds, the truncation therefore minimises
+
+    w = ν w_r + w_l / ν,    ν = √(w_l / w_r),
+
+with the weights w_r and w_l that the sides have lost so far. That is 2 √(w_r w_l), where ν is not at its limit.
 """
 
 from collections.abc import Sequence
@@ -30,6 +37,7 @@ from clik_hpc.mps.tensor import Tensor, side_by_side
 
 EXPANSION = 1 / 6
 """Of χ: how many directions a bond gains beyond those kept. More costs more than it speeds up."""
+_LOPSIDED = 3.0  # the limit of ν and 1 / ν: more gains nothing, and the other side's vector suffers
 _OVERSAMPLING = 1.3  # of the sketch, over the directions wanted from it
 _BLIND = 0.2  # the noise that stands in for terms which pass over the next site
 
@@ -64,6 +72,12 @@ class LazyAction:
         return bond_action(self.before, self.after, matrix)
 
 
+def _stack(state: MPS) -> tuple[list[Tensor], float]:
+    """Its left-canonical tensors, and its log norm."""
+    flipped, log_norm = reversed_canonical(state)
+    return list(reversed_canonical(flipped)[0].tensors), log_norm
+
+
 class Sweep:
     """State k belongs to operator k modulo their count. Between passes the centre is at an end."""
 
@@ -91,12 +105,13 @@ class Sweep:
         """The expansion may fill a bond up to this, where that is more than its usual share."""
         self.saturated = False
         """Whether the limit on the bond dimension has bound since this was last reset."""
-        flipped, log_norms = zip(*map(reversed_canonical, states), strict=True)
+        self._lost = np.full(len(operators), 1e-14)  # by each side, from what rounding resolves
+        stacks, log_norms = zip(*map(_stack, states), strict=True)
         self.log_norm = log_norms[0]
         """Of the first state, as it was given."""
-        stacks = [list(reversed_canonical(state)[0].tensors) for state in flipped]
         centres = [stack.pop().flipped() for stack in stacks]
         behind, centres, _ = share_basis(stacks, centres, truncation, protected, backward=True)
+        del stacks  # a gigabyte at a large χ
         environments = []
         for _, backward in self._directions:
             environments.append([backward.edge(states[0].bonds[-1], dtype)])
@@ -133,10 +148,14 @@ class Sweep:
             centres = update.on_site(centre, centres)
             if not self._ahead:
                 break
-            basis, lost, saturated = self.truncation.basis(side_by_side(centres), walk.held())
+            weighted = self._weighted(centres)
+            basis, lost, saturated = self.truncation.basis(side_by_side(weighted), walk.held())
+            if saturated and len(sides) > 1:
+                kept = [np.linalg.norm(centre.in_basis(basis).data) ** 2 for centre in centres]
+                self._lost += np.maximum(1 - np.reshape(kept, (-1, 2)), 0).sum(axis=0)
             discarded, self.saturated = discarded + lost, self.saturated or saturated
             if expansion_floor is not None:
-                basis = self._expanded(basis, halves, centres, j, expansion_floor)
+                basis = self._expanded(basis, halves, weighted, j, expansion_floor)
             walk.advance(basis)
             for projection in self._fixed:
                 projection.advance(basis)
@@ -153,6 +172,13 @@ class Sweep:
         for projection in self._fixed:
             projection.turn()
         return discarded
+
+    def _weighted(self, centres: list[Tensor]) -> list[Tensor]:
+        """The sides times √ν and 1 / √ν."""
+        nu = np.clip(np.sqrt(self._lost[-1] / self._lost[0]), 1 / _LOPSIDED, _LOPSIDED)
+        return (
+            centres if nu == 1 else [c.holding(c.data * nu ** (0.5 - k % 2)) for k, c in enumerate(centres)]
+        )
 
     def _expanded(
         self, basis: Tensor, halves: list[LeftHalf], centres: list[Tensor], j: int, floor: float

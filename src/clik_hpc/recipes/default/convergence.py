@@ -64,7 +64,7 @@ class Convergence:
         series = estimate.latest.series
         held_off = {guess.mode for guess in (*series.guesses, *series.deflated)}
         return any(
-            estimate.faster_than(e.value.real - 2 * e.error)
+            estimate.faster_than(e.value.real - e.margin)
             for e in self.of_sector(estimate.sector)
-            if e.number not in held_off and e.rough and e.latest.series.gauge == series.gauge
+            if e.number not in held_off and e.deflatable(series.gauge)
         )

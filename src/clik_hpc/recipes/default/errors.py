@@ -87,6 +87,7 @@ def truncations(steps: Sequence[Swept | Relaxed]) -> list[int]:
     kept = [len(steps) - 1]
     for k in range(len(steps) - 2, -1, -1):
         step, later = steps[k], steps[kept[0]]
+        # Small rises of χ add up to a truncation. A cutoff has one last step, the one before it fell.
         wider = _WIDER * step.series.bond_dimension <= later.series.bond_dimension
         finer = steps[k + 1].series.cutoff < step.series.cutoff or step.series.cutoff <= LAST_CUTOFF
         if wider or (finer and not (step.info.saturated and later.info.saturated)):

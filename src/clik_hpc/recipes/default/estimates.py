@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from clik_hpc.contract.work import Gauge
 from clik_hpc.recipes.default import errors
 from clik_hpc.recipes.default.history import SectorHistory, Swept, folded
 
 ROUGH = 0.15
 """The relative error from which a mode is good enough to be projected out of the search."""
+_ORDERING = 2  # errors: converged values have lain up to that far from the truth
 _ZERO = 100  # times the rounding: with this error, a rate that is not told from 0 never will be
 _PATIENCE, _WANDERING = 5, 0.02  # sweeps that did not halve a spread of this share of the rate
 SINGLE = 1e-7  # of 𝓛's size: single precision, in which the search cannot tell a rate from 0
@@ -49,9 +51,17 @@ class Estimate:
             found = max(min(found, 2 * abs(self.value.real) + 1e-3 * self.sector.size), reach)
         return found + self.rounding
 
+    @property
+    def margin(self) -> float:
+        """By which its rate must differ from another for the two to be ordered."""
+        return _ORDERING * self.error
+
     def faster_than(self, real_part: float) -> bool:
-        """By twice its error."""
-        return self.value.real + 2 * self.error < real_part
+        return self.value.real + self.margin < real_part
+
+    def deflatable(self, gauge: Gauge) -> bool:
+        """Whether work in that gauge can project it out, or put a penalty on it."""
+        return self.rough and self.latest.series.gauge == gauge
 
     @property
     def undamped(self) -> bool:

@@ -40,6 +40,9 @@ class Search:
     least_bond_dimension: int = 16
     least_cutoff: float = 1e-8
     """The elements resolve no more."""
+    below_truncation: float = 0.03
+    """The cutoff, over the root of what χ discards. Bonds near the ends would else fill up with states of no
+    weight and fast decay, which halve the time step."""
     narrower: float = 4.5
     """How far the search may run below the χ at which sweeps first had the modes roughly."""
     most_rounds: int = 60
@@ -103,11 +106,13 @@ def branches(
     if not solver.sample_interval and duration > intervals * step:
         duration = intervals * step * round(duration / intervals / step)
     duration = min(duration, (solver.max_time or math.inf) - origin, (solver.max_time or math.inf) / 3)
-    known = [e.latest for e in state.of_sector(sector) if e.rough and e.latest.series.gauge == gauge]
+    known = [e.latest for e in state.of_sector(sector) if e.deflatable(gauge)]
     condition = max((swept.condition for swept in known), default=1)
     # Truncation and rounding must stay below what a skewed mode, the tolerance and a tiny rate need.
     needs = 1e-2 / condition, solver.tolerance / 10, (-slower.edge or math.inf) / sector.scale / 100
     cutoff = max(min(schedule.FIRST_CUTOFF, *map(abs, needs)), SETTINGS.least_cutoff)
+    if lead and lead.last.saturated:
+        cutoff = max(cutoff, SETTINGS.below_truncation * math.sqrt(lead.last.discarded_weight))
     groups = []
     for side in sides:
         last = next((each for each in sector.searches[::-1] if each.side == side), None)

@@ -88,7 +88,7 @@ class DefaultRecipe(Recipe):
             plan.branches.append(steady.identity)
         series = steady.next_series()
         widest = max((sweeps.bond_dimension for sweeps in plan.sweeps), default=0)
-        trailing = max(widest // 2, min(widest - 1, _CHEAP))
+        trailing = max(widest // 3, min(widest - 1, _CHEAP))
         if isinstance(series, Branch):
             plan.branches += [series] if asked else []
         elif asked or not steady.started or series.bond_dimension <= trailing:

@@ -21,9 +21,10 @@ from clik_hpc.recipes.default.search import RitzValue
 class Refining:
     close: float = 0.1
     """Modes this near, relative to their rate, share a basis. Neither can then slide into the other."""
-    depth: float = 0.55
+    depth: float = 0.65
     """Arnoldi vectors on a site at first, in units of 𝓛's local size over the mode's rate."""
-    first_depths: tuple[int, int] = (14, 64)
+    first_depths: tuple[int, int] = (28, 64)
+    """With fewer, χ rises while the local problems, and not the truncation, set the error."""
     most_depth: int = 300
     unsolved: float = 0.3
     """The share of local problems that used them all, from which they limit a sweep. End sites never do."""
@@ -185,7 +186,7 @@ def _series(state: Convergence, sector: SectorHistory, gauge: Gauge, group: list
     numbers = "-".join(str(request.guess.mode + 1) for request in group[:4])
     weakened = regulator(max(request.condition for request in group))
     # A weaker regulator leaves a harder local problem.
-    least_depth = round(SETTINGS.first_depths[0] * np.sqrt(SETTINGS.regulator / weakened))
+    least_depth = round(SETTINGS.first_depths[0] / 2 * np.sqrt(SETTINGS.regulator / weakened))
     return Sweeps(
         name=f"{state.history.rounds + 1}.s{sector.label}.mode{numbers}",
         sector=sector.label,
@@ -213,7 +214,7 @@ def _slower(
         # Of two that may tie, the later gives way. One that is `faster` is left rough, and must not be used.
         tied = e.number < number and not e.faster_than(-rate)
         slower = -e.value.real < rate or tied
-        if slower and e.rough and e.latest.series.gauge == gauge and e.number not in own:
+        if slower and e.deflatable(gauge) and e.number not in own:
             for image in (0, 1) if sector.self_adjoint and not e.latest.real else (0,):
                 guess = _guess(e.number, e.value, _sides(e.latest, image))
                 deflated.append(guess.model_copy(update={"error": e.error}))

@@ -157,7 +157,7 @@ class SlowerModes:
             self.excluded and step.discarded_weight < SETTINGS.truncated
         )
         # Rates that differ by less than the tolerance must still be ordered, if their errors allow it.
-        blur = max((2 * e.error for e in state.slowest[-1:]), default=0) + self._noise
+        blur = max((m.margin for e in state.slowest[-1:] for m in e.members), default=0) + self._noise
         for ritz in self._sector.unswept:
             rate = -ritz.value.real
             if self._missing:

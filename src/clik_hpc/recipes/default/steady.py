@@ -94,8 +94,7 @@ class SteadyEstimate:
     @property
     def observables(self) -> dict[str, Observable]:
         """None is converged before all are: a single value can settle by chance."""
-        records = self.meter.records(*self.measured, self._solver.tolerance)
-        return {name: each.model_copy(update={"converged": self.accurate}) for name, each in records.items()}
+        return self.meter.records(*self.measured, lambda _: self.accurate)
 
     @property
     def finished(self) -> bool:

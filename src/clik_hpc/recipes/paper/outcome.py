@@ -110,7 +110,7 @@ class Outcome:
         if not (self.unique and self._meter.slices):
             return {}
         values, _, errors = self._measured
-        records = self._meter.records(values, errors, self._solver.tolerance)
+        records = self._meter.records(values, errors, lambda own: bool(own.max() <= self._solver.tolerance))
         unsure = {} if self._resolved else {"converged": False}
         return {name: record.model_copy(update=unsure) for name, record in records.items()}
 
