@@ -78,7 +78,15 @@ def remove_overlaps(rows: np.ndarray, count: int, vector: np.ndarray, overlaps: 
     """One pass of classical Gram-Schmidt against the first `count` rows."""
     size = len(vector)
     _gemv((ADJOINT, size, count, 1 + 0j, rows, size, vector, 1, 0j, overlaps, 1))
-    _gemv((PLAIN, size, count, -1 + 0j, rows, size, overlaps, 1, 1 + 0j, vector, 1))
+    subtract_rows(rows, count, overlaps, 1 + 0j, vector)
+
+
+@inner
+def subtract_rows(
+    rows: np.ndarray, count: int, weights: np.ndarray, scale: complex, vector: np.ndarray
+) -> None:
+    """vector = scale · vector − Σ weights[k] rows[k], over the first `count` rows."""
+    _gemv((PLAIN, len(vector), count, -1 + 0j, rows, len(vector), weights, 1, scale, vector, 1))
 
 
 @kernel
