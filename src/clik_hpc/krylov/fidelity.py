@@ -12,6 +12,7 @@ from clik_hpc.mps.state import MPS
 from clik_hpc.tasks.images import coordinates
 
 _MOST_NUMBERS = 1.5e8  # in the groups of 𝓛†𝓛, whose count is about the square of 𝓛's
+_INDICES = 20  # numbers that an entry of its MPO takes while it is arranged
 
 
 def fidelity(problem: Problem, state: MPS, second_singular_value: float | None) -> Fidelity | None:
@@ -24,11 +25,8 @@ def fidelity(problem: Problem, state: MPS, second_singular_value: float | None) 
         variance = float(np.linalg.norm(residual) / np.linalg.norm(vector)) ** 2
     else:
         groups = max(len(site.groups) - 1 for site in directions(mpo)[0].sites) * 2 * mpo.bond_dimension
-        moves = max(
-            len(w.value) ** 2 / t.table.shape[2] * t.table.shape[1]
-            for w, t in zip(mpo.tensors, state.tensors, strict=True)
-        )
-        if max(groups * max(len(tensor.data) for tensor in state.tensors), moves) > _MOST_NUMBERS:
+        entries = max(len(w.value) ** 2 / len(q) for w, q in zip(mpo.tensors, mpo.site_charges, strict=True))
+        if max(groups * max(len(t.data) for t in state.tensors), _INDICES * entries) > _MOST_NUMBERS:
             return None
         norm, product = element(state, problem.operator("left").after(mpo), state)
         variance = abs(product / norm)

@@ -20,7 +20,7 @@ For an eigenvalue, with κ its condition number, s the size of 𝓛 on a site, a
 where σ is the spread of the quotient along the sweep, beyond its rounding. For an observable, with ε the
 precision of the sweep's products,
 
-    E_local     = (φ residual · ρ_r + precision · ε s) / gap
+    E_local     = (φ residual · ρ_r + precision · ε s) / gap + cut · κ min(cutoff, √w)
 
 and E_sweep takes for q the fall of ρ_r² if that is slower. Where the steady state is evolved and not swept,
 E_sweep is the largest change within the last quarter of the time.
@@ -66,12 +66,15 @@ class Weights:
     """A penalty on inexact modes bends the wanted one by a part of their own error."""
     precision: float = 0
     """Single precision rounds 𝓛 alike in every sweep, so no change shows it. Eigenvalues use double."""
+    cut: float = 0
+    """What the cutoff drops acts like noise, by which two truncations can agree. An eigenvalue has only its
+    square."""
 
 
 EIGENVALUE = Weights(
     least=0.15, most=3, earlier=0.1, residual=0.02, spread=1.5, discarded=0.05, inherited=0.1
 )
-OBSERVABLE = Weights(least=0.4, most=4, earlier=0.05, residual=0.015, precision=0.15)
+OBSERVABLE = Weights(least=0.4, most=4, earlier=0.05, residual=0.015, precision=0.15, cut=0.1)
 ROUNDING = 4e-16
 """Two units of double precision, for each term of 𝓛."""
 SPARE = 30
@@ -138,7 +141,8 @@ def observable_errors(
     local = (
         _stiffness(gap, scale) * OBSERVABLE.residual * residual + OBSERVABLE.precision * last.seen.rounding
     )
-    return np.maximum(found, stalled) + local / gap
+    cut = OBSERVABLE.cut * last.condition * min(last.series.cutoff, np.sqrt(last.info.discarded_weight))
+    return np.maximum(found, stalled) + local / gap + cut
 
 
 def relaxation_error(

@@ -30,7 +30,7 @@ class Search:
     most_decay_times: float = 4.0
     """Beyond this, the modes wanted would sink below a slower one within the round."""
     share_of_age: float = 0.4
-    """A long search has a crowded spectrum, which longer rounds resolve."""
+    """A long search has a crowded spectrum, which longer rounds resolve. The last lasts only as needed."""
     longer_steps: float = 2.0
     """How far the time step may grow beyond the safe one, while the local exponentials stay easy."""
     most_steps: int = 400
@@ -97,7 +97,9 @@ def branches(
     safe = solver.time_step or schedule.safe_step(problem.in_gauge(gauge), label)
     longest = solver.time_step or SETTINGS.longer_steps * safe
     step = min(lead.last.time_step or safe, longest) if lead else safe
-    duration = _duration(state, sector, lead, step) if lead and going_on else SETTINGS.first_steps * step
+    duration = (
+        _duration(state, sector, slower, lead, step) if lead and going_on else SETTINGS.first_steps * step
+    )
     duration = min(
         duration,
         SETTINGS.most_decay_times / abs(slower.edge or slower.rate or problem.generator.rate),
@@ -144,10 +146,12 @@ def branches(
     return groups
 
 
-def _duration(state: Convergence, sector: SectorHistory, lead: SearchStep, step: float) -> float:
+def _duration(
+    state: Convergence, sector: SectorHistory, slower: SlowerModes, lead: SearchStep, step: float
+) -> float:
     slowest = abs(lead.values[0].value.real) if lead.values else 0
     rate = max(abs(state.edge(sector.label)), slowest / 2, 1e-300)
-    natural = max(SETTINGS.decay_times / rate, SETTINGS.share_of_age * lead.age)
+    natural = max(SETTINGS.decay_times / rate, min(SETTINGS.share_of_age * lead.age, slower.remaining))
     lasted = lead.last.time - lead.branch.origin
     return max(min(natural, 3 * lasted, SETTINGS.most_steps * step), SETTINGS.first_steps * step)
 

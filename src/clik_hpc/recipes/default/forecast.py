@@ -10,10 +10,11 @@ from clik_hpc.contract.work import Ledger
 from clik_hpc.recipes.default import schedule
 from clik_hpc.recipes.default.history import Relaxed, Swept
 from clik_hpc.recipes.default.search import SearchStep
+from clik_hpc.recipes.default.slower import SlowerModes
 
 _FALL = 3.5  # of the error with each rise of χ, as on the paper's model
 _GROWTH = (1.3, 3.0)  # the range of a sweep's time over that of the sweep before
-_DECAY_TIMES = 4  # of the search that excludes a slower mode
+_DECAY_TIMES = 7  # of the search that excludes a slower mode
 ELEMENTS = 1.35
 """A search with its elements, over its steps alone."""
 
@@ -29,8 +30,13 @@ def refining_seconds(steps: Sequence[Swept | Relaxed], excess: float, solver: So
     return float(last.info.seconds * sum(growth ** min(k + 1, max(rises, 0)) for k in range(count)))
 
 
-def searching_seconds(step: SearchStep, rate: float, searched: float, ledger: Ledger) -> float:
-    """At the pace of `step`, for a search that has already lasted the time `searched`."""
-    duration = step.last.time - step.branch.origin
-    seconds = sum(ledger.info(state).seconds for state in step.branch.states)
-    return ELEMENTS * seconds * max((_DECAY_TIMES / rate - searched) / duration, 1) if rate else seconds
+def searching_seconds(step: SearchStep, slower: SlowerModes, ledger: Ledger) -> float:
+    """At the pace of `step`."""
+    rate, searched = max(slower.rate, -slower.edge), step.age if slower.valid_step else 0
+    seconds = ELEMENTS * sum(ledger.info(state).seconds for state in step.branch.states)
+    if not rate:
+        return seconds
+    # The first rounds see only transients, and their pace says little.
+    usual = _DECAY_TIMES / rate
+    time = min(slower.remaining, usual) if searched > usual / 2 else usual - searched
+    return seconds * max(time / (step.last.time - step.branch.origin), 1)

@@ -113,9 +113,7 @@ class DefaultRecipe(Recipe):
             seconds += forecast.refining_seconds(steady.steps, excess, self._solver)
         for sector in self._unsearched(state):
             if step := sector.lead:
-                slower = self._slower(state, sector)
-                searched = step.age if slower.valid_step else 0
-                seconds += forecast.searching_seconds(step, max(slower.rate, -slower.edge), searched, ledger)
+                seconds += forecast.searching_seconds(step, self._slower(state, sector), ledger)
         return seconds
 
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:

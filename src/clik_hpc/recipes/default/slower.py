@@ -140,6 +140,17 @@ class SlowerModes:
         return abs(fading) <= -SETTINGS.tie * edge and slowest <= edge + self._state.allowed(edge)
 
     @property
+    def remaining(self) -> float:
+        """The time that the search still needs at its last round's pace; infinite if that cannot tell."""
+        step = self.valid_step
+        if step is None or not step.earlier or not self.edge or self._missing or self.distorted:
+            return np.inf
+        reached, before = step.exclusion(self.edge), step.earlier[-1]
+        pace = (reached - before.exclusion(self.edge)) / (step.age - before.age)
+        lacking = max(errors.exclusion_needed(step.discarded_weight) - reached, 0)
+        return lacking / pace if pace > 0 else np.inf
+
+    @property
     def done(self) -> bool:
         return self.excluded and self.suspect() is None
 
