@@ -7,9 +7,10 @@ from support.random_models import random_model
 from support.random_states import random_state
 
 from clik_hpc.models.model import Model
-from clik_hpc.mps import compiled
+from clik_hpc.mps import compiled, sweep
 from clik_hpc.mps.balance import balanced
-from clik_hpc.mps.canonical import Truncation
+from clik_hpc.mps.canonical import Truncation, normalised, truncate
+from clik_hpc.mps.combination import combination
 from clik_hpc.mps.eigensolver import Eigensolver
 
 
@@ -49,6 +50,38 @@ def test_threads_do_not_change_a_sweep(count, monkeypatch):
             solver.there_and_back()
         values.append(solver.tracks[0].values)
     assert values[1] == pytest.approx(values[0], rel=1e-9)
+
+
+class Unchanged:
+    def on_site(self, _centre, tensors):
+        return tensors
+
+    def on_bond(self, _action, matrices):
+        return [normalised(matrix)[0] for matrix in matrices]
+
+
+def test_truncation_lowers_the_product_of_both_sides_losses(monkeypatch):
+    generator = random_model(0, "spin-1/2", "none", 8).model.generator()
+    mpo, charge, random = generator.mpo, generator.sectors[0].charge, np.random.default_rng(0)
+
+    def fading(ratio):
+        parts = [
+            (ratio**k, truncate(random_state(mpo, charge, 1, random), Truncation(1))[0]) for k in range(60)
+        ]
+        return combination(parts, Truncation(60))[0]
+
+    states, products = [fading(0.6), fading(0.92)], []
+    for limit in (1, sweep._LOPSIDED):
+        monkeypatch.setattr(sweep, "_LOPSIDED", limit)
+        walk = sweep.Sweep([mpo, mpo.adjoint()], states, Truncation(120), np.complex128)
+        for chi in (64, 56, 48, 40):  # the first passes show which side loses more
+            walk.truncation = Truncation(chi)
+            walk.run(Unchanged(), None)
+        node = walk.state(Truncation(40))
+        kept = [node.member(k).to_dense() for k in range(2)]
+        overlaps = [np.vdot(a.to_dense(), b) / np.linalg.norm(b) for a, b in zip(states, kept, strict=True)]
+        products.append(np.prod(1 - np.abs(overlaps) ** 2))
+    assert products[1] < 0.8 * products[0]
 
 
 def test_the_balanced_gauge_makes_biased_hopping_symmetric():

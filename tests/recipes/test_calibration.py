@@ -1,7 +1,12 @@
 """A slice of benchmarks/calibration.py, and the models on which it found a wrong value."""
 
+import numpy as np
 import pytest
-from calibration import is_wrong, trial
+from calibration import draw, is_wrong, trial
+
+from clik_hpc.contract.problem import Problem
+from clik_hpc.recipes.choice import default_recipe
+from clik_hpc.recipes.memory import MemoryLedger
 
 SLICE = [("small", 3), ("small", 5), ("small", 6), ("long", 2), ("long", 8), ("direct", 0), ("direct", 1)]
 ONCE_WRONG = {
@@ -32,8 +37,16 @@ def test_modes_that_blur_into_one_give_no_accurate_steady_state():
 
 def test_no_observable_is_converged_before_the_steady_state_is():
     """With a gap of 8e-7, an observable that vanishes at first seems to have settled."""
-    record = trial("long", 225, cpu_seconds=8)
-    assert not record["converged"] and not any(converged for *_, converged in record["values"]), record
+    _, truth, solver = draw("long", 225)
+    measured = {key: truth.model.measured(text) for key, text in truth.observables.items()}
+    problem = Problem(truth.model.generator(), measured)
+    recipe, ledger, rounds = default_recipe(problem, solver), MemoryLedger(problem), []
+    for _ in range(8):
+        rounds.append(recipe.plan(rounds, ledger))
+        ledger.carry_out(rounds[-1])
+    observables = recipe.result(rounds, ledger).observables.values()
+    assert min(np.max(each.error) for each in observables) < solver.tolerance
+    assert not any(each.converged for each in observables)
 
 
 def test_a_gap_far_below_the_local_rates_widens_the_errors():

@@ -1,5 +1,7 @@
 """The default recipe, against QuTiP, exact diagonalisation and closed forms."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_lyapunov
@@ -12,7 +14,7 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
 from clik_hpc.recipes.choice import default_recipe
-from clik_hpc.recipes.default import report
+from clik_hpc.recipes.default import report, schedule
 from clik_hpc.recipes.default.steady import SteadyEstimate
 from clik_hpc.recipes.memory import run_in_memory
 from clik_hpc.tasks.combine import combine
@@ -201,6 +203,16 @@ def hatano_nelson(length):
     hop = 0.15j * (np.eye(length, k=1) + np.eye(length, k=-1))
     loss = np.exp(1j) * np.eye(length, k=1) + np.exp(-1j) * np.eye(length, k=-1)
     return model, hop - loss / 2 - 1.05 * np.eye(length)
+
+
+@pytest.mark.parametrize(("searched", "discarded"), [(16, 1e-9), (90, 1e-9), (90, 1e-3), (341, 1e-3)])
+def test_the_first_sweep_has_room_for_what_the_search_found(searched, discarded):
+    problem, solver = Problem(bose_hubbard(8, 4).generator()), Solver()
+    chi = SimpleNamespace(bond_dimension=searched)
+    step = SimpleNamespace(branch=chi, last=chi, discarded_weight=discarded)
+    level = schedule.level_after_search(problem, solver, step).bond_dimension
+    assert level >= searched * (1.8 if discarded > 1e-4 else 0.8)
+    assert level * schedule.RISE**2 < 1.01 * solver.max_bond_dimension  # the error needs two rises
 
 
 def test_a_long_skewed_steady_state_solves_its_lyapunov_equation():

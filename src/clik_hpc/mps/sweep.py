@@ -15,7 +15,7 @@ sides' errors. If χ binds, the truncation therefore minimises
 
     w = ν w_r + w_l / ν,    ν = √(w_l / w_r),
 
-with the weights w_r and w_l that the sides have lost so far. That is 2 √(w_r w_l), where ν is not at its limit.
+with the weights w_r and w_l that the sides have lost so far. That is 2 √(w_r w_l), unless ν is at its limit.
 """
 
 from collections.abc import Sequence
