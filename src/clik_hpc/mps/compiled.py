@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from clik_hpc.mps import kernel_cache
 
 
-def kernel(function: Callable[..., Any], **options: bool) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, cache on disk, and release the GIL. Use as `@kernel`."""
     flags = {"contract", "reassoc", "nsz"}
     dispatcher = numba.njit(nogil=True, fastmath=flags, error_model="numpy", **options)(function)

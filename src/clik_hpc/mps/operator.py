@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     terms: np.ndarray
     """Rows of (tensor acted on, channel, copy acted on)."""
     coefficients: dict[int, np.ndarray]
-    """For each term and resulting charge, and then a row of zeros. The key is the bytes of a number."""
+    """For each term and resulting charge, and then a vector of zeros. The key is the bytes of a number."""
 
     def arrays(self, like: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.starts, self.terms, self.coefficients[like.itemsize]
@@ -108,7 +108,7 @@ def _site_operator(
     groups = [(channel, channel, before.keys[1, channel]) for channel in own_group]
     groups.append((before.order[n], before.order[-1], after.keys[1, ended]))
     charges, copies = _charges_and_copies(group, leg)
-    left = [(k, 0, channel, states, states, 1) for k, channel in enumerate(own_group)]
+    left: list[tuple[Any, ...]] = [(k, 0, channel, states, states, 1) for k, channel in enumerate(own_group)]
     left.append((n, 0, w.left[ends], w.row[ends], w.column[ends], w.value[ends]))
     fanned = (np.searchsorted(own_group, w.left), w.right, w.row, w.column, w.value)
     right = [(0, *(part[~ends] for part in fanned)), (0, n, ended, states, states, 1)]
@@ -141,7 +141,7 @@ def _terms(entries: list[tuple[Any, ...]], groups: int, charges: np.ndarray, cop
     shape = [field.max() + 1 for field in fields]
     distinct, term = np.unique(np.ravel_multi_index(fields, shape), return_inverse=True)
     listed, *terms = np.unravel_index(distinct, shape)
-    coefficients = np.zeros((len(distinct) + 1, charges.max() + MOST_LANES), np.complex128)
+    coefficients = np.zeros((len(distinct) + MOST_LANES, charges.max() + 1), np.complex128)
     np.add.at(coefficients, (term, charges[row]), value)
     order = np.lexsort((charges, copies))
     return Terms(

@@ -74,12 +74,13 @@ def _list_terms(
     ket: np.ndarray,
     origins: np.ndarray,
 ) -> tuple[int, int]:
-    """What X is made of in one copy's columns, as `set_scaled_rows` takes it.
+    """List what X is made of in one copy's columns: (row, count, start, step, term) for `set_scaled_rows`.
 
     One term for each channel comes first, and then those that add to it. Returns where both kinds end.
     """
     a, own, channels = task[SECTOR], task[GROUP] * (origins.shape[2] - 1) + copy, 0
-    none, slots = len(terms) * charges, listed[-(table.shape[2] - 1) :, 0]  # the last coefficients are 0
+    none = len(terms) * charges  # where the coefficients are 0
+    slots = listed[-(table.shape[2] - 1) :, 0]  # spare rows hold where each channel is listed
     for w in range(table.shape[2] - 1):
         k, row = table[0, a, w], table[1, a, w] - task[TOP]
         if k >= 0 and 0 <= row < task[HEIGHT]:
@@ -141,7 +142,7 @@ def times_environment(
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = environment · X."""
+    """out = environment · X. `table` and `ket` are the environment's, and `origins` those of `rows`."""
     lanes, x_size, result_size = VECTOR_BYTES // rows.itemsize, 0, 0
     for t in range(len(tasks)):
         width = _strip(tasks[t]) * lanes
