@@ -1,4 +1,7 @@
-"""What the default recipe will take."""
+"""What the default recipe will take.
+
+The constants of the time are fitted to the paper's model and to the `long` set of benchmarks/calibration.py.
+"""
 
 import math
 
@@ -8,12 +11,13 @@ from clik_hpc.recipes.cost import PROCESS_BYTES, TINY_SECONDS, Cost, capped_rank
 from clik_hpc.recipes.default import find, forecast, refine, schedule
 from clik_hpc.recipes.default.history import scale_of
 
-_DECAY_TIMES = 12  # of a search, from the first guess to the exclusion of a slower mode
-_SWEEP_STEPS = 0.22  # TDVP steps that a two-sided sweep costs, for each of its Arnoldi vectors
+_FIRST_STEPS = 78  # of a sector's search, most of them on both sides or on a fresh start
+_FURTHER_STEPS = 6  # times the root of the steps in a decay time: a root, since the gap is only a guess
+_SWEEP_STEPS = 0.1  # TDVP steps that a two-sided sweep costs, for each of its Arnoldi vectors
 _LONGER = 1.3  # the mean time step, over the safe one
 _COMPRESSIBLE = 1.5  # χ stays below this times the full rank to the 3/4, as with a few particles
-_START_UP = 3  # seconds
-_STATES = 40  # of a sector's search
+_START_UP = 2.3  # seconds
+_STATES = 60  # of a sector's search
 
 
 def estimate(problem: Problem, solver: Solver) -> Cost:
@@ -25,14 +29,13 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
     rises = max(round(math.log(last / first, schedule.RISE)), 2)
     sizes = [state_size(generator, round(last / schedule.RISE**k)) for k in range(rises + 1)]
     search = state_size(generator, round(max(first / schedule.RISE, last / find.SETTINGS.narrower)))
-    # The first rounds are two-sided, and the only ones in a sector of fast modes.
-    steps = 30 * sectors + _DECAY_TIMES * max(solver.modes, 0.3) ** 0.5 / gap / step
+    steps = _FIRST_STEPS * sectors + _FURTHER_STEPS * math.sqrt(max(solver.modes, 0.3) / gap / step)
     sides = 1.3 * solver.modes + 0.3  # some modes are refined only to be told from those wanted
-    depth = 1.5 * refine.first_depth(scale_of(problem, label), gap)
+    depth = refine.first_depth(scale_of(problem, label), gap)
     seconds = _START_UP + forecast.ELEMENTS * steps * search.step_seconds
     seconds += sides * _SWEEP_STEPS * depth * sum(size.step_seconds for size in sizes)
     searched, swept = _STATES * (1 + (sectors - 1) / 4), (solver.modes + 1) * len(sizes)
-    disk = searched * (search.state_bytes + 2e4) + (solver.modes + 1) * sum(
+    disk = searched * (search.state_bytes + 3e4) + (solver.modes + 1) * sum(
         size.state_bytes for size in sizes
     )
     # Both sides' environments, their Arnoldi vectors, and the states of the sweep before.
@@ -41,7 +44,7 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
         PROCESS_BYTES
         + sizes[0].environment_bytes
         + (4 + 2 * solver.modes) * sizes[0].state_bytes
-        + 2 * depth * site
+        + 3 * depth * site
     )
     side_by_side = 2 * sectors + solver.modes
     return Cost(
