@@ -13,6 +13,7 @@ ONCE_WRONG = {
     "no observable of two sites shows the slowest mode": ("small", 1),
     "two modes lie 0.2% apart": ("small", 7),
     "two rates differ by less than the tolerance": ("small", 356),
+    "the left side's start holds e⁻¹⁰ of the slowest mode": ("small", 451),
     "the density of a weakly coupled site stalls": ("long", 219),
 }
 

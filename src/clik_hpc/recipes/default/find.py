@@ -1,7 +1,7 @@
 """Find: the evolutions of a sector's next round.
 
 A generic state evolves under 𝓛 and under 𝓛† at low χ, so that the slow modes come to dominate it in their
-order. After two rounds only the side that truncates less goes on. Once sweeps have the modes wanted, a new
+order. After two rounds only one side goes on, the right if it can. Once sweeps have the modes wanted, a new
 state evolves with those projected out, until it shows that none is slower.
 """
 

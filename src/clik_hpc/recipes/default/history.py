@@ -23,9 +23,8 @@ from clik_hpc.contract.work import (
 )
 from clik_hpc.krylov.ritz import two_sided_values
 from clik_hpc.mps.norms import local_scale, without_frequency
-from clik_hpc.recipes.default.search import KnownMode, RitzValue, SearchStep
+from clik_hpc.recipes.default.search import MOST_DISCARDED, KnownMode, RitzValue, SearchStep
 
-_HARMLESS = 2e-4  # a search's discarded weight, up to which it does not choose the side
 _PARALLEL = 0.999  # the cosine from which two modes count as one defective eigenvector
 
 
@@ -94,17 +93,17 @@ class SectorHistory:
 
     @property
     def lead(self) -> SearchStep | None:
-        """The latest search step; of two sides, the one that truncation harms less, or else the right.
+        """The latest search step: the right side's, unless truncation spoils it and harms the left less.
 
         A state far from the steady one holds nearly every mode, and an observable only those that it shows.
-        But a right side with growing Ritz values has long transients.
+        But a right side with growing Ritz values has long transients, and then truncation alone decides.
         """
         latest = [step for step in self.searches if step.round == self.searches[-1].round]
         rights = (step for step in self.searches if step.side == "right")
         grows = any(step.values[0].value.real > 0 for step in rights if step.values)
 
         def harm(step: SearchStep) -> tuple[float, float]:
-            weight = step.last.saturated * max(step.discarded_weight, 0 if grows else _HARMLESS)
+            weight = step.last.saturated * max(step.discarded_weight, 0 if grows else MOST_DISCARDED)
             return weight, step.last.bond_dimension if grows else step.side == "left"
 
         return min(latest, key=harm, default=None)

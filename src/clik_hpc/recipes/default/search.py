@@ -15,6 +15,8 @@ from clik_hpc.krylov.hidden import hidden_amplitude
 from clik_hpc.krylov.ritz import complement, rayleigh_ritz
 from clik_hpc.krylov.span import Span, terms
 
+MOST_DISCARDED = 3e-3
+"""The discarded weight of a step, beyond which a search may damp a slow mode away."""
 _ROUNDING = 1e-11  # weights in the Gram matrix below this are lost in the elements' rounding
 _BELOW_TRUNCATION = 0.01  # of the discarded weight: such directions hold only the truncation's noise
 _REPEATED = 3e-4  # relative: a Ritz value this near a known mode's, with next to no truncation, repeats it

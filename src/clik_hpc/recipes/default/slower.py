@@ -9,7 +9,7 @@ from clik_hpc.recipes.default import errors, refine, schedule
 from clik_hpc.recipes.default.convergence import Convergence
 from clik_hpc.recipes.default.estimates import SINGLE, Estimate
 from clik_hpc.recipes.default.history import SectorHistory, folded
-from clik_hpc.recipes.default.search import KnownMode, RitzValue, SearchStep
+from clik_hpc.recipes.default.search import MOST_DISCARDED, KnownMode, RitzValue, SearchStep
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,8 @@ class Excluding:
     transient: float = 4.0
     """Decay times for each factor e in the known modes' κ: so long can a skewed 𝓛 mimic a slower mode."""
     distortion: float = 0.1
-    most_discarded: float = 3e-3
-    """The discarded weight for each decay time, and for each step, beyond which a search may damp a slow mode
-    away. It then excludes nothing, and its χ rises."""
+    """The discarded weight for each decay time, beyond which a search may damp a slow mode away. It then
+    excludes nothing, and its χ rises."""
     steady_distortion: float = 0.3
     """The same where only a second steady state is sought: truncation then makes a small part of a rate."""
     starved_rounds: int = 6
@@ -74,7 +73,7 @@ class SlowerModes:
         if (step := self._sector.lead) is None or not step.last.saturated:
             return False
         decay = step.time_step * max(self.rate, -self.edge)
-        most = min(SETTINGS.distortion * decay, SETTINGS.most_discarded)
+        most = min(SETTINGS.distortion * decay, MOST_DISCARDED)
         most = most if self.edge else SETTINGS.steady_distortion * decay
         return step.discarded_weight > most / 10**self._lost
 
