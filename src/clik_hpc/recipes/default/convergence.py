@@ -34,6 +34,11 @@ class Convergence:
     def of_sector(self, sector: SectorHistory) -> list[Estimate]:
         return [e for e in self.estimates if e.sector is sector]
 
+    def rough_bond_dimension(self, sector: SectorHistory) -> int:
+        """The χ at which sweeps first had the sector's wanted modes roughly; 0 if χ did not bind."""
+        rough = (e.first_rough for e in self.wanted if e.sector is sector)
+        return max((each.series.bond_dimension for each in rough if each.info.saturated), default=0)
+
     def allowed(self, value: complex) -> float:
         return self.solver.tolerance * abs(value.real)
 

@@ -165,11 +165,9 @@ def _intervals(problem: Problem, solver: Solver, label: int, duration: float, st
 
 def _bond_dimension(problem: Problem, state: Convergence, sector: SectorHistory, slower: SlowerModes) -> int:
     solver, last = state.solver, sector.lead
-    rough = (e.first_rough for e in state.wanted if e.sector is sector)
-    swept = [each.series.bond_dimension for each in rough if each.info.saturated]
     chi = max(
         schedule.first_level(problem, solver).bond_dimension / schedule.RISE,
-        max(swept, default=0) / SETTINGS.narrower,
+        state.rough_bond_dimension(sector) / SETTINGS.narrower,
     )
     if last:
         chi = max(chi, last.branch.bond_dimension * schedule.RISE**slower.distorted)

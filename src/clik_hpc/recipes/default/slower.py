@@ -43,7 +43,9 @@ class Excluding:
     """The same where only a second steady state is sought: truncation then makes a small part of a rate."""
     starved_rounds: int = 6
     buffer_steps: int = 100
-    """A faster mode is swept, to be projected out, if that saves the search this many time steps."""
+    """A faster mode is swept, to be projected out, if that saves the search this many time steps;"""
+    buffer_width: float = 2.0
+    """or more, as χ², where sweeps have needed over this many times the search's χ."""
     far: float = 1.5
     """A sector whose slowest Ritz value decays this much faster than the edge is searched last."""
 
@@ -203,7 +205,9 @@ class SlowerModes:
             times = [min(time, SETTINGS.steady_decay_times / leads[0] - step.age) for time in times]
         elif leads[0] <= -SETTINGS.tie * self.edge and step.discarded_weight <= SETTINGS.faithful:
             times = [min(time, -SETTINGS.decay_times / self.edge - step.age) for time in times]
-        saves = times[0] - times[1] > SETTINGS.buffer_steps * step.time_step
+        wider = self._state.rough_bond_dimension(self._sector) / step.branch.bond_dimension
+        cost = SETTINGS.buffer_steps * max(wider / SETTINGS.buffer_width, 1) ** 2
+        saves = times[0] - times[1] > cost * step.time_step
         return ritz if saves and ritz.drift <= SETTINGS.drift * abs(ritz.value.real) else None
 
     def _persists(self, ritz: RitzValue, step: SearchStep) -> bool:
