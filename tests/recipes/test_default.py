@@ -215,6 +215,18 @@ def test_the_first_sweep_has_room_for_what_the_search_found(searched, discarded)
     assert level * schedule.RISE**2 < 1.01 * solver.max_bond_dimension  # the error needs two rises
 
 
+def test_a_mode_with_one_simple_side_settles_before_chi_rises():
+    """The left modes of a boundary-driven XX chain are quadratic in fermions, and the right ones are not."""
+    length, jumps = 10, ["sqrt(1.5) * Sp[0]", "sqrt(0.5) * Sm[0]", "sqrt(0.5) * Sp[9]", "sqrt(1.5) * Sm[9]"]
+    model = Model("spin-1/2", length, hamiltonian="X[i] * X[i+1] + Y[i] * Y[i+1]", jumps=jumps)
+    drift = 2j * (np.eye(length, k=1) + np.eye(length, k=-1)) - np.diag([1, *[0] * (length - 2), 1])
+    result = Run(model, sectors=[0], tolerance=1e-3).result
+    assert result.converged
+    assert abs(result.gap.value + 2 * np.linalg.eigvals(drift).real.max()) <= 3 * result.gap.error
+    widths = next(each.bond_dimension for each in result.sweeps if each.mode == 1)
+    assert widths[1] <= widths[0] + 1
+
+
 def test_a_long_skewed_steady_state_solves_its_lyapunov_equation():
     model, drift = hatano_nelson(32)
     result = Run(model, {"n": "n[i]"}, modes=0).result

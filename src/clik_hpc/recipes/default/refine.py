@@ -47,6 +47,9 @@ class Refining:
     """Of a sweep at one χ, while it could rise or at the ceiling."""
     creeping_repeats: int = 8
     """The same for a skewed mode, which each sweep takes only a part of the way."""
+    lopsided: float = 10
+    """A side whose residual is this much below the other's is not limited by χ, and alone makes λ accurate. A
+    wider basis would only add spurious modes to it."""
     most_repeats: int = 12
     most_sweeps: int = 40
     most_unwanted: int = 10
@@ -282,9 +285,11 @@ def _again(estimate: Estimate, solver: Solver) -> _Request:
     guess = _guess(estimate.number, value.conjugate() if adjoint else value, _sides(last, int(adjoint)))
     level, chi = schedule.next_level(last, solver), last.series.bond_dimension
     repeats = sum(swept.series.bond_dimension == chi for swept in estimate.sweeps) - 1
-    moving = last.seen.spread > max(
-        3 * errors.truncation_bound(last, estimate.sector.scale), solver.tolerance * rate / 3
-    )
+    if SETTINGS.lopsided * min(last.seen.residuals) < max(last.seen.residuals):
+        explained = solver.tolerance * rate / errors.SPARE
+    else:
+        explained = max(3 * errors.truncation_bound(last, estimate.sector.scale), solver.tolerance * rate / 3)
+    moving = last.seen.spread > explained
     most = SETTINGS.creeping_repeats if _creeps(estimate, solver) else SETTINGS.repeats * moving
     spare = len(estimate.sweeps) == 2 and errors.SPARE * estimate.error <= solver.tolerance * rate
     if repeats < max(most, wild or spare):
