@@ -59,6 +59,7 @@ def correction(
         basis[0], sketches[0], norm = basis[0] / distortion, sketches[0] / distortion, norm * distortion
     hessenberg, null = np.zeros((most + 1, most), np.complex128), np.ones(most + 1, np.complex128)
     fixed = dtype.type(shift), inverse_diagonal, removed.astype(dtype), duals.astype(dtype)
+    del scaled, duals, removed, first  # a hundred megabytes at a large χ
     for count in range(1, most + 1):
         act(basis[count - 1], basis[count])
         if _extend(basis, sketches, hessenberg, null, count, *fixed) <= max(reduction, floor / norm):

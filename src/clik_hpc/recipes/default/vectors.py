@@ -16,7 +16,7 @@ from clik_hpc.recipes.default.history import Relaxed, Swept, folded
 from clik_hpc.recipes.default.steady import SteadyEstimate
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.gauges import physical
-from clik_hpc.tasks.images import image
+from clik_hpc.tasks.images import view
 
 Step = TypeVar("Step", bound=Swept | Relaxed)
 Vector = tuple[Sequence[Term], Side]
@@ -83,12 +83,12 @@ def _scaled(term: Term, factor: complex) -> Term:
 
 def _product(problem: Problem, bra: Vector, ket: Vector, ledger: Ledger) -> complex:
     def built(terms: Sequence[Term], side: Side) -> list[tuple[complex, MPS]]:
-        return [
-            (complex(*t.coefficient), image(problem, physical(ledger, t.state, side), t.image)) for t in terms
-        ]
+        states = {name: physical(ledger, name, side) for name in {t.state for t in terms}}
+        return [(complex(*t.coefficient), view(problem, states[t.state], t.image)) for t in terms]
 
     kets = built(*ket)
-    return sum((a.conjugate() * b * overlap(x, y) for a, x in built(*bra) for b, y in kets), 0j)
+    bras = kets if bra is ket else built(*bra)
+    return sum((a.conjugate() * b * overlap(x, y) for a, x in bras for b, y in kets), 0j)
 
 
 def _norm(problem: Problem, vector: Vector, ledger: Ledger) -> float:
