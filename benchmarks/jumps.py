@@ -10,6 +10,7 @@ tolerance follows from their variance. The last line is JSON.
 import argparse
 import json
 import time
+from dataclasses import replace
 
 import numpy as np
 from common import alternating, bose_hubbard, one_sided, timed
@@ -20,8 +21,8 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.models.automaton import Superoperator, paths_of
 from clik_hpc.models.compress import compile_mpo
 from clik_hpc.models.model import Model
+from clik_hpc.models.numbers import PARTICLES
 from clik_hpc.models.operators import Operator, op
-from clik_hpc.models.symmetries import Symmetries
 from clik_hpc.mps.build import product_state
 from clik_hpc.mps.canonical import Truncation
 from clik_hpc.mps.combination import combination
@@ -49,7 +50,8 @@ class Trajectories:
     def _mpo(self, operator: Operator) -> MPO:
         paths = Superoperator.zero(len(self._sites))
         paths.add_left(paths_of(self._model.chain.strings(operator)))
-        return compile_mpo(paths, Symmetries(self._sites, None, "weak", {}, False))
+        number_alone = {"totals": {}, "weak": (PARTICLES,), "strong_parities": {}, "mirror": False}
+        return compile_mpo(paths, replace(self._model.symmetry, sites=self._sites, **number_alone))
 
     def average(self, relaxation: float, duration: float) -> float:
         """Of the observable over `duration`, in one new trajectory."""
