@@ -175,7 +175,10 @@ class SlowerModes:
             if self._missing:
                 slow = -rate >= edge - self._noise
             elif ritz.parity in bounded or as_seen:
-                slow = -rate > edge + min(state.allowed(edge), blur + ritz.drift)
+                # A truncated search cannot order a value that lies within its drift of the edge.
+                unordered = not as_seen and step.discarded_weight >= SETTINGS.truncated
+                reach = blur - ritz.drift if unordered else blur + ritz.drift
+                slow = -rate > edge + np.clip(reach, -state.allowed(edge), state.allowed(edge))
             else:
                 slow = -rate > hastened * edge or (edge == 0 and rate * step.age < SETTINGS.drift)
                 bounded.add(ritz.parity)
