@@ -32,18 +32,18 @@ class Order:
             initial_states=_digest(pack(given)) if given else "",
         )
         asked = (
-            _digest(self._packed),
             solver.model_dump_json(exclude={"max_wall_time"}),
             point.analysis.model_dump_json(),
             metadata.version("clik-hpc"),
         )
-        self.digest = _digest(pack(asked))
-        """Of all that the result depends on."""
+        self.digest = _digest(pack((self.identity.model_dump_json(), _digest(pack(observables)), *asked)))
+        """Of all that the result depends on. Not of the MPO, whose last digits depend on the processor."""
+        self._digest_of_mpo = _digest(pack((_digest(self._packed), *asked)))  # as format 1 has it
 
     def stored_result(self, directory: Path) -> Result | None:
         """The result, if the store has finished this very order."""
         answer = read_record(directory / layout.RESULT, Answer)
-        if answer is None or answer.request != self.digest:
+        if answer is None or answer.request not in (self.digest, self._digest_of_mpo):
             return None
         return self.point.described(answer.result)
 
