@@ -45,8 +45,10 @@ def test_threads_do_not_change_a_sweep(count, monkeypatch):
     mpo, charge, values = generator.mpo, generator.sectors[0].charge, []
     for threads in (1, count):
         states = [random_state(mpo, charge, 2, np.random.default_rng(k)) for k in range(2)]
-        solver = Eigensolver([mpo, mpo.adjoint()], states, [-0.5], Truncation(24), 10, trace=None)
+        known = [tuple(random_state(mpo, charge, 2, np.random.default_rng(k)) for k in (2, 3))]
         with compiled.threads(threads):
+            operators = [mpo, mpo.adjoint()]
+            solver = Eigensolver(operators, states, [-0.5], Truncation(24), 10, trace=None, deflated=known)
             solver.there_and_back()
         values.append(solver.tracks[0].values)
     assert values[1] == pytest.approx(values[0], rel=1e-9)
@@ -71,8 +73,8 @@ def test_truncation_lowers_the_product_of_both_sides_losses(monkeypatch):
         return combination(parts, Truncation(60))[0]
 
     states, products = [fading(0.6), fading(0.92)], []
-    for limit in (1, sweep._LOPSIDED):
-        monkeypatch.setattr(sweep, "_LOPSIDED", limit)
+    for limit in (1, sweep._MOST_WEIGHT):
+        monkeypatch.setattr(sweep, "_MOST_WEIGHT", limit)
         walk = sweep.Sweep([mpo, mpo.adjoint()], states, Truncation(120), np.complex128)
         for chi in (64, 56, 48, 40):  # the first passes show which side loses more
             walk.truncation = Truncation(chi)

@@ -15,7 +15,7 @@ from functools import cache
 
 import numpy as np
 
-from clik_hpc.mps.compiled import inner
+from clik_hpc.mps.compiled import inner, kernel
 
 
 class Group:
@@ -74,3 +74,12 @@ def find(bond: np.ndarray, key: int) -> int:
         low = low + half if bond[0, low + half] <= key else low
         count -= half
     return low if bond[0, low] == key else -1
+
+
+@kernel
+def first_indices(bond: np.ndarray) -> np.ndarray:
+    """Of each sector, and then the bond dimension."""
+    starts = np.zeros(bond.shape[1] + 1, np.int64)
+    for b in range(bond.shape[1]):
+        starts[b + 1] = starts[b] + bond[1, b]
+    return starts

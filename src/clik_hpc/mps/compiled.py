@@ -1,6 +1,6 @@
 """How kernels are compiled and shared between threads."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -43,6 +43,7 @@ taken: Any = intrinsic(_taken)
 """taken(counter, index), for threads that walk one loop in order: false only for the first to ask."""
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
 _WORTH_SHARING = 20_000  # elements; below this, waking a thread costs more than it saves
 
@@ -74,16 +75,19 @@ def shared(function: Any, size: int, *arguments: Any) -> None:
         other.result()
 
 
-def both(first: Callable[[], T], second: Callable[[], T], size: int) -> tuple[T, T]:
-    """Two independent jobs, each on half of the threads. That also shares what lies between their kernels."""
-    team = _team.get()
-    if team is None or size < _WORTH_SHARING:
-        return first(), second()
+def concurrently(job: Callable[[Item], T], items: Sequence[Item], size: int) -> list[T]:
+    """`job` for each item, such as a mode's two sides, with half of them on half of the threads.
+
+    Unlike `shared`, that also divides what lies between the kernels.
+    """
+    team, half = _team.get(), len(items) // 2
+    if team is None or not team[1] or not half or size < _WORTH_SHARING:
+        return [job(item) for item in items]
     pool, others = team[0], team[1] - 1
 
-    def with_helpers(job: Callable[[], T], helpers: int) -> T:
+    def with_helpers(part: Sequence[Item], helpers: int) -> list[T]:
         _team.set((pool, helpers))
-        return job()
+        return [job(item) for item in part]
 
-    other = pool.submit(copy_context().run, with_helpers, second, others // 2)
-    return copy_context().run(with_helpers, first, others - others // 2), other.result()
+    second = pool.submit(copy_context().run, with_helpers, items[half:], others // 2)
+    return copy_context().run(with_helpers, items[:half], others - others // 2) + second.result()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from clik_hpc.mps.charges import first_indices
 from clik_hpc.mps.compiled import kernel
 from clik_hpc.mps.environment import Environment
 from clik_hpc.mps.mpo import MPO
@@ -51,7 +52,7 @@ def _fill(
     starts: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    rows, columns = np.cumsum(left[1]) - left[1], np.cumsum(right[1]) - right[1]
+    rows, columns = first_indices(left), first_indices(right)
     for b in range(table.shape[1]):
         for s in range(table.shape[2] - 1):
             a, n = table[0, b, s], right[1, b]

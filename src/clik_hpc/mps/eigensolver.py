@@ -24,7 +24,7 @@ import scipy.linalg
 from scipy.optimize import linear_sum_assignment
 
 from clik_hpc.mps.canonical import ProtectedState, Truncation, normalised
-from clik_hpc.mps.compiled import both
+from clik_hpc.mps.compiled import concurrently
 from clik_hpc.mps.contract import overlap
 from clik_hpc.mps.correction import correction
 from clik_hpc.mps.diagonal import effective_diagonal
@@ -209,7 +209,7 @@ class Eigensolver:
             step = self._follow * SETTINGS.following * (value - track.shift)
             reach = SETTINGS.largest_move * max(self._rates[k], abs(track.shift) / 20)
             track.shift += step * min(1, reach / max(abs(step), 1e-300))
-            right, left = both(partial(corrected, k, 0), partial(corrected, k, 1), rights.shape[1])
+            right, left = concurrently(partial(corrected, k), (0, 1), rights.shape[1])
             rights[k], lefts[k] = right[0], left[0]
             track.values.append(value)
             track.conditions.append(1 / max(abs(np.vdot(lefts[k], rights[k])), 1e-100))

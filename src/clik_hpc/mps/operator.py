@@ -164,8 +164,8 @@ class LeftHalf:
         )
         self._rows, self._products = (np.zeros(n, before.data.dtype) for n in (size, results))
         self._spreading = (*shape, site.copies, origins)
-        terms, environment = site.left.arrays(before.data), (before.table, before.ket, before.data)
-        self._plan = (tasks, chunks, *terms, *environment, origins, self._rows, self._products)
+        terms, shapes = site.left.arrays(before.data), (before.table, before.ket, origins)
+        self._plan = (tasks, chunks, terms, shapes, before.data, self._rows, self._products)
 
     def next_environment(self, bra: Tensor) -> Environment:
         """The environment one site further."""
@@ -198,8 +198,8 @@ class LeftHalf:
         shared(products.spread, len(data) // 8, *self._spreading, data, self._rows)
         shared(products.times_environment, len(data), *self._plan)
 
-    def _right_plan(self, bra: Tensor, after: Environment) -> tuple[np.ndarray, ...]:
+    def _right_plan(self, bra: Tensor, after: Environment) -> tuple[Any, ...]:
         terms = self._site.right
         plan = plans.plan_right(after.table, bra.table, bra.left, bra.right, terms.states, self._lanes)
-        environment = (after.table, after.ket, after.data)
-        return *plan, *terms.arrays(after.data), *environment, self._origins, self._products
+        shapes = (after.table, after.ket, self._origins)
+        return *plan, terms.arrays(after.data), shapes, after.data, self._products

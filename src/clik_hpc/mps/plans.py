@@ -19,7 +19,7 @@ and the origin of a copy with no block is −1.
 
 import numpy as np
 
-from clik_hpc.mps.charges import add, find
+from clik_hpc.mps.charges import add, find, first_indices
 from clik_hpc.mps.compiled import kernel
 from clik_hpc.mps.simd import MOST_LANES
 
@@ -28,15 +28,6 @@ SECTOR, GROUP, FIRST_CHUNK, LAST_CHUNK, TOP, HEIGHT, ROWS = range(7)
 # A chunk is (g, first β, first charge), each column's offset from that charge, and its place or −1.
 COPY, COLUMN, CHARGE, OFFSETS = range(4)
 PLACES = OFFSETS + MOST_LANES
-
-
-@kernel
-def first_indices(bond: np.ndarray) -> np.ndarray:
-    """Of each sector, and then the bond dimension."""
-    starts = np.zeros(bond.shape[1] + 1, np.int64)
-    for b in range(bond.shape[1]):
-        starts[b + 1] = starts[b] + bond[1, b]
-    return starts
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from numpy import uint64
 
 from clik_hpc.mps import thin
+from clik_hpc.mps.charges import first_indices
 from clik_hpc.mps.compiled import inner, kernel, taken
 from clik_hpc.mps.plans import (
     CHARGE,
@@ -22,11 +23,11 @@ from clik_hpc.mps.plans import (
     ROWS,
     SECTOR,
     TOP,
-    first_indices,
 )
 from clik_hpc.mps.simd import VECTOR_BYTES, add_scaled_rows, set_scaled_rows
 
 _CACHED = 24_000  # bytes of X that are made at a time: half of the first cache
+_NOTHING_LISTED = (-1, 0, 0)
 
 
 @kernel
@@ -106,25 +107,36 @@ def _list_terms(
 @inner
 def _stack(
     x: np.ndarray,
-    at: int,
-    width: int,
-    rows: np.ndarray,
-    coefficients: np.ndarray,
+    first: int,
+    last: int,
+    known: tuple[int, int, int],
     listed: np.ndarray,
-    ends: tuple[int, int],
+    task: np.ndarray,
     chunks: np.ndarray,
-    c: int,
-) -> None:
-    """Chunk c of X, from its column `at` on."""
-    where = (
-        at,
-        width,
-        np.int64(chunks[c, COLUMN]),
-        np.int64(chunks[c, CHARGE]),
-        c * chunks.shape[1] + OFFSETS,
-    )
-    set_scaled_rows(x, rows, coefficients, listed, chunks, (0, ends[0], *where))
-    add_scaled_rows(x, rows, coefficients, listed, chunks, (*ends, *where))
+    operator: tuple[np.ndarray, np.ndarray, np.ndarray],
+    shapes: tuple[np.ndarray, np.ndarray, np.ndarray],
+    rows: np.ndarray,
+) -> tuple[int, int, int]:
+    """The columns of X in chunks `first` to `last`.
+
+    `known` is the copy whose terms stand in `listed`, and where both kinds end. It is returned anew.
+    """
+    (starts, terms, coefficients), (copy, own, added) = operator, known
+    lanes = VECTOR_BYTES // rows.itemsize
+    for c in range(first, last):
+        if chunks[c, COPY] != copy:
+            copy = chunks[c, COPY]
+            own, added = _list_terms(listed, task, copy, starts, terms, coefficients.shape[1], *shapes)
+        where = (
+            (c - first) * lanes,
+            (last - first) * lanes,
+            np.int64(chunks[c, COLUMN]),
+            np.int64(chunks[c, CHARGE]),
+            c * chunks.shape[1] + OFFSETS,
+        )
+        set_scaled_rows(x, rows, coefficients, listed, chunks, (0, own, *where))
+        add_scaled_rows(x, rows, coefficients, listed, chunks, (own, added, *where))
+    return copy, own, added
 
 
 @kernel
@@ -132,39 +144,33 @@ def times_environment(
     counter: np.ndarray,
     tasks: np.ndarray,
     chunks: np.ndarray,
-    starts: np.ndarray,
-    terms: np.ndarray,
-    coefficients: np.ndarray,
-    table: np.ndarray,
-    ket: np.ndarray,
+    operator: tuple[np.ndarray, np.ndarray, np.ndarray],
+    shapes: tuple[np.ndarray, np.ndarray, np.ndarray],
     environment: np.ndarray,
-    origins: np.ndarray,
     rows: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = environment · X. `table` and `ket` are the environment's, and `origins` those of `rows`."""
+    """out = environment · X.
+
+    `operator` is from `Terms.arrays`. `shapes` are the environment's table and ket, and the rows' origins.
+    """
     lanes, x_size, result_size = VECTOR_BYTES // rows.itemsize, 0, 0
     for t in range(len(tasks)):
         width = _strip(tasks[t]) * lanes
         x_size, result_size = max(x_size, width * tasks[t, HEIGHT]), max(result_size, width * tasks[t, ROWS])
     x, result = _aligned(x_size, rows), _aligned(result_size, rows)
-    listed = np.empty((2 * table.shape[2] + len(terms), 5), np.int64)
+    table = shapes[0]
+    listed = np.empty((2 * table.shape[2] + len(operator[1]), 5), np.int64)
     for t in range(len(tasks)):
         if taken(counter, t):
             continue
-        task, copy, ends = tasks[t], -1, (0, 0)
+        task, known = tasks[t], _NOTHING_LISTED
         a, strip = task[SECTOR], _strip(task)
         block = environment[table[1, a, -1] + task[TOP] :]
         for first in range(task[FIRST_CHUNK], task[LAST_CHUNK], strip):
             last = min(first + strip, task[LAST_CHUNK])
             width = (last - first) * lanes
-            for c in range(first, last):
-                if chunks[c, COPY] != copy:
-                    copy = chunks[c, COPY]
-                    ends = _list_terms(
-                        listed, task, copy, starts, terms, coefficients.shape[1], table, ket, origins
-                    )
-                _stack(x, (c - first) * lanes, width, rows, coefficients, listed, ends, chunks, c)
+            known = _stack(x, first, last, known, listed, task, chunks, operator, shapes, rows)
             thin.times((task[ROWS], width, task[HEIGHT]), block, table[0, a, -1], x, result)
             for i in range(uint64(task[ROWS])):
                 for c in range(uint64(first), uint64(last)):
@@ -189,13 +195,9 @@ def times_bra(
     counter: np.ndarray,
     tasks: np.ndarray,
     chunks: np.ndarray,
-    starts: np.ndarray,
-    terms: np.ndarray,
-    coefficients: np.ndarray,
-    table: np.ndarray,
-    ket: np.ndarray,
+    operator: tuple[np.ndarray, np.ndarray, np.ndarray],
+    shapes: tuple[np.ndarray, np.ndarray, np.ndarray],
     environment: np.ndarray,
-    origins: np.ndarray,
     rows: np.ndarray,
     bra: np.ndarray,
 ) -> None:
@@ -205,20 +207,15 @@ def times_bra(
         width = (tasks[t, LAST_CHUNK] - tasks[t, FIRST_CHUNK]) * lanes
         x_size, bra_size = max(x_size, width * tasks[t, HEIGHT]), max(bra_size, width * tasks[t, ROWS])
     x, adjoint = _aligned(x_size, rows), _aligned(bra_size, rows)
-    listed = np.empty((2 * table.shape[2] + len(terms), 5), np.int64)
+    table = shapes[0]
+    listed = np.empty((2 * table.shape[2] + len(operator[1]), 5), np.int64)
     for t in range(len(tasks)):
         if taken(counter, t):
             continue
-        task, copy, ends = tasks[t], -1, (0, 0)
+        task = tasks[t]
         first, last = task[FIRST_CHUNK], task[LAST_CHUNK]
         width = (last - first) * lanes
-        for c in range(first, last):
-            if chunks[c, COPY] != copy:
-                copy = chunks[c, COPY]
-                ends = _list_terms(
-                    listed, task, copy, starts, terms, coefficients.shape[1], table, ket, origins
-                )
-            _stack(x, (c - first) * lanes, width, rows, coefficients, listed, ends, chunks, c)
+        _stack(x, first, last, _NOTHING_LISTED, listed, task, chunks, operator, shapes, rows)
         for i in range(uint64(task[ROWS])):
             for c in range(uint64(first), uint64(last)):
                 at = i * uint64(width) + (c - uint64(first)) * uint64(lanes)

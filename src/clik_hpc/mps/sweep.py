@@ -20,6 +20,7 @@ with the weights w_r and w_l that the sides have lost so far. That is 2 √(w_r 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -27,9 +28,10 @@ import numpy as np
 from clik_hpc.mps.basis import extend
 from clik_hpc.mps.bond_operator import bond_action
 from clik_hpc.mps.canonical import ProtectedBasis, ProtectedState, Truncation, reversed_canonical, share_basis
+from clik_hpc.mps.compiled import concurrently
 from clik_hpc.mps.environment import Environment
 from clik_hpc.mps.mpo import MPO
-from clik_hpc.mps.operator import Action, LeftHalf, directions
+from clik_hpc.mps.operator import Action, Direction, LeftHalf, directions
 from clik_hpc.mps.projection import Projection
 from clik_hpc.mps.sector import bond_spaces
 from clik_hpc.mps.state import MPS
@@ -37,7 +39,7 @@ from clik_hpc.mps.tensor import Tensor, side_by_side
 
 EXPANSION = 1 / 6
 """Of χ: how many directions a bond gains beyond those kept. More costs more than it speeds up."""
-_LOPSIDED = 3.0  # the limit of ν and 1 / ν: more gains nothing, and the other side's vector suffers
+_MOST_WEIGHT = 3.0  # the limit of ν and 1 / ν: more gains nothing, and the other side's vector suffers
 _OVERSAMPLING = 1.3  # of the sketch, over the directions wanted from it
 _BLIND = 0.2  # the noise that stands in for terms which pass over the next site
 
@@ -100,26 +102,32 @@ class Sweep:
             dtype,
         )
         self._directions = [directions(mpo) for mpo in operators]
-        self._spaces, self._random = bond_spaces(operators[0], states[0].charge), np.random.default_rng(seed)
+        self._spaces, random = bond_spaces(operators[0], states[0].charge), np.random.default_rng(seed)
+        self._random = [random, *random.spawn(len(operators) - 1)]  # one each, or threads would race
         self.widest = 0
         """The expansion may fill a bond up to this, where that is more than its usual share."""
         self.saturated = False
         """Whether the limit on the bond dimension has bound since this was last reset."""
         self._lost = np.full(len(operators), 1e-14)  # by each side, from what rounding resolves
-        stacks, log_norms = zip(*map(_stack, states), strict=True)
+        size = max(len(tensor.data) for tensor in states[0].tensors)
+        stacks, log_norms = zip(*concurrently(_stack, states, size), strict=True)
         self.log_norm = log_norms[0]
         """Of the first state, as it was given."""
         centres = [stack.pop().flipped() for stack in stacks]
         behind, centres, _ = share_basis(stacks, centres, truncation, protected, backward=True)
         del stacks  # a gigabyte at a large χ
-        environments = []
-        for _, backward in self._directions:
-            environments.append([backward.edge(states[0].bonds[-1], dtype)])
+
+        def environments(backward: Direction) -> list[Environment]:
+            found = [backward.edge(states[0].bonds[-1], dtype)]
             for site, basis in zip(backward.sites, behind, strict=False):
-                environments[-1].append(LeftHalf(environments[-1][-1], site, basis).next_environment(basis))
-        self._ahead, self._environments, self._backward = behind, environments, False
+                found.append(LeftHalf(found[-1], site, basis).next_environment(basis))
+            return found
+
+        self._environments = concurrently(environments, [both[1] for both in self._directions], size)
+        """For each operator, those of the bonds ahead."""
+        self._ahead, self._backward = behind, False
         self._centres = [centre.flipped() for centre in centres]
-        self._fixed = [Projection(state, behind) for state in fixed]
+        self._fixed = concurrently(lambda state: Projection(state, behind), fixed, size)
 
     def state(self, truncation: Truncation) -> MPS:
         """After a pass there and back: all states, on an open bond."""
@@ -135,24 +143,27 @@ class Sweep:
         sides = [both[self._backward] for both in self._directions]
         before = [[side.edge(self._centres[0].left, self._dtype)] for side in sides]
         behind, centres, discarded, length = [], self._centres, 0.0, len(sides[0].sites)
-        walk = ProtectedBasis(self._protected, self._backward)
+        walk, operators = ProtectedBasis(self._protected, self._backward), range(len(sides))
+
+        def enter(j: int, shape: Tensor, k: int) -> tuple[LeftHalf, Action, Environment]:
+            half, after = LeftHalf(before[k][-1], sides[k].sites[j], shape), self._environments[k].pop()
+            return half, half.effective_operator(after, shape), after
+
+        def leave(j: int, basis: Tensor, k: int) -> None:
+            before[k].append(LeftHalf(before[k][-1], sides[k].sites[j], basis).next_environment(basis))
+
         for j in range(length):
-            after = [stack.pop() for stack in self._environments]
-            halves = [LeftHalf(b[-1], s.sites[j], centres[0]) for b, s in zip(before, sides, strict=True)]
-            actions = [
-                half.effective_operator(ahead, centres[0]) for half, ahead in zip(halves, after, strict=True)
-            ]
+            size = len(centres[0].data)
+            entered = concurrently(partial(enter, j, centres[0]), operators, size)
+            halves, actions, after = zip(*entered, strict=True)
             site = length - 1 - j if self._backward else j
-            fixed = [projection.on_site() for projection in self._fixed]
-            centre = Centre(site, self._backward, actions, (before[0][-1], after[0]), fixed)
+            fixed = concurrently(Projection.on_site, self._fixed, size)
+            centre = Centre(site, self._backward, list(actions), (before[0][-1], after[0]), fixed)
             centres = update.on_site(centre, centres)
             if not self._ahead:
                 break
             weighted = self._weighted(centres)
             basis, lost, saturated = self.truncation.basis(side_by_side(weighted), walk.held())
-            if saturated and len(sides) > 1:
-                kept = [np.linalg.norm(centre.in_basis(basis).data) ** 2 for centre in centres]
-                self._lost += np.maximum(1 - np.reshape(kept, (-1, 2)), 0).sum(axis=0)
             discarded, self.saturated = discarded + lost, self.saturated or saturated
             if expansion_floor is not None:
                 basis = self._expanded(basis, halves, weighted, j, expansion_floor)
@@ -160,13 +171,13 @@ class Sweep:
             for projection in self._fixed:
                 projection.advance(basis)
             behind.append(basis)
-            for stack, side in zip(before, sides, strict=True):
-                stack.append(LeftHalf(stack[-1], side.sites[j], basis).next_environment(basis))
-            matrices = [tensor.in_basis(basis) for tensor in centres]
-            following = self._ahead.pop()
-            centres = [
-                following.after(m) for m in update.on_bond(LazyAction(before[0][-1], after[0]), matrices)
-            ]
+            concurrently(partial(leave, j, basis), operators, size)
+            matrices = concurrently(partial(Tensor.in_basis, basis=basis), centres, size)
+            if saturated and len(sides) > 1:
+                kept = [np.linalg.norm(matrix.data) ** 2 for matrix in matrices]
+                self._lost += np.maximum(1 - np.reshape(kept, (-1, 2)), 0).sum(axis=0)
+            matrices = update.on_bond(LazyAction(before[0][-1], after[0]), matrices)
+            centres = concurrently(self._ahead.pop().after, matrices, size)
         self._ahead, self._environments, self._centres = behind, before, [c.flipped() for c in centres]
         self._backward = not self._backward
         for projection in self._fixed:
@@ -175,13 +186,13 @@ class Sweep:
 
     def _weighted(self, centres: list[Tensor]) -> list[Tensor]:
         """The sides times √ν and 1 / √ν."""
-        nu = np.clip(np.sqrt(self._lost[-1] / self._lost[0]), 1 / _LOPSIDED, _LOPSIDED)
+        nu = np.clip(np.sqrt(self._lost[-1] / self._lost[0]), 1 / _MOST_WEIGHT, _MOST_WEIGHT)
         return (
             centres if nu == 1 else [c.holding(c.data * nu ** (0.5 - k % 2)) for k, c in enumerate(centres)]
         )
 
     def _expanded(
-        self, basis: Tensor, halves: list[LeftHalf], centres: list[Tensor], j: int, floor: float
+        self, basis: Tensor, halves: Sequence[LeftHalf], centres: list[Tensor], j: int, floor: float
     ) -> Tensor:
         """Add the directions that the operators feed most, found from a random sketch of two sites."""
         length, kept = len(self._spaces) - 1, int(basis.right[1].sum())
@@ -194,20 +205,21 @@ class Sweep:
         widths = np.minimum(2 + _OVERSAMPLING * budget / kept * shares, ranks).astype(np.int64)
         following = self._ahead[-1]
         probe = Tensor.zeros(following.left, following.leg, np.array([space.keys, widths], np.int64))
-        probe = probe.holding(self._noise(widths, np.diff(probe.table[1, :, -1], prepend=0)))
-        fed = []
-        for k, (both, stack, half) in enumerate(
-            zip(self._directions, self._environments, halves, strict=True)
-        ):
-            sketch = LeftHalf(
-                stack[-1], both[not self._backward].sites[length - 2 - j], following
-            ).next_environment(probe)
-            if len(both[self._backward].sites[j].after.passing):
-                sketch.data[:] += _BLIND * self._noise(widths, sketch.table[0, :, -1] * widths)
-            fed += [half.applied(centre, sketch) for centre in centres[k :: len(halves)]]
-        return extend(basis, side_by_side(fed), budget, floor).basis
+        probe = probe.holding(_noise(self._random[0], widths, np.diff(probe.table[1, :, -1], prepend=0)))
 
-    def _noise(self, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """Random numbers for each sector, scaled so that a sketch of that width keeps norms."""
-        uniform = self._random.random(2 * sizes.sum()) - 0.5
-        return uniform.view(np.complex128) * np.repeat(np.sqrt(6 / widths), sizes)
+        def fed(k: int) -> list[Tensor]:
+            onward, back = (self._directions[k][way] for way in (self._backward, not self._backward))
+            half = LeftHalf(self._environments[k][-1], back.sites[length - 2 - j], following)
+            sketch = half.next_environment(probe)
+            if len(onward.sites[j].after.passing):
+                sketch.data[:] += _BLIND * _noise(self._random[k], widths, sketch.table[0, :, -1] * widths)
+            return [halves[k].applied(centre, sketch) for centre in centres[k :: len(halves)]]
+
+        parts = concurrently(fed, range(len(halves)), len(centres[0].data))
+        return extend(basis, side_by_side([each for part in parts for each in part]), budget, floor).basis
+
+
+def _noise(random: np.random.Generator, widths: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Random numbers for each sector, scaled so that a sketch of that width keeps norms."""
+    uniform = random.random(2 * sizes.sum()) - 0.5
+    return uniform.view(np.complex128) * np.repeat(np.sqrt(6 / widths), sizes)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clik_hpc.mps.blas import ADJOINT, PLAIN, TRANSPOSED, gemm
-from clik_hpc.mps.charges import add, find
+from clik_hpc.mps.charges import add, find, first_indices
 from clik_hpc.mps.compiled import kernel, shared, taken
 
 
@@ -248,15 +248,15 @@ def _in_basis(
 @kernel
 def _dense_positions(table: np.ndarray, left: np.ndarray, right: np.ndarray, size: int) -> np.ndarray:
     d = table.shape[2] - 1
-    row_ends, column_ends = np.cumsum(left[1]), np.cumsum(right[1])
+    rows, columns = first_indices(left), first_indices(right)
     positions = np.empty(size, np.int64)
     at = 0
     for b in range(table.shape[1]):
         for s in range(d):
             a = table[0, b, s]
             if a >= 0:
-                for i in range(row_ends[a] - left[1, a], row_ends[a]):
-                    for j in range(column_ends[b] - right[1, b], column_ends[b]):
-                        positions[at] = (i * d + s) * column_ends[-1] + j
+                for i in range(rows[a], rows[a + 1]):
+                    for j in range(columns[b], columns[b + 1]):
+                        positions[at] = (i * d + s) * columns[-1] + j
                         at += 1
     return positions
