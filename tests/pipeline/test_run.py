@@ -29,6 +29,16 @@ def test_the_answer_is_exact_and_that_of_a_run_in_memory(reference):
     assert_same(reference, recipe.result(rounds, ledger))
 
 
+def test_a_finished_run_is_known_where_the_mpo_is_rounded_otherwise(finished, reference, monkeypatch):
+    own = Order(point()).problem.generator
+    tensors = [dataclasses.replace(w, value=w.value * (1 + 2e-16)) for w in own.mpo.tensors]
+    other = dataclasses.replace(own, mpo=dataclasses.replace(own.mpo, tensors=tuple(tensors)))
+    assert pack(other) != pack(own)
+    monkeypatch.setattr(type(point().model), "generator", lambda _: other)
+    assert_same(Order(point()).stored_result(finished), reference)
+    assert Order(point(tolerance=0.123)).stored_result(finished) is None
+
+
 def test_small_tiles_give_the_same_answer(store, tiled, reference):
     assert_same(run(point(), store, workers=ALONE), reference)
     assert_nothing_twice(store, set())

@@ -31,21 +31,25 @@ class Order:
             seed=solver.seed,
             initial_states=_digest(pack(given)) if given else "",
         )
-        asked = (
+        self._asked = (
             solver.model_dump_json(exclude={"max_wall_time"}),
             point.analysis.model_dump_json(),
             metadata.version("clik-hpc"),
         )
-        self.digest = _digest(pack((self.identity.model_dump_json(), _digest(pack(observables)), *asked)))
+        described = self.identity.model_dump_json(), _digest(pack(observables))
+        self.digest = _digest(pack((*described, *self._asked)))
         """Of all that the result depends on. Not of the MPO, whose last digits depend on the processor."""
-        self._digest_of_mpo = _digest(pack((_digest(self._packed), *asked)))  # as format 1 has it
 
     def stored_result(self, directory: Path) -> Result | None:
         """The result, if the store has finished this very order."""
         answer = read_record(directory / layout.RESULT, Answer)
-        if answer is None or answer.request not in (self.digest, self._digest_of_mpo):
+        if answer is None or not (answer.request == self.digest or answer.request == self._first_digest()):
             return None
         return self.point.described(answer.result)
+
+    def _first_digest(self) -> str:
+        """As format 1 has it: of the MPO too."""
+        return _digest(pack((_digest(self._packed), *self._asked)))
 
     def restate(self, writer: Writer, directory: Path, result: Result) -> None:
         """Keep the stored result in the words of this job, whose names and warnings the report shows."""

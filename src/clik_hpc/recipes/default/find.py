@@ -40,7 +40,7 @@ class Search:
     least_bond_dimension: int = 16
     least_cutoff: float = 1e-8
     """The elements resolve no more."""
-    below_truncation: float = 0.03
+    cutoff_share: float = 0.03
     """The cutoff, over the root of what χ discards. Bonds near the ends would else fill up with states of no
     weight and fast decay, which halve the time step."""
     narrower: float = 4.5
@@ -114,7 +114,7 @@ def branches(
     needs = 1e-2 / condition, solver.tolerance / 10, (-slower.edge or math.inf) / sector.scale / 100
     cutoff = max(min(schedule.FIRST_CUTOFF, *map(abs, needs)), SETTINGS.least_cutoff)
     if lead and lead.last.saturated:
-        cutoff = max(cutoff, SETTINGS.below_truncation * math.sqrt(lead.last.discarded_weight))
+        cutoff = max(cutoff, SETTINGS.cutoff_share * math.sqrt(lead.last.discarded_weight))
     groups = []
     for side in sides:
         last = next((each for each in sector.searches[::-1] if each.side == side), None)

@@ -16,6 +16,7 @@ from clik_hpc.recipes.default.steady import SteadyEstimate, meter_of
 from clik_hpc.recipes.default.vectors import mode_vectors
 
 _CHEAP = 150  # the χ up to which a steady state that was not asked for costs little
+_TRAILING = 3  # beyond that it has this much less χ than the modes, and takes a tenth of their time
 _FIRST_SECTORS = 3  # a further one is opened while the last holds a wanted mode
 
 
@@ -88,7 +89,7 @@ class DefaultRecipe(Recipe):
             plan.branches.append(steady.identity)
         series = steady.next_series()
         widest = max((sweeps.bond_dimension for sweeps in plan.sweeps), default=0)
-        trailing = max(widest // 3, min(widest - 1, _CHEAP))
+        trailing = max(widest // _TRAILING, min(widest - 1, _CHEAP))
         if isinstance(series, Branch):
             plan.branches += [series] if asked else []
         elif asked or not steady.started or series.bond_dimension <= trailing:

@@ -25,6 +25,8 @@ class Refining:
     """Arnoldi vectors on a site at first, in units of 𝓛's local size over the mode's rate."""
     first_depths: tuple[int, int] = (28, 64)
     """With fewer, χ rises while the local problems, and not the truncation, set the error."""
+    least_depth: int = 14
+    """It grows as the root of the regulator's fall, which leaves a harder local problem."""
     most_depth: int = 300
     unsolved: float = 0.3
     """The share of local problems that used them all, from which they limit a sweep. End sites never do."""
@@ -188,8 +190,7 @@ def _at_target(solver: Solver, swept: Swept) -> bool:
 def _series(state: Convergence, sector: SectorHistory, gauge: Gauge, group: list[_Request]) -> Sweeps:
     numbers = "-".join(str(request.guess.mode + 1) for request in group[:4])
     weakened = regulator(max(request.condition for request in group))
-    # A weaker regulator leaves a harder local problem.
-    least_depth = round(SETTINGS.first_depths[0] / 2 * np.sqrt(SETTINGS.regulator / weakened))
+    least_depth = round(SETTINGS.least_depth * np.sqrt(SETTINGS.regulator / weakened))
     return Sweeps(
         name=f"{state.history.rounds + 1}.s{sector.label}.mode{numbers}",
         sector=sector.label,

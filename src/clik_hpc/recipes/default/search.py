@@ -18,7 +18,7 @@ from clik_hpc.krylov.span import Span, terms
 MOST_DISCARDED = 3e-3
 """The discarded weight of a step, beyond which a search may damp a slow mode away."""
 _ROUNDING = 1e-11  # weights in the Gram matrix below this are lost in the elements' rounding
-_BELOW_TRUNCATION = 0.01  # of the discarded weight: such directions hold only the truncation's noise
+_TRUNCATION_NOISE = 0.01  # of the discarded weight: such directions hold only the truncation's noise
 _REPEATED = 3e-4  # relative: a Ritz value this near a known mode's, with next to no truncation, repeats it
 _UNTRUNCATED = 1e-6  # the discarded weight up to which Ritz values are that accurate
 _STEP_NOISE = 1e-7  # the weight of the error that local exponentials leave in a sample
@@ -150,7 +150,7 @@ class SearchStep:
     def _ritz(
         self, gram: np.ndarray, generator: np.ndarray, evolved: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        left, threshold = self.side == "left", max(_ROUNDING, _BELOW_TRUNCATION * self.discarded_weight)
+        left, threshold = self.side == "left", max(_ROUNDING, _TRUNCATION_NOISE * self.discarded_weight)
         pairs = rayleigh_ritz(gram, generator.conj().T if left else generator, evolved, threshold)
         return pairs.values.conj() if left else pairs.values, pairs.right
 

@@ -146,10 +146,13 @@ class SlowerModes:
         step = self.valid_step
         if step is None or not step.earlier or not self.edge or self._missing or self.distorted:
             return np.inf
-        reached, before = step.exclusion(self.edge), step.earlier[-1]
-        pace = (reached - before.exclusion(self.edge)) / (step.age - before.age)
-        lacking = max(errors.exclusion_needed(step.discarded_weight) - reached, 0)
-        return lacking / pace if pace > 0 else np.inf
+        before = step.earlier[-1]
+        pace = (step.exclusion(self.edge) - before.exclusion(self.edge)) / (step.age - before.age)
+        return self._lacking(step) / pace if pace > 0 else np.inf
+
+    def _lacking(self, step: SearchStep) -> float:
+        """ln of the factor by which the bound on a slower mode's amplitude must still fall."""
+        return max(errors.exclusion_needed(step.discarded_weight) - step.exclusion(self.edge), 0)
 
     @property
     def done(self) -> bool:
@@ -168,17 +171,12 @@ class SlowerModes:
         as_seen = step is not self.valid_step or (
             self.excluded and step.discarded_weight < SETTINGS.truncated
         )
-        # Rates that differ by less than the tolerance must still be ordered, if their errors allow it.
-        blur = max((m.margin for e in state.slowest[-1:] for m in e.members), default=0) + self._noise
         for ritz in self._sector.unswept:
             rate = -ritz.value.real
             if self._missing:
                 slow = -rate >= edge - self._noise
             elif ritz.parity in bounded or as_seen:
-                # A truncated search cannot order a value that lies within its drift of the edge.
-                unordered = not as_seen and step.discarded_weight >= SETTINGS.truncated
-                reach = blur - ritz.drift if unordered else blur + ritz.drift
-                slow = -rate > edge + np.clip(reach, -state.allowed(edge), state.allowed(edge))
+                slow = self._is_beyond_edge(ritz, as_seen or step.discarded_weight < SETTINGS.truncated)
             else:
                 slow = -rate > hastened * edge or (edge == 0 and rate * step.age < SETTINGS.drift)
                 bounded.add(ritz.parity)
@@ -186,6 +184,15 @@ class SlowerModes:
             if slow and (self._may_grow or rate > -max(SETTINGS.drift * ritz.next_rate, self._noise)):
                 return ritz if at_limit or self.excluded or self._persists(ritz, step) else None
         return None if self.excluded or self._missing or at_limit else self._buffer_mode(step)
+
+    def _is_beyond_edge(self, ritz: RitzValue, trusted: bool) -> bool:
+        """Rates that differ by less than the tolerance must still be ordered, if their errors allow it.
+
+        A value that is `trusted` must pass the edge by its drift. Any other need only come that near.
+        """
+        blur = max((m.margin for e in self._state.slowest[-1:] for m in e.members), default=0) + self._noise
+        reach, most = blur + (ritz.drift if trusted else -ritz.drift), self._state.allowed(self.edge)
+        return bool(ritz.value.real > self.edge + np.clip(reach, -most, most))
 
     def _is_twin(self, ritz: RitzValue) -> bool:
         """Whether a wanted mode lies so close that sweeps on it alone may have left the two mixed."""
@@ -202,8 +209,7 @@ class SlowerModes:
             return None
         ritz, *others = self._sector.unswept
         leads = [max(self.edge - each.value.real, 1e-100) for each in (ritz, *others[:1])]
-        lacking = errors.exclusion_needed(step.discarded_weight) - step.exclusion(self.edge)
-        times = [lacking / lead for lead in (*leads, np.inf)]
+        times = [self._lacking(step) / lead for lead in (*leads, np.inf)]
         if self.edge == 0:
             times = [min(time, SETTINGS.steady_decay_times / leads[0] - step.age) for time in times]
         elif leads[0] <= -SETTINGS.tie * self.edge and step.discarded_weight <= SETTINGS.faithful:

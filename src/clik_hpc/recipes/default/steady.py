@@ -35,7 +35,7 @@ class Relaxing:
     """nor have they if so many in a row did not halve a large residual."""
     decay_times: float = 1.5
     """A stretch of evolution, after which a fifth of the distance is left."""
-    below_truncation: float = 0.01
+    cutoff_share: float = 0.01
     """A stretch's cutoff, over the root of the discarded weight. A fixed one would leave an unseen bias."""
     most_stretches: int = 40
 
@@ -179,7 +179,7 @@ class SteadyEstimate:
             return replace(first, bond_dimension=schedule.wider(first.bond_dimension, solver))
         last, change = done[-1], np.abs(self._values[-1] - self._values[-2:][0]).max()
         amplitude, cutoff = np.sqrt(last.info.discarded_weight), last.series.cutoff
-        needed = SETTINGS.below_truncation * amplitude if last.info.saturated else 0
+        needed = SETTINGS.cutoff_share * amplitude if last.info.saturated else 0
         finer = np.clip(needed, cutoff / schedule.FINER, cutoff)
         level = Level(last.series.bond_dimension, max(float(finer), schedule.LAST_CUTOFF))
         relaxed = errors.relaxation_error(done, self._values, self.gap).max() <= 3 * solver.tolerance
