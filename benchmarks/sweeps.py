@@ -3,8 +3,8 @@
     python benchmarks/sweeps.py [--length 16] [--chi 800] [--threads] [--quick]
 
 The mode is the slowest one that is odd under the mirror. Each sweep starts from the one before, with the
-Arnoldi vectors that a run would give it. With --threads the last is repeated on two threads, and Amdahl's law
-gives the serial share. The last line is JSON.
+Arnoldi vectors that a run would give it. With --threads the last is repeated on one thread and on two, and
+Amdahl's law gives the serial share. The last line is JSON.
 """
 
 import argparse
@@ -48,6 +48,11 @@ def rising_sweeps(problem: Problem, ledger: MemoryLedger, chi: int):
         sides = {s: (Term(state=mode_state((f"{k}", 0), 0, s), coefficient=(1, 0)),) for s in SIDES}
 
 
+def wall_seconds(problem: Problem, sweeps: Sweeps, ledger: MemoryLedger, threads: int) -> float:
+    samples = make_samples(problem, sweeps, ledger, threads=threads)
+    return timed(partial(list, samples), clock=time.perf_counter)[0]
+
+
 def measure(length: int, chi: int, threads: bool, shown: bool = True) -> dict:
     problem = Problem(bose_hubbard(length).generator())
     ledger, found = MemoryLedger(problem), []
@@ -69,8 +74,8 @@ def measure(length: int, chi: int, threads: bool, shown: bool = True) -> dict:
             row(*found[-1].values())
     summary = {"sweeps": found, "share_of_cgemm": found[-1]["gflops"] * 1e9 / gemm_rate("complex64")}
     if threads:
-        again = partial(make_samples, problem, sweeps, ledger, threads=2)
-        speedup = info.seconds / timed(lambda: list(again()), clock=time.perf_counter)[0]
+        one, two = (wall_seconds(problem, sweeps, ledger, count) for count in (1, 2))
+        speedup = one / two
         summary |= {"two_threads_speedup": speedup, "serial_share": 2 / speedup - 1}
     return summary
 

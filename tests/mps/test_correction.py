@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import gmres, spsolve
 
 from clik_hpc.mps.correction import correction
 
@@ -26,3 +26,23 @@ def test_the_correction_solves_its_bordered_equation(size, dtype):
     exact = free - response * np.vdot(left, free) / np.vdot(left, response)
     assert not unsolved
     assert np.linalg.norm(found - exact) < 1e-4 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+@pytest.mark.parametrize("skew", [0.0, 0.3, 0.9])
+def test_short_recurrences_gain_as_much_as_full_gmres(dtype, skew):
+    """On a slow, non-normal problem, against SciPy's GMRES with as many products."""
+    size, products, random = 40_000, 120, np.random.default_rng(0)
+    residual = np.append(0, random.normal(size=size - 1)).astype(complex)
+    hops = np.append(0, np.full(size - 2, 0.5))  # the first entry, which is the mode, stands alone
+    diagonal = -1.001 + 0.02j * random.normal(size=size)
+    matrix = sparse.diags([diagonal, (1 + skew) * hops, (1 - skew) * hops], [0, 1, -1], format="csr")
+    mode = np.eye(1, size, dtype=complex)
+
+    def act(vector, out):
+        out[:] = matrix @ vector
+
+    found, unsolved = correction(act, residual, 0, np.ones(size, dtype), mode, mode, products, 1e-9, 0, 0)
+    best, _ = gmres(matrix, -residual, rtol=1e-12, restart=products, maxiter=1)
+    assert unsolved
+    assert np.linalg.norm(matrix @ found + residual) < 1.05 * np.linalg.norm(matrix @ best + residual)

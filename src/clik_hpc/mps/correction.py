@@ -10,10 +10,12 @@ plus μ² ‖δ‖², as in Levenberg and Marquardt's method, since a non-normal
 directions that have nothing to do with the mode.
 
 Gram-Schmidt on long vectors is bound by the memory's speed. Their norms and overlaps are therefore taken from
-short random sketches, as in Balabanov and Grigori's method, and the basis is read once a step and not twice.
+short random sketches, as in Balabanov and Grigori's method. The basis B then need only be well conditioned,
+since its sketch S B = Q R says how far it is from orthonormal. So most steps use a short recurrence.
 """
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from clik_hpc.mps.arnoldi import length, orthonormalise
 from clik_hpc.mps.blas import subtract_rows
@@ -22,6 +24,8 @@ from clik_hpc.mps.operator import Action
 
 _SKETCH = 64  # numbers for each Arnoldi vector, which distorts norms by about an eighth
 _WORTH_SKETCHING = 4  # times the sketch's size
+_RECURRENCE = 3  # vectors, of which a longer recurrence leaves no less behind
+_MOST_LEFT_IN = 10  # the older vectors' coefficients in a new one, over its new part. This bounds R⁻¹
 
 
 def correction(
@@ -58,16 +62,23 @@ def correction(
         distortion = length(sketches[0])
         basis[0], sketches[0], norm = basis[0] / distortion, sketches[0] / distortion, norm * distortion
     hessenberg, null = np.zeros((most + 1, most), np.complex128), np.ones(most + 1, np.complex128)
+    triangle = np.zeros((most + 1, most + 1), np.complex128)
+    triangle[0, 0] = 1
     fixed = dtype.type(shift), inverse_diagonal, removed.astype(dtype), duals.astype(dtype)
     del scaled, duals, removed, first  # a hundred megabytes at a large χ
     for count in range(1, most + 1):
         act(basis[count - 1], basis[count])
-        if _extend(basis, sketches, hessenberg, null, count, *fixed) <= max(reduction, floor / norm):
+        left = _extend(basis, sketches, hessenberg, triangle, null, count, *fixed)
+        if left <= max(reduction, floor / norm):
             break
-    weights = _least_squares(hessenberg[: count + 1, :count].copy(), regulator) * norm
-    return (weights.astype(dtype) @ basis[:count]).astype(
-        np.complex128, copy=False
-    ), count == most < size - len(vectors)
+    hessenberg = hessenberg[: count + 1, :count]
+    if sketches is basis:
+        weights = _least_squares(hessenberg, regulator)
+    else:
+        inverse = solve_triangular(triangle[:count, :count], np.eye(count))
+        weights = inverse @ _least_squares(hessenberg @ inverse, regulator)
+    change = (norm * weights).astype(dtype) @ basis[:count]
+    return change.astype(np.complex128, copy=False), count == most < size - len(vectors)
 
 
 @kernel
@@ -75,6 +86,7 @@ def _extend(
     basis: np.ndarray,
     sketches: np.ndarray,
     hessenberg: np.ndarray,
+    triangle: np.ndarray,
     null: np.ndarray,
     count: int,
     shift: complex,
@@ -84,7 +96,8 @@ def _extend(
 ) -> float:
     """Turn A v, in row `count`, into the next basis vector. Returns GMRES's relative residual.
 
-    That residual is 1 / ‖u‖ for the vector with u H = 0 and u₀ = 1, which `null` holds.
+    `sketches`, `triangle` and `hessenberg` are Q, R and H in S B = Q R and S A B = Q H.
+    The residual is 1 / ‖u‖ for the vector with u H = 0 and u₀ = 1, which `null` holds.
     """
     vector, last = basis[count], basis[count - 1]
     for i in range(len(vector)):
@@ -100,16 +113,38 @@ def _extend(
     if orthonormalise(sketches, hessenberg, count):
         return 0.0
     if sketched:
-        weights = np.empty(count, basis.dtype)
-        for i in range(count):
-            weights[i] = hessenberg[i, count - 1] / hessenberg[count, count - 1]
-        subtract_rows(basis, count, weights, 1 / hessenberg[count, count - 1], vector)
-        _sketch(vector, sketches[count])  # anew, or rounding would part it from its vector
+        _subtract_earlier(basis, sketches, hessenberg[: count + 1, count - 1].copy(), triangle)
     total = 0j
     for i in range(count):
         total += null[i] * hessenberg[i, count - 1]
     null[count] = -total / hessenberg[count, count - 1]
     return 1 / length(null[: count + 1])
+
+
+@kernel
+def _subtract_earlier(
+    basis: np.ndarray, sketches: np.ndarray, parts: np.ndarray, triangle: np.ndarray
+) -> None:
+    """From the last vector, whose sketch is Q `parts`: the few before it, or all if those leave too much."""
+    count = len(parts) - 1
+    every, recent, first = parts[:count].copy(), np.zeros(count, np.complex128), max(count - _RECURRENCE, 0)
+    for j in range(count - 1, -1, -1):
+        every[j] /= triangle[j, j]
+        for i in range(j):
+            every[i] -= triangle[i, j] * every[j]
+    for j in range(first, count):  # these are orthonormal
+        for i in range(j + 1):
+            recent[j] += triangle[i, j].conjugate() * parts[i]
+    if length(every - recent) > _MOST_LEFT_IN * parts[count].real:
+        recent, first = every, 0
+    for j in range(first, count):
+        for i in range(j + 1):
+            parts[i] -= triangle[i, j] * recent[j]
+    scale = 1 / length(parts)
+    weights = (scale * recent[first:]).astype(basis.dtype)
+    subtract_rows(basis[first:], count - first, weights, scale + 0j, basis[count])
+    _sketch(basis[count], sketches[count])  # anew, or rounding would part it from its vector
+    orthonormalise(sketches, triangle[:, 1:], count)
 
 
 @kernel
