@@ -4,7 +4,8 @@
 
 The mode is the slowest one that is odd under the mirror. Each sweep starts from the one before, with the
 Arnoldi vectors that a run would give it. With --threads the last is repeated on one thread and on two, and
-Amdahl's law gives the serial share. The last line is JSON.
+Amdahl's law gives the serial share. `idle_share` is its part in which a core waits; the rest is what the cores
+lose by sharing a cache and the memory. The last line is JSON.
 """
 
 import argparse
@@ -48,9 +49,10 @@ def rising_sweeps(problem: Problem, ledger: MemoryLedger, chi: int):
         sides = {s: (Term(state=mode_state((f"{k}", 0), 0, s), coefficient=(1, 0)),) for s in SIDES}
 
 
-def wall_seconds(problem: Problem, sweeps: Sweeps, ledger: MemoryLedger, threads: int) -> float:
-    samples = make_samples(problem, sweeps, ledger, threads=threads)
-    return timed(partial(list, samples), clock=time.perf_counter)[0]
+def wall_and_cpu_seconds(problem: Problem, sweeps: Sweeps, ledger: MemoryLedger, threads: int):
+    samples, began = make_samples(problem, sweeps, ledger, threads=threads), time.perf_counter()
+    cpu = timed(partial(list, samples))[0]
+    return time.perf_counter() - began, cpu
 
 
 def measure(length: int, chi: int, threads: bool, shown: bool = True) -> dict:
@@ -74,9 +76,9 @@ def measure(length: int, chi: int, threads: bool, shown: bool = True) -> dict:
             row(*found[-1].values())
     summary = {"sweeps": found, "share_of_cgemm": found[-1]["gflops"] * 1e9 / gemm_rate("complex64")}
     if threads:
-        one, two = (wall_seconds(problem, sweeps, ledger, count) for count in (1, 2))
-        speedup = one / two
-        summary |= {"two_threads_speedup": speedup, "serial_share": 2 / speedup - 1}
+        (one, _), (two, busy) = (wall_and_cpu_seconds(problem, sweeps, ledger, count) for count in (1, 2))
+        summary |= {"two_threads_speedup": one / two, "serial_share": 2 * two / one - 1}
+        summary["idle_share"] = 2 * two / busy - 1
     return summary
 
 

@@ -1,7 +1,7 @@
 """How kernels are compiled and shared between threads."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
@@ -54,7 +54,7 @@ def threads(count: int) -> Iterator[None]:
     if count <= 1:
         yield
         return
-    with ThreadPoolExecutor(count - 1) as pool:
+    with ThreadPoolExecutor(count) as pool:
         token = _team.set((pool, count - 1))
         try:
             yield
@@ -72,22 +72,19 @@ def shared(function: Any, size: int, *arguments: Any) -> None:
     others = [team[0].submit(function, counter, *arguments) for _ in range(team[1])]
     function(counter, *arguments)
     for other in others:
-        other.result()
+        if not other.cancel():  # a thread that is busy elsewhere is not waited for
+            other.result()
 
 
 def concurrently(job: Callable[[Item], T], items: Sequence[Item], size: int) -> list[T]:
-    """`job` for each item, such as a mode's two sides, with half of them on half of the threads.
+    """`job` for each item, such as a mode's two sides, at once. Jobs must not call this again.
 
-    Unlike `shared`, that also divides what lies between the kernels.
+    Unlike `shared`, it also divides what lies between the kernels. A thread that is free joins the kernels
+    of those that are not.
     """
-    team, half = _team.get(), len(items) // 2
-    if team is None or not team[1] or not half or size < _WORTH_SHARING:
+    team = _team.get()
+    if team is None or len(items) < 2 or size < _WORTH_SHARING:
         return [job(item) for item in items]
-    pool, others = team[0], team[1] - 1
-
-    def with_helpers(part: Sequence[Item], helpers: int) -> list[T]:
-        _team.set((pool, helpers))
-        return [job(item) for item in part]
-
-    second = pool.submit(copy_context().run, with_helpers, items[half:], others // 2)
-    return copy_context().run(with_helpers, items[:half], others - others // 2) + second.result()
+    jobs = [team[0].submit(copy_context().run, job, item) for item in items]
+    wait(jobs)
+    return [each.result() for each in jobs]
