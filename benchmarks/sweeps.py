@@ -4,8 +4,8 @@
 
 The mode is the slowest one that is odd under the mirror. Each sweep starts from the one before, with the
 Arnoldi vectors that a run would give it. With --threads the last is repeated on one thread and on two, and
-Amdahl's law gives the serial share. `idle_share` is its part in which a core waits; the rest is what the cores
-lose by sharing a cache and the memory. The last line is JSON.
+Amdahl's law gives the serial share. `idle_share` is its part in which a core waits; the rest is what
+the cores lose by sharing a cache and the memory. The last line is JSON.
 """
 
 import argparse
