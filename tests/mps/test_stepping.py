@@ -1,6 +1,7 @@
 from functools import partial
 
 import numpy as np
+import pytest
 from support.random_models import bose_hubbard
 
 from clik_hpc.contract.problem import Problem
@@ -22,3 +23,12 @@ def test_a_step_that_blows_up_is_taken_back():
     fixed, adapted = (advance(start, time, time, longest, True, lambda: None)[0] for longest in (None, time))
     assert fixed.log_norm > exact + 1
     assert abs(adapted.log_norm - exact) < 0.1
+
+
+@pytest.mark.parametrize("steps", range(1, 7))
+def test_a_full_bond_is_reported_after_any_count_of_steps(steps):
+    """Full bonds are expanded only in some steps, and in the others χ has nothing to discard."""
+    problem = Problem(bose_hubbard(6, 3).generator())
+    state = starts.wave(problem, 0, np.random.default_rng(0))
+    start = partial(TDVP, problem.generator.mpo, state, Truncation(12, 1e-6), tolerance=1e-4)
+    assert advance(start, 0.01 * steps, 0.01, 0.01, False, lambda: None)[0].saturated

@@ -107,7 +107,7 @@ class Sweep:
         self.widest = 0
         """The expansion may fill a bond up to this, where that is more than its usual share."""
         self.saturated = False
-        """Whether the limit on the bond dimension has bound since this was last reset."""
+        """Whether the limit on the bond dimension has ever bound."""
         self._lost = np.full(len(operators), 1e-14)  # by each side, from what rounding resolves
         size = max(len(tensor.data) for tensor in states[0].tensors)
         stacks, log_norms = zip(*concurrently(_stack, states, size), strict=True)

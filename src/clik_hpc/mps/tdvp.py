@@ -43,7 +43,7 @@ class TDVP:
 
     @property
     def saturated(self) -> bool:
-        """Whether the limit on the bond dimension bound in the last step."""
+        """Whether the limit on the bond dimension has bound in any step: not every step expands bonds."""
         return self._sweep.saturated
 
     @property
@@ -56,7 +56,7 @@ class TDVP:
 
     def step(self, dz: complex) -> None:
         """Advance by dz, to second order."""
-        self._sweep.saturated, self._backwards.most, self._dz = False, 0, dz / 2
+        self._backwards.most, self._dz = 0, dz / 2
         floor = max((_FED * self._truncation.cutoff / abs(self._dz)) ** 2, 1e-14) if self.expand else None
         lost = self._sweep.run(self, floor) + self._sweep.run(self, floor)
         self.discarded_weight = max(self.discarded_weight, lost)
