@@ -5,9 +5,11 @@ from itertools import pairwise
 import pytest
 from support.random_models import bose_hubbard
 
+from clik_hpc import Model
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.recipes.choice import default_recipe, estimate
+from clik_hpc.recipes.cost import undamped_share
 from clik_hpc.recipes.memory import run_in_memory
 
 
@@ -28,3 +30,21 @@ def test_a_run_forecasts_its_rest_once_it_has_swept_a_mode():
     assert recipe.forecast(rounds[:1], ledger) is None
     assert recipe.forecast(rounds[:-1], ledger) > 0
     assert recipe.forecast(rounds, ledger) == 0
+
+
+@pytest.mark.parametrize(
+    ("jumps", "share"),
+    [(["Sp[0]", "Sm[9]"], 0.8), (["0.01 * Z[i]"], 0), (["Sm[0] + Sm[1]", "Sp[4] * Sm[5]", "Z[9]"], 0.5)],
+)
+def test_sites_that_no_jump_touches_are_counted(jumps, share):
+    model = Model("spin-1/2", 10, hamiltonian=["X[i] * X[i+1] + Z[i] * Z[i+1]", "3 * Z[i]"], jumps=jumps)
+    assert undamped_share(model.generator()) == pytest.approx(share)
+
+
+def test_the_same_mean_damping_is_expected_to_cost_more_at_the_ends():
+    hopping = "X[i] * X[i+1] + Y[i] * Y[i+1]"
+    ends, bulk = (
+        estimate(Problem(Model("spin-1/2", 24, hamiltonian=hopping, jumps=jumps).generator()), Solver())
+        for jumps in (["sqrt(12) * Sp[0] / 3", "sqrt(12) * Sm[23] / 3"], ["Sm[i] / 3"])
+    )
+    assert ends.seconds > 2 * bulk.seconds

@@ -5,8 +5,10 @@ docs/benchmarks.md holds them against measured runs.
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from clik_hpc.models.generator import Generator
 from clik_hpc.mps.norms import local_scale
@@ -17,6 +19,7 @@ from clik_hpc.mps.tensor import layout
 # One core of a current server.
 _FLOPS, _GATHER, _MOVE, _SITE_OVERHEAD = 3e10, 0.8e-9, 8e-9, 4e-4
 _PRODUCTS_A_STEP = 30  # with a site's operator or its like, for each site
+_UNDAMPED = 1e-3  # of the mean rate
 PROCESS_BYTES = 3.5e8
 TINY_SECONDS = 8  # below this, starting more processes costs more than it saves
 
@@ -55,6 +58,20 @@ def guessed_gap(generator: Generator) -> float:
         generator.rate * min(1.2 * (math.pi / length) ** 2, 0.5)
         + 0.02 * min(scale, 1e2 * generator.rate) / length**1.5
     )
+
+
+def undamped_share(generator: Generator) -> float:
+    """Of the sites: those on which −Re Tr ⟨1|𝓛|1⟩ vanishes, with the identity on all other sites."""
+    means, traces = [], []
+    for j, (w, unit) in enumerate(zip(generator.mpo.tensors, generator.trace, strict=True)):
+        shape = [len(charges) for charges in generator.mpo.channel_charges[j : j + 2]]
+        mean = w.value * unit[w.row] * unit[w.column] / (unit @ unit)
+        for found, entries in ((means, mean), (traces, w.value * (w.row == w.column) / len(unit))):
+            found.append(coo_array((entries, (w.left, w.right)), shape).toarray())
+    before = accumulate(means[:-1], np.matmul, initial=np.eye(len(means[0]))[0])
+    after = accumulate(means[:0:-1], lambda rest, mean: mean @ rest, initial=np.eye(len(means[-1].T))[-1])
+    rates = [-(a @ own @ b).real for a, own, b in zip(before, traces, [*after][::-1], strict=True)]
+    return float(np.mean(np.abs(rates) < _UNDAMPED * generator.rate))
 
 
 def capped_rank(generator: Generator, bond_dimension: float) -> int:

@@ -8,35 +8,50 @@ import numpy as np
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Ledger
 from clik_hpc.recipes.default import schedule
-from clik_hpc.recipes.default.history import Relaxed, Swept
-from clik_hpc.recipes.default.search import SearchStep
+from clik_hpc.recipes.default.history import Relaxed, SectorHistory, Swept
 from clik_hpc.recipes.default.slower import SlowerModes
 
-_FALL = 3.5  # of the error with each rise of χ, as on the paper's model
-_GROWTH = (1.3, 3.0)  # the range of a sweep's time over that of the sweep before
+_FALL = 5.0  # of the error with each rise of χ, as on the paper's model
+_OVERHEAD, _LARGE = 30, 300  # below the first χ the time is constant, then linear, and above the second χ^2.5
 _DECAY_TIMES = 7  # of the search that excludes a slower mode
+NARROWER = 6.5
+"""The last sweep's χ over the last search's."""
 ELEMENTS = 1.35
 """A search with its elements, over its steps alone."""
 
 
-def refining_seconds(steps: Sequence[Swept | Relaxed], excess: float, solver: Solver) -> float:
-    """For the sweeps that divide the error by `excess`: a geometric series from the last one's time."""
-    last = steps[-1]
-    count = max(math.ceil(math.log(np.clip(excess, 1, 1e6), _FALL)), 1)
-    if not last.info.saturated:
-        return count * last.info.seconds
-    rises = math.log(schedule.ceiling(solver) / last.series.bond_dimension, schedule.RISE)
-    growth = np.clip(last.info.seconds / (steps[-2:][0].info.seconds + 1e-9), *_GROWTH)
-    return float(last.info.seconds * sum(growth ** min(k + 1, max(rises, 0)) for k in range(count)))
+def _work(bond_dimension: float) -> float:
+    """The time of a step or a sweep, up to a factor."""
+    return float(_OVERHEAD + bond_dimension + _LARGE * (bond_dimension / _LARGE) ** 2.5)
 
 
-def searching_seconds(step: SearchStep, slower: SlowerModes, ledger: Ledger) -> float:
-    """At the pace of `step`."""
-    rate, searched = max(slower.rate, -slower.edge), step.age if slower.valid_step else 0
-    seconds = ELEMENTS * sum(ledger.info(state).seconds for state in step.branch.states)
-    if not rate:
-        return seconds
-    # The first rounds see only transients, and their pace says little.
-    usual = _DECAY_TIMES / rate
-    time = min(slower.remaining, usual) if searched > usual / 2 else usual - searched
-    return seconds * max(time / (step.last.time - step.branch.origin), 1)
+def coming_widths(last: Swept | Relaxed, excess: float, solver: Solver) -> list[int]:
+    """χ of each sweep that is needed to divide the error by `excess`."""
+    widths = [last.series.bond_dimension if last.info.saturated else last.info.bond_dimension]
+    for _ in range(max(round(math.log(np.clip(excess, 1, 1e6), _FALL)), 1)):
+        widths.append(schedule.wider(widths[-1], solver) if last.info.saturated else widths[-1])
+    return widths[1:]
+
+
+def refining_seconds(last: Swept | Relaxed, widths: Sequence[int]) -> float:
+    return last.info.seconds * sum(map(_work, widths)) / _work(last.info.bond_dimension)
+
+
+def searching_seconds(sector: SectorHistory, slower: SlowerModes, swept: int, ledger: Ledger) -> float:
+    """At the mean pace of its rounds so far. `swept` is the χ at which the sweeps will end."""
+    if (step := sector.lead) is None:
+        return 0.0
+    rounds = [each for each in sector.searches if each.side == step.side]
+    seconds = sum(
+        ledger.info(state).seconds / _work(each.last.bond_dimension)
+        for each in rounds
+        for state in each.branch.states
+    )
+    pace = seconds / sum(each.last.time - each.branch.origin for each in rounds)
+    width = max(step.last.bond_dimension, step.last.saturated * swept / NARROWER)
+    time = step.last.time - step.branch.origin
+    if rate := -slower.edge or slower.rate:
+        # The first rounds see only transients, and say little of how fast the rest decays.
+        usual, searched = _DECAY_TIMES / rate, step.age if slower.valid_step else 0
+        time = max(min(slower.remaining, usual / 2) if searched > usual / 2 else usual - searched, time)
+    return ELEMENTS * pace * _work(width) * time

@@ -9,7 +9,7 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Block, Branch, Ledger, ModeVectors, Recipe, Round, Sweeps
 from clik_hpc.recipes.default import find, forecast, gauge, refine, report
 from clik_hpc.recipes.default.convergence import Convergence
-from clik_hpc.recipes.default.history import History, SectorHistory, sweep_blocks
+from clik_hpc.recipes.default.history import History, Relaxed, SectorHistory, Swept, sweep_blocks
 from clik_hpc.recipes.default.search import search_block
 from clik_hpc.recipes.default.slower import SlowerModes
 from clik_hpc.recipes.default.steady import SteadyEstimate, meter_of
@@ -104,18 +104,20 @@ class DefaultRecipe(Recipe):
         state, steady = self._judged(rounds, ledger)
         if not (state.enough and steady.started):
             return None
-        seconds = sum(
-            forecast.refining_seconds(e.sweeps, e.error / (state.allowed(e.value) + 1e-300), self._solver)
+        excesses: list[tuple[Swept | Relaxed, float]] = [
+            (e.latest, e.error / (state.allowed(e.value) + 1e-300))
             for e in state.estimates
             if not refine.finished(state, e)
-        )
+        ]
         if self._asks_for(steady) and not steady.finished:
-            excess = steady.measured[1].max() / self._solver.tolerance
-            seconds += forecast.refining_seconds(steady.steps, excess, self._solver)
-        for sector in self._unsearched(state):
-            if step := sector.lead:
-                seconds += forecast.searching_seconds(step, self._slower(state, sector), ledger)
-        return seconds
+            excesses.append((steady.steps[-1], steady.measured[1].max() / self._solver.tolerance))
+        coming = [(last, forecast.coming_widths(last, excess, self._solver)) for last, excess in excesses]
+        widths = [e.latest.info.bond_dimension for e in state.wanted]
+        widths += [each[-1] for last, each in coming if any(last is e.latest for e in state.wanted)]
+        return sum(forecast.refining_seconds(*each) for each in coming) + sum(
+            forecast.searching_seconds(sector, self._slower(state, sector), max(widths, default=0), ledger)
+            for sector in self._unsearched(state)
+        )
 
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
         state, steady = self._judged(rounds, ledger)

@@ -32,13 +32,17 @@ def ceiling_note(solver: Solver) -> str:
     return f"Truncation at χ = {top} limits the accuracy: raise solver.{key}, to {round(top * RISE)} or more."
 
 
+def least_bond_dimension(problem: Problem) -> float:
+    """With a fixed number, even the identity needs a state for each count of particles left of a bond."""
+    mpo = problem.generator.mpo
+    sectors = max(len(space.keys) for space in bond_spaces(mpo, problem.generator.sectors[0].charge))
+    return max((6 + min(mpo.bond_dimension, 24) / 4) * math.sqrt(sectors) * (mpo.moduli.count(0) > 1), _LEAST)
+
+
 def first_level(problem: Problem, solver: Solver) -> Level:
     """Two rises below the ceiling where that is wide enough, since the error needs three values."""
-    mpo, top = problem.generator.mpo, ceiling(solver)
-    # With a fixed number, even the identity needs a state for each count of particles to the left of a bond.
-    sectors = max(len(space.keys) for space in bond_spaces(mpo, problem.generator.sectors[0].charge))
-    least = (6 + min(mpo.bond_dimension, 24) / 4) * math.sqrt(sectors) * (mpo.moduli.count(0) > 1)
-    rises = max(round(math.log(top / max(least, _LEAST), RISE)), 2)
+    top = ceiling(solver)
+    rises = max(round(math.log(top / least_bond_dimension(problem), RISE)), 2)
     return Level(max(round(top / RISE**rises), min(round(top / RISE), _LEAST), 2), FIRST_CUTOFF)
 
 
