@@ -14,6 +14,7 @@ ONCE_WRONG = {
     "two modes lie 0.2% apart": ("small", 7),
     "two rates differ by less than the tolerance": ("small", 356),
     "the left side's start holds e⁻¹⁰ of the slowest mode": ("small", 451),
+    "the quotient wanders among three modes 3% apart": ("small", 716),
     "the density of a weakly coupled site stalls": ("long", 219),
 }
 

@@ -62,7 +62,8 @@ def guessed_gap(generator: Generator) -> float:
 
 def undamped_share(generator: Generator) -> float:
     """Of the sites: those on which −Re Tr ⟨1|𝓛|1⟩ vanishes, with the identity on all other sites."""
-    means, traces = [], []
+    means: list[np.ndarray] = []
+    traces: list[np.ndarray] = []
     for j, (w, unit) in enumerate(zip(generator.mpo.tensors, generator.trace, strict=True)):
         shape = [len(charges) for charges in generator.mpo.channel_charges[j : j + 2]]
         mean = w.value * unit[w.row] * unit[w.column] / (unit @ unit)

@@ -22,8 +22,8 @@ precision of the sweep's products,
 
     E_local     = (φ residual · ρ_r + precision · ε s) / gap + cut · κ min(cutoff, √w)
 
-and E_sweep takes for q the fall of ρ_r² if that is slower. Where the steady state is evolved and not swept,
-E_sweep is the largest change within the last quarter of the time.
+E_sweep takes for q the fall of ρ_r ρ_l, or of the steady state's ρ_r², if that is slower. Where the steady
+state is evolved and not swept, E_sweep is the largest change within the last quarter of the time.
 
 No part is sound alone: two truncations can agree by chance, and a sweep can stall with a small spread and
 small local residuals. Analyses take their errors from the modes at a, b and n, and from `vector_error`.
@@ -136,13 +136,12 @@ def observable_errors(
     last, found = steps[-1], _extrapolated(steps, values, OBSERVABLE)
     if isinstance(last, Relaxed):
         return np.maximum(found, relaxation_error(steps, values, gap))
-    before, residual = (step.seen.residuals[0] for step in (steps[-2:][0], last) if isinstance(step, Swept))
-    stalled = _series((residual / max(before, 1e-100)) ** 2, OBSERVABLE) * np.abs(values[-1] - values[-2:][0])
+    residual = last.seen.residuals[0]
     local = (
         _stiffness(gap, scale) * OBSERVABLE.residual * residual + OBSERVABLE.precision * last.seen.rounding
     )
     cut = OBSERVABLE.cut * last.condition * min(last.series.cutoff, np.sqrt(last.info.discarded_weight))
-    return np.maximum(found, stalled) + local / gap + cut
+    return found + local / gap + cut
 
 
 def relaxation_error(
@@ -199,4 +198,14 @@ def _extrapolated(steps: Sequence[Swept | Relaxed], values: Sequence[Any], weigh
     if len(chosen) == 3:
         found = np.maximum(found, weights.earlier * share(b, n) * rest(chosen[0], b, share(chosen[0], b)))
     changes = [np.abs(values[k] - values[k - 1]).max(initial=1e-300) for k in range(1, len(values))[-2:]]
-    return np.maximum(found, rest(-2, -1, changes[-1] / changes[0] if len(changes) == 2 else 0))
+    fall = changes[-1] / changes[0] if len(changes) == 2 else 0
+    return np.maximum(found, rest(-2, -1, max(fall, _residual_fall(*steps[-2:]))))
+
+
+def _residual_fall(before: Swept | Relaxed, after: Swept | Relaxed) -> float:
+    """Of ρ_r ρ_l, or the steady state's ρ_r². While close modes stay mixed, x wanders and this is near 1."""
+    if not (isinstance(before, Swept) and isinstance(after, Swept)):
+        return 0.0
+    other = 0 if after.series.steady else 1
+    earlier, later = (swept.seen.residuals[0] * swept.seen.residuals[other] for swept in (before, after))
+    return later / max(earlier, 1e-200)
