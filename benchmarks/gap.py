@@ -98,9 +98,9 @@ def speedup(other: dict, mine: dict, right: bool) -> float:
     return other["cpu_seconds"] / mine["cpu_seconds"] if right else 0.0
 
 
-def against_paper(length: int, cores: int) -> dict:
+def against_paper(length: int, cores: int, least_chi: int) -> dict:
     """`paper_speedup` is against the two branches that the gap needs, and the other against all four."""
-    mine, other = ours(length, cores), paper_recipe.best(length, TOLERANCE)
+    mine, other = ours(length, cores), paper_recipe.best(length, TOLERANCE, least_chi)
     if other is None:
         return {"paper_speedup": None, "paper": {"ours": mine, "rival": None}}
 
@@ -181,6 +181,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--length", type=int, choices=EXACT, default=10, help="of the paper's model")
+    parser.add_argument("--least-chi", type=int, default=0, help="that the paper's recipe is tried with")
     parser.add_argument("--chains", nargs="+", choices=CHAINS, default=CHAINS)
     parser.add_argument("--cores", type=int, default=1, help="for ours; the rivals have one")
     parser.add_argument("--block2-limit", type=float, default=15, help="CPU seconds for one of its runs")
@@ -189,7 +190,7 @@ def main() -> None:
     options = parser.parse_args()
     summary: dict = {"paper_speedup": None, "block2_speedup": None}
     if "paper" in options.parts:
-        summary |= against_paper(options.length, options.cores)
+        summary |= against_paper(options.length, options.cores, options.least_chi)
     if "block2" in options.parts:
         summary |= against_block2(options.chains, options.cores, options.block2_limit)
     if "crossover" in options.parts:

@@ -25,6 +25,8 @@ STEPS = (0.4, 0.2, 0.1)
 """The paper's own is 0.01."""
 DECAYS = (3, 5.5)
 """The least and the greatest T, times the gap. The paper finds its gaps settled between 3.5 and 5."""
+BLOWN_UP = 1
+"""The relative error that shows an unstable step. A larger χ holds faster modes, and is not tried with it."""
 HELD = 3
 """Samples in a row within the tolerance, the last among them: fewer may be a value passing by."""
 
@@ -55,18 +57,20 @@ def settled(found: list[dict], tolerance: float) -> dict | None:
 
 
 @threadpool_limits.wrap(1)
-def best(length: int, tolerance: float) -> dict | None:
+def best(length: int, tolerance: float, least_chi: int) -> dict | None:
     """The smallest sufficient χ with its longest sound step, or a larger χ if a longer step repays it."""
     history(4, 8, STEPS[0])  # compiles the kernels
     table(f"The paper's recipe at L = {length}", ["χ", "step", "T", "gap off by", "CPU s", "holds"])
-    winner = None
-    for chi in BOND_DIMENSIONS:
+    winner, steps = None, list(STEPS)
+    for chi in (chi for chi in BOND_DIMENSIONS if chi >= least_chi):
         before = winner
-        for step in (step for step in STEPS if not before or step > before["time_step"]):
+        for step in [step for step in steps if not before or step > before["time_step"]]:
             found = kept(f"gap/paper-L{length}-chi{chi}-dt{step}", partial(history, length, chi, step))
             end = settled(found, tolerance)
             shown = end or max(found[-HELD:], key=lambda each: each["error"])
             row(chi, step, shown["time"], f"{shown['error']:.2%}", shown["cpu_seconds"], bool(end))
+            if found[-1]["error"] > BLOWN_UP:
+                steps.remove(step)
             if end:
                 if not winner or end["cpu_seconds"] < winner["cpu_seconds"]:
                     winner = {"bond_dimension": chi, "time_step": step, **end}
