@@ -15,6 +15,7 @@ ONCE_WRONG = {
     "two rates differ by less than the tolerance": ("small", 356),
     "the left side's start holds e⁻¹⁰ of the slowest mode": ("small", 451),
     "the quotient wanders among three modes 3% apart": ("small", 716),
+    "a skewed mode stays mixed with its own conjugate": ("small", 801),
     "the density of a weakly coupled site stalls": ("long", 219),
 }
 

@@ -4,7 +4,7 @@ A number x (an eigenvalue or an observable) is known after each of n sweeps. Of 
 at the three finest truncations. With w the discarded weight, and q = w_n / w_b the share of the
 truncation's error that the last rise of χ should have left,
 
-    error = max(E_χ, E_sweep) + E_local + E_deflation + E_rounding
+    error = max(E_χ, E_sweep) + E_local + E_mixed + E_deflation + E_rounding
 
     E_χ         = max(f(q) |x_n − x_b|,  earlier · q f(q′) |x_b − x_a|)    extrapolation to w = 0
     E_sweep     = f(|x_n − x_n−1| / |x_n−1 − x_n−2|) |x_n − x_n−1|         the same, in the count of sweeps
@@ -14,6 +14,7 @@ For an eigenvalue, with κ its condition number, s the size of 𝓛 on a site, a
 
     E_local     = φ (spread · σ + discarded · κ s w + residual · κ ρ_r ρ_l / s)
     φ           = √(0.003 s / |Re λ|), kept between 1 and 100
+    E_mixed     = κ (ρ_r ρ_l − 3 s² w) / (0.1 |Re λ|),  if that is positive and the residuals persist
     E_deflation = inherited · (the largest error of the slower modes that were deflated)
     E_rounding  = ROUNDING · κ (L s + |λ|)
 
@@ -81,6 +82,9 @@ SPARE = 30
 """How far below the tolerance an error must be to count on two truncations, where three are the rule."""
 _WIDER = 1.2  # the least rise of χ that makes another truncation
 _UNRESOLVED, _STIFFEST = 3e-3, 100  # the local solver's reduction; φ at which a residual counts in full
+_TRUNCATION_RESIDUAL = 3  # times s² w: the most of ρ_r ρ_l that truncation leaves, where half is usual
+_CLOSE = 0.1  # of the rate: the distance of a mode that sweeps part only slowly from the one wanted
+_PERSISTENT = 0.4  # the share of ρ_r ρ_l that a sweep then leaves. A smaller one counts with its square
 _RECENT = 0.25  # of an evolution's time: an exponential changes in it by 3 to 5 times what is left
 _EXCLUSION = (5.0, 7.0)  # a mode on a single site has an amplitude of e⁻³ to e⁻⁴ in the search's start
 
@@ -107,7 +111,20 @@ def eigenvalue_error(sweeps: Sequence[Swept], values: Sequence[complex], scale: 
     local += weights.residual * last.condition * np.prod(last.seen.residuals) / scale
     local *= _stiffness(abs(values[-1].real), scale)
     inherited = weights.inherited * max((known.error for known in last.series.deflated), default=0)
-    return float(_extrapolated(sweeps, values, weights) + local + inherited)
+    mixed = _mixing_error(sweeps, abs(values[-1].real), scale)
+    return float(_extrapolated(sweeps, values, weights) + local + mixed + inherited)
+
+
+def _mixing_error(sweeps: Sequence[Swept], rate: float, scale: float) -> float:
+    """A residual that sweeps do not remove, and truncation does not explain, lies along a close mode.
+
+    At a distance d that shifts λ by κ ρ_r ρ_l / d. The mixture can change so slowly that λ seems settled.
+    """
+    last = sweeps[-1]
+    explained = _TRUNCATION_RESIDUAL * scale**2 * (last.info.discarded_weight + last.series.cutoff**2)
+    unexplained = max(float(np.prod(last.seen.residuals)) - explained, 0)
+    persisting = min(_residual_fall(sweeps[-2:][0], last) / _PERSISTENT, 1) ** 2
+    return persisting * last.condition * unexplained / (_CLOSE * max(rate, _UNRESOLVED * scale))
 
 
 def _discarded_weight(sweeps: Sequence[Swept], values: Sequence[complex], scale: float) -> float:
