@@ -16,6 +16,7 @@ ONCE_WRONG = {
     "the left side's start holds e⁻¹⁰ of the slowest mode": ("small", 451),
     "the quotient wanders among three modes 3% apart": ("small", 716),
     "a skewed mode stays mixed with its own conjugate": ("small", 801),
+    "the slower of two rates that tie is not listed": ("small", 901),
     "the density of a weakly coupled site stalls": ("long", 219),
 }
 

@@ -22,7 +22,7 @@ class Convergence:
         self.stationary = [e for e in self.estimates if e.stationary]
         moving = [e for e in self.estimates if e.sector.label in listed and not e.stationary]
         eigenvalues = distinct(moving, solver.tolerance)
-        self.slowest = eigenvalues[: solver.modes]
+        self.slowest, self.further = eigenvalues[: solver.modes], eigenvalues[solver.modes :]
         self.enough = len(self.slowest) == solver.modes
         self.targeted: list[DistinctValue] = []
         if solver.target is not None:

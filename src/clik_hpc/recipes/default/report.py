@@ -1,6 +1,7 @@
 """From the state of a run to its result."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 from clik_hpc._notes import gap_below, special_cases
 from clik_hpc._result import Checkpoint, Fidelity, Mode, Result, SweepRecord, Value
@@ -21,7 +22,7 @@ from clik_hpc.tasks.gauges import physical
 
 def brief(state: Convergence, steady: SteadyEstimate, unsearched: Sequence[SectorHistory]) -> Result:
     """From the elements alone, with nothing called converged."""
-    slow, unswept = [_mode(each) for each in state.slowest], _ritz_modes(state, unsearched)
+    slow, unswept = _covering_ties(state, map(_mode, state.slowest)), _ritz_modes(state, unsearched)
     slow += unswept[: state.solver.modes - len(slow)]
     searches = [step for sector in state.history.sectors.values() for step in sector.searches]
     return Result(
@@ -61,14 +62,15 @@ def whole(
         _mode(each, all(map(state.settled, each.members)) and (ordered or each in state.targeted), pair)
         for each, pair in zip(state.slowest + state.targeted, vectors[1:], strict=True)
     ]
-    slow, targeted = modes[: len(state.slowest)], modes[len(state.slowest) :]
+    slow, targeted = _covering_ties(state, modes[: len(state.slowest)]), modes[len(state.slowest) :]
     unswept = _ritz_modes(state, unsearched)
     slow += unswept[: state.solver.modes - len(slow)]
+    further = [_mode(each, all(map(state.settled, each.members))) for each in state.further]
     measures = problem.observables and steady.unique
     return result.model_copy(
         update={
             "converged": done,
-            "gap": gap(slow, unswept) if slow else None,
+            "gap": gap([*slow, *further], unswept) if slow else None,
             "modes": [first, *slow, *targeted],
             "observables": steady.observables if measures else {},
             "notes": list(dict.fromkeys([*_notes(problem, state, steady, modes, done), *limits])),
@@ -85,8 +87,14 @@ def gap(slow: Sequence[Mode], unswept: Sequence[Mode]) -> Value:
     """Of the first mode. Its error also covers a close second that may prove to be the slower."""
     first = slow[0]
     reaches = [mode.error - max(first.re - mode.re, 0) for mode in slow if mode.converged]
-    reaches += [mode.re - first.re for mode in unswept[:1]]
+    reaches += [mode.re - first.re for mode in (*slow, *unswept[:1])]
     return Value(value=-first.re + 0.0, error=max([first.error, *reaches]))
+
+
+def _covering_ties(state: Convergence, slow: Iterable[Mode]) -> list[Mode]:
+    """Modes that tie are listed by their frequency. One that is left out for that may be the slower."""
+    rival = max((each.value.real for each in state.further), default=-math.inf)
+    return [mode.model_copy(update={"error": max(mode.error, rival - mode.re)}) for mode in slow]
 
 
 def _notes(
