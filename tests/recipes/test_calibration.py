@@ -17,6 +17,7 @@ ONCE_WRONG = {
     "the quotient wanders among three modes 3% apart": ("small", 716),
     "a skewed mode stays mixed with its own conjugate": ("small", 801),
     "the slower of two rates that tie is not listed": ("small", 901),
+    "an even mode lies 0.15% from the slowest, which is odd": ("small", 908),
     "the density of a weakly coupled site stalls": ("long", 219),
 }
 

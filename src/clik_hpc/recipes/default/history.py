@@ -136,6 +136,18 @@ def _with_adjoints(sweeps: Sweeps, elements: np.ndarray) -> tuple[np.ndarray, np
     return chosen[..., 1], chosen[..., 0]
 
 
+def _in_mirror_sectors(elements: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """The elements between the modes' even or odd parts, whichever is the larger, and those parities.
+
+    Sweeps do not keep a mode's parity, and cannot part it from a close mode of the other one.
+    """
+    mirrored = np.roll(elements, elements.shape[2] // 2, axis=2)
+    agreement = (mirrored[:, :, 0, 0].diagonal() * elements[:, :, 0, 0].diagonal().conj()).real
+    parities = np.where(agreement >= 0, 1, -1)
+    alike = (parities[:, None] == parities)[:, :, None, None]
+    return alike * (elements + parities[:, None, None] * mirrored) / 2, parities.tolist()
+
+
 class History:
     """Of the first `rounds` rounds. Work that another recipe or release planned is passed over."""
 
@@ -186,13 +198,14 @@ class History:
             return
         between, *alike = map(ledger.elements, sweep_blocks(self._problem, sweeps))
         overlaps, shifts = between[:, :, 0, 0], np.array([complex(*mode.shift) for mode in info.modes])
-        own = slice(len(shifts))
-        alone = two_sided_values(between[own, own, 0, 1], overlaps[own, own], shifts)
+        own, parities = slice(len(shifts)), None
+        if self._problem.generator.mirror:
+            between, parities = _in_mirror_sectors(between)
+        alone = two_sided_values(between[own, own, 0, 1], between[own, own, 0, 0], shifts)
         values = two_sided_values(*_with_adjoints(sweeps, between), alone)
         sector = self.sector(sweeps.sector)
         for k, (guess, value) in enumerate(zip(sweeps.guesses, values.tolist(), strict=True)):
-            mirrored = (between[k, k, len(between[k, k]) // 2, 0] * overlaps[k, k].conjugate()).real
-            parity = (1 if mirrored >= 0 else -1) if self._problem.generator.mirror else None
+            parity = parities[k] if parities else None
             defective = any((np.abs(block[k, :, 0, 0]) > _PARALLEL).sum() > 1 for block in alike)
             condition = 1 / max(abs(overlaps[k, k]), 1e-100)
             swept = Swept(self.rounds, sweeps, k, info, value, condition, parity, defective)
