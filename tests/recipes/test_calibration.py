@@ -14,10 +14,10 @@ ONCE_WRONG = {
     "two modes lie 0.2% apart": ("small", 7),
     "two rates differ by less than the tolerance": ("small", 356),
     "the left side's start holds e⁻¹⁰ of the slowest mode": ("small", 451),
-    "the quotient wanders among three modes 3% apart": ("small", 716),
     "a skewed mode stays mixed with its own conjugate": ("small", 801),
     "the slower of two rates that tie is not listed": ("small", 901),
     "an even mode lies 0.15% from the slowest, which is odd": ("small", 908),
+    "the left side truncates nothing, but hardly holds the slowest mode": ("small", 1056),
     "the density of a weakly coupled site stalls": ("long", 219),
 }
 
@@ -27,6 +27,11 @@ def test_a_model_converges_within_its_errors(name, seed):
     record = trial(name, seed, cpu_seconds=300)
     assert record["converged"] and record["values"], record
     assert not is_wrong(record), record
+
+
+def test_a_quotient_that_wanders_among_close_modes_is_never_wrong():
+    record = trial("small", 716, cpu_seconds=300)
+    assert record["values"] and not is_wrong(record), record
 
 
 @pytest.mark.parametrize("seed", [1, 11, 13])

@@ -220,11 +220,12 @@ def test_a_mode_with_one_simple_side_settles_before_chi_rises():
     length, jumps = 10, ["sqrt(1.5) * Sp[0]", "sqrt(0.5) * Sm[0]", "sqrt(0.5) * Sp[9]", "sqrt(1.5) * Sm[9]"]
     model = Model("spin-1/2", length, hamiltonian="X[i] * X[i+1] + Y[i] * Y[i+1]", jumps=jumps)
     drift = 2j * (np.eye(length, k=1) + np.eye(length, k=-1)) - np.diag([1, *[0] * (length - 2), 1])
-    result = Run(model, sectors=[0], tolerance=1e-3).result
+    run = Run(model, sectors=[0], tolerance=1e-3)
+    result = run.result
     assert result.converged
     assert abs(result.gap.value + 2 * np.linalg.eigvals(drift).real.max()) <= 3 * result.gap.error
-    widths = next(each.bond_dimension for each in result.sweeps if each.mode == 1)
-    assert widths[1] <= widths[0] + 1
+    widths = [each.bond_dimension for work in run.rounds for each in work.sweeps if not each.steady]
+    assert widths[1] == widths[0]
 
 
 def test_a_long_skewed_steady_state_solves_its_lyapunov_equation():

@@ -14,7 +14,7 @@ For an eigenvalue, with κ its condition number, s the size of 𝓛 on a site, a
 
     E_local     = φ (spread · σ + discarded · κ s w + residual · κ ρ_r ρ_l / s)
     φ           = √(0.003 s / |Re λ|), kept between 1 and 100
-    E_mixed     = κ (ρ_r ρ_l − 3 s² w) / (0.1 |Re λ|),  if that is positive and the residuals persist
+    E_mixed     = κ (ρ_r ρ_l − 3 s² w) / d,  while the residuals persist, up to an error of d = 0.1 |Re λ|
     E_deflation = inherited · (the largest error of the slower modes that were deflated)
     E_rounding  = ROUNDING · κ (L s + |λ|)
 
@@ -23,8 +23,8 @@ precision of the sweep's products,
 
     E_local     = (φ residual · ρ_r + precision · ε s) / gap + cut · κ min(cutoff, √w)
 
-E_sweep takes for q the fall of ρ_r ρ_l, or of the steady state's ρ_r², if that is slower. Where the steady
-state is evolved and not swept, E_sweep is the largest change within the last quarter of the time.
+and E_sweep takes for q the fall of ρ_r² if that is slower. Where the steady state is evolved and not swept,
+E_sweep is the largest change within the last quarter of the time.
 
 No part is sound alone: two truncations can agree by chance, and a sweep can stall with a small spread and
 small local residuals. Analyses take their errors from the modes at a, b and n, and from `vector_error`.
@@ -87,6 +87,7 @@ _CLOSE = 0.1  # of the rate: the distance of a mode that sweeps part only slowly
 _PERSISTENT = 0.4  # the share of ρ_r ρ_l that a sweep then leaves. A smaller one counts with its square
 _RECENT = 0.25  # of an evolution's time: an exponential changes in it by 3 to 5 times what is left
 _EXCLUSION = (5.0, 7.0)  # a mode on a single site has an amplitude of e⁻³ to e⁻⁴ in the search's start
+_FAST, _FAST_EXCLUSION = 0.5, 8.0  # a rate over s, at which modes have hidden behind e⁻⁵
 
 
 def truncations(steps: Sequence[Swept | Relaxed]) -> list[int]:
@@ -111,20 +112,22 @@ def eigenvalue_error(sweeps: Sequence[Swept], values: Sequence[complex], scale: 
     local += weights.residual * last.condition * np.prod(last.seen.residuals) / scale
     local *= _stiffness(abs(values[-1].real), scale)
     inherited = weights.inherited * max((known.error for known in last.series.deflated), default=0)
-    mixed = _mixing_error(sweeps, abs(values[-1].real), scale)
-    return float(_extrapolated(sweeps, values, weights) + local + mixed + inherited)
+    found = float(_extrapolated(sweeps, values, weights) + local + inherited)
+    return max(found, min(found + _mixing_error(sweeps, values, scale), _CLOSE * abs(values[-1].real)))
 
 
-def _mixing_error(sweeps: Sequence[Swept], rate: float, scale: float) -> float:
-    """A residual that sweeps do not remove, and truncation does not explain, lies along a close mode.
+def _mixing_error(sweeps: Sequence[Swept], values: Sequence[complex], scale: float) -> float:
+    """While a close mode stays mixed in, the residuals persist, and λ wanders or even seems settled.
 
-    At a distance d that shifts λ by κ ρ_r ρ_l / d. The mixture can change so slowly that λ seems settled.
+    What truncation does not explain of them lies along that mode, and at a distance d shifts λ
+    by κ ρ_r ρ_l / d.
     """
-    last = sweeps[-1]
+    before, last = sweeps[-2:][0], sweeps[-1]
+    product = float(np.prod(last.seen.residuals))
+    fall = product / max(float(np.prod(before.seen.residuals)), 1e-200)
     explained = _TRUNCATION_RESIDUAL * scale**2 * (last.info.discarded_weight + last.series.cutoff**2)
-    unexplained = max(float(np.prod(last.seen.residuals)) - explained, 0)
-    persisting = min(_residual_fall(sweeps[-2:][0], last) / _PERSISTENT, 1) ** 2
-    return persisting * last.condition * unexplained / (_CLOSE * max(rate, _UNRESOLVED * scale))
+    distance = _CLOSE * max(abs(values[-1].real), _UNRESOLVED * scale)
+    return min(fall / _PERSISTENT, 1) ** 2 * last.condition * max(product - explained, 0) / distance
 
 
 def _discarded_weight(sweeps: Sequence[Swept], values: Sequence[complex], scale: float) -> float:
@@ -153,12 +156,13 @@ def observable_errors(
     last, found = steps[-1], _extrapolated(steps, values, OBSERVABLE)
     if isinstance(last, Relaxed):
         return np.maximum(found, relaxation_error(steps, values, gap))
-    residual = last.seen.residuals[0]
+    before, residual = (step.seen.residuals[0] for step in (steps[-2:][0], last) if isinstance(step, Swept))
+    stalled = _series((residual / max(before, 1e-100)) ** 2, OBSERVABLE) * np.abs(values[-1] - values[-2:][0])
     local = (
         _stiffness(gap, scale) * OBSERVABLE.residual * residual + OBSERVABLE.precision * last.seen.rounding
     )
     cut = OBSERVABLE.cut * last.condition * min(last.series.cutoff, np.sqrt(last.info.discarded_weight))
-    return found + local / gap + cut
+    return np.maximum(found, stalled) + local / gap + cut
 
 
 def relaxation_error(
@@ -182,9 +186,15 @@ def accurate(steps: Sequence[Swept | Relaxed], error: float, allowed: float) -> 
     return len(steps) >= 3 and count >= 2 and error * (1 if count >= 3 else SPARE) <= allowed
 
 
-def exclusion_needed(discarded_weight: float) -> float:
-    """−ln of the amplitude. Below the root of the search's discarded weight, a mode is lost in noise."""
-    return float(np.clip(-np.log(discarded_weight + 1e-100) / 2, *_EXCLUSION))
+def exclusion_needed(discarded_weight: float, rate: float, scale: float) -> float:
+    """−ln of the amplitude, for modes up to that `rate`.
+
+    A mode far slower than s is a long wave or sits on a few sites, and the start is made of such. Below the
+    root of the search's discarded weight it is lost in noise. A mode as fast as s can be any operator, of
+    which the start holds far less; but then a decay time is only a step or two.
+    """
+    slow = np.clip(-np.log(discarded_weight + 1e-100) / 2, *_EXCLUSION)
+    return float(max(slow, np.interp(rate / scale, (0, _FAST), (_EXCLUSION[0], _FAST_EXCLUSION))))
 
 
 def _stiffness(rate: float, scale: float) -> float:
@@ -215,14 +225,4 @@ def _extrapolated(steps: Sequence[Swept | Relaxed], values: Sequence[Any], weigh
     if len(chosen) == 3:
         found = np.maximum(found, weights.earlier * share(b, n) * rest(chosen[0], b, share(chosen[0], b)))
     changes = [np.abs(values[k] - values[k - 1]).max(initial=1e-300) for k in range(1, len(values))[-2:]]
-    fall = changes[-1] / changes[0] if len(changes) == 2 else 0
-    return np.maximum(found, rest(-2, -1, max(fall, _residual_fall(*steps[-2:]))))
-
-
-def _residual_fall(before: Swept | Relaxed, after: Swept | Relaxed) -> float:
-    """Of ρ_r ρ_l, or the steady state's ρ_r². While close modes stay mixed, x wanders and this is near 1."""
-    if not (isinstance(before, Swept) and isinstance(after, Swept)):
-        return 0.0
-    other = 0 if after.series.steady else 1
-    earlier, later = (swept.seen.residuals[0] * swept.seen.residuals[other] for swept in (before, after))
-    return later / max(earlier, 1e-200)
+    return np.maximum(found, rest(-2, -1, changes[-1] / changes[0] if len(changes) == 2 else 0))

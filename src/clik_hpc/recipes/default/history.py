@@ -103,7 +103,7 @@ class SectorHistory:
         grows = any(step.values[0].value.real > 0 for step in rights if step.values)
 
         def harm(step: SearchStep) -> tuple[float, float]:
-            weight = step.last.saturated * max(step.discarded_weight, 0 if grows else MOST_DISCARDED)
+            weight = max(step.last.saturated * step.discarded_weight, 0 if grows else MOST_DISCARDED)
             return weight, step.last.bond_dimension if grows else step.side == "left"
 
         return min(latest, key=harm, default=None)

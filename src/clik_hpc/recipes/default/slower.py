@@ -126,7 +126,7 @@ class SlowerModes:
     def _decayed(self, edge: float) -> bool:
         if (step := self.valid_step) is None or (edge and self.distorted):
             return False
-        needed = errors.exclusion_needed(step.discarded_weight)
+        needed = self._needed(step, edge)
         if step.exhausted or any(each.exclusion(edge) >= needed for each in (*step.earlier, step)[-2:]):
             return True
         slowest = step.values[0].value.real if step.values else -np.inf
@@ -150,9 +150,12 @@ class SlowerModes:
         pace = (step.exclusion(self.edge) - before.exclusion(self.edge)) / (step.age - before.age)
         return self._lacking(step) / pace if pace > 0 else np.inf
 
+    def _needed(self, step: SearchStep, edge: float) -> float:
+        return errors.exclusion_needed(step.discarded_weight, -edge, self._sector.scale)
+
     def _lacking(self, step: SearchStep) -> float:
         """ln of the factor by which the bound on a slower mode's amplitude must still fall."""
-        return max(errors.exclusion_needed(step.discarded_weight) - step.exclusion(self.edge), 0)
+        return max(self._needed(step, self.edge) - step.exclusion(self.edge), 0)
 
     @property
     def done(self) -> bool:
@@ -245,4 +248,4 @@ class SlowerModes:
         if not (self._missing and step and step.values):
             return False
         far = step.values[0].value.real < SETTINGS.far * self.edge < 0
-        return far and step.exclusion(self.edge) >= errors.exclusion_needed(step.discarded_weight) / 2
+        return far and step.exclusion(self.edge) >= self._needed(step, self.edge) / 2
