@@ -46,6 +46,22 @@ def two_sided_values(generator: np.ndarray, overlaps: np.ndarray, near: np.ndarr
     return found
 
 
+def conjugate_admixtures(
+    generator: np.ndarray, overlaps: np.ndarray, near: complex
+) -> tuple[complex, complex]:
+    """The c and d for which r + c r† and l + d l† hold none of the conjugate mode; zeros for a real mode.
+
+    `generator` is (⟨l|𝓛|r⟩, ⟨l|𝓛|r†⟩), and `overlaps` the same without 𝓛. Since 𝓛 commutes with the adjoint,
+    these give the two-sided problem in the spans of r, r† and of l, l†. Its value nearest to `near` is meant.
+    """
+    pencil = (np.array([row, row[::-1].conj()]) for row in (generator, overlaps))
+    values, left, right = scipy.linalg.eig(*pencil, left=True)
+    if not np.isfinite(values).all() or np.ptp(values.imag) <= np.ptp(values.real):
+        return 0j, 0j
+    k = np.abs(values - near).argmin()
+    return complex(right[1, k] / right[0, k]), complex(left[1, k] / left[0, k])
+
+
 def complement(gram: np.ndarray, columns: np.ndarray, threshold: float) -> np.ndarray:
     """The projector Q = 1 − C (C†MC)⁻¹ C†M, which takes the directions C out of a vector of coefficients.
 

@@ -21,7 +21,7 @@ from clik_hpc.contract.work import (
     SweptMode,
     mode_state,
 )
-from clik_hpc.krylov.ritz import two_sided_values
+from clik_hpc.krylov.ritz import conjugate_admixtures, two_sided_values
 from clik_hpc.mps.norms import local_scale, without_frequency
 from clik_hpc.recipes.default.search import MOST_DISCARDED, KnownMode, RitzValue, SearchStep
 
@@ -54,6 +54,8 @@ class Swept:
     """‖l‖‖r‖ / |⟨l|r⟩| in the gauge."""
     parity: int | None
     defective: bool = False
+    admixtures: tuple[complex, complex] = (0j, 0j)
+    """How much of its own adjoint each side needs, to be rid of the conjugate mode."""
 
     @property
     def seen(self) -> SweptMode:
@@ -208,7 +210,11 @@ class History:
             parity = parities[k] if parities else None
             defective = any((np.abs(block[k, :, 0, 0]) > _PARALLEL).sum() > 1 for block in alike)
             condition = 1 / max(abs(overlaps[k, k]), 1e-100)
-            swept = Swept(self.rounds, sweeps, k, info, value, condition, parity, defective)
+            own_overlaps, own_generator = between[k, k, :2].T
+            mixed = (
+                conjugate_admixtures(own_generator, own_overlaps, value) if sector.self_adjoint else (0j, 0j)
+            )
+            swept = Swept(self.rounds, sweeps, k, info, value, condition, parity, defective, mixed)
             sector.modes[guess.mode].append(swept)
             self._by_state.update({swept.state(side): (guess.mode, swept) for side in SIDES})
         sector.gauge = sweeps.gauge

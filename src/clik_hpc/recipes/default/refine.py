@@ -21,6 +21,8 @@ from clik_hpc.recipes.default.search import RitzValue
 class Refining:
     close: float = 0.1
     """Modes this near, relative to their rate, share a basis. Neither can then slide into the other."""
+    mixed: float = 0.01
+    """From this amplitude on, a mode's conjugate is taken out of it before a sweep, which would only turn it."""
     depth: float = 0.65
     """Arnoldi vectors on a site at first, in units of 𝓛's local size over the mode's rate."""
     first_depths: tuple[int, int] = (28, 64)
@@ -229,6 +231,16 @@ def _sides(swept: Swept, image: int) -> dict[Side, tuple[Term, ...]]:
     return {side: (Term(state=swept.state(side), image=image, coefficient=(1, 0)),) for side in SIDES}
 
 
+def _unmixed_sides(swept: Swept, image: int) -> dict[Side, tuple[Term, ...]]:
+    """r + c r† and l + d l†, or their adjoints."""
+    sides = _sides(swept, image)
+    for side, c in zip(SIDES, swept.admixtures, strict=True):
+        if abs(c) >= SETTINGS.mixed:
+            coefficient = c.real, -c.imag if image else c.imag
+            sides[side] += (Term(state=swept.state(side), image=1 - image, coefficient=coefficient),)
+    return sides
+
+
 def regulator(condition: float) -> float:
     return max(SETTINGS.regulator * min(SETTINGS.well_conditioned / condition, 1), SETTINGS.least_regulator)
 
@@ -283,7 +295,9 @@ def _again(estimate: Estimate, solver: Solver) -> _Request:
     adjoint = (
         estimate.sector.self_adjoint and value.imag < 0
     )  # keep the upper conjugate, so that close modes meet
-    guess = _guess(estimate.number, value.conjugate() if adjoint else value, _sides(last, int(adjoint)))
+    guess = _guess(
+        estimate.number, value.conjugate() if adjoint else value, _unmixed_sides(last, int(adjoint))
+    )
     level, chi = schedule.next_level(last, solver), last.series.bond_dimension
     repeats = sum(swept.series.bond_dimension == chi for swept in estimate.sweeps) - 1
     if SETTINGS.lopsided * min(last.seen.residuals) < max(last.seen.residuals):
