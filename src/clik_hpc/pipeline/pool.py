@@ -59,8 +59,9 @@ class Pool(ExitStack):
         world = ranks.world()
         self.ranks = world.size if world else 1
         self._ranks_here = world.ranks_here if world else 1
-        given = 1 if self._local_decided else world.cores[0] if world else available_cores()
-        self.cores = self.processes = workers.cores or given
+        self.cores = self.processes = workers.cores or (
+            1 if self._local_decided else world.cores[0] if world else available_cores()
+        )
         """The driver's cores, and how many processes may use them."""
         self._thread = TaskThread(lambda: executor, self._events)
         self.callback(self._thread.close)
