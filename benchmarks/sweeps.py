@@ -13,6 +13,7 @@ import json
 import resource
 import time
 from functools import partial
+from statistics import median
 
 from common import bose_hubbard, flops, gemm_rate, timed
 from records import row, table
@@ -26,6 +27,8 @@ from clik_hpc.recipes.memory import MemoryLedger
 from clik_hpc.tasks.series import make_samples
 
 FIRST_CHI = 120
+PAIRS = 3
+"""Of a sweep on one thread and on two. The median outlasts a change in the machine's load."""
 AT_SIXTEEN, EXPONENT = complex(-0.175, 0.107), -1.8
 """For the first shift: λ₂ at L = 16, and its power of L."""
 
@@ -76,9 +79,10 @@ def measure(length: int, chi: int, threads: bool, shown: bool = True) -> dict:
             row(*found[-1].values())
     summary = {"sweeps": found, "share_of_cgemm": found[-1]["gflops"] * 1e9 / gemm_rate("complex64")}
     if threads:
-        (one, _), (two, busy) = (wall_and_cpu_seconds(problem, sweeps, ledger, count) for count in (1, 2))
-        summary |= {"two_threads_speedup": one / two, "serial_share": 2 * two / one - 1}
-        summary["idle_share"] = 2 * two / busy - 1
+        pairs = [[wall_and_cpu_seconds(problem, sweeps, ledger, n) for n in (1, 2)] for _ in range(PAIRS)]
+        speedup = median(one / two for (one, _), (two, _) in pairs)
+        summary |= {"two_threads_speedup": speedup, "serial_share": 2 / speedup - 1}
+        summary["idle_share"] = median(2 * two / busy - 1 for _, (two, busy) in pairs)
     return summary
 
 

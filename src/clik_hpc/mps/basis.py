@@ -45,10 +45,10 @@ def extend(basis: Tensor | None, tensor: Tensor, most: int, floor: float) -> Ext
 
 
 def _extend_once(basis: Tensor, tensor: Tensor, most: int, floor: float) -> Extension:
-    rest, vectors = tensor.data.copy(), np.empty((tensor.right[1] ** 2).sum(), np.complex128)
+    rest, vectors = np.empty_like(tensor.data), np.empty((tensor.right[1] ** 2).sum(), np.complex128)
     weights = np.zeros(tensor.right[1].sum())
     held = (basis.table, basis.right, basis.data)
-    shared(_weigh, len(rest), *held, tensor.table, tensor.right, rest, vectors, weights)
+    shared(_weigh, len(rest), *held, tensor.table, tensor.right, tensor.data, rest, vectors, weights)
     bond, discarded, saturated = _choose(basis.right, tensor.right, weights, most, floor)
     out = Tensor.zeros(tensor.left, tensor.leg, bond)
     shared(
@@ -125,18 +125,20 @@ def _weigh(
     basis: np.ndarray,
     table: np.ndarray,
     right: np.ndarray,
+    data: np.ndarray,
     rest: np.ndarray,
     vectors: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """Project the basis out of `rest`, and find each sector's rising weights; unresolved ones are zero."""
+    """`rest` is `data` without the basis. Find each of its sectors' rising weights; unresolved ones are 0."""
     for b in range(right.shape[1]):
         if taken(counter, b):
             continue
         rows, n = table[0, b, -1], right[1, b]
         matrix = rest[table[1, b, 0] : table[1, b, -1]]
         before = 0.0
-        for z in matrix:
+        for i, z in enumerate(data[table[1, b, 0] : table[1, b, -1]]):
+            matrix[i] = z
             before += z.real**2 + z.imag**2
         old = find(basis_right, right[0, b])
         rank = basis_right[1, old] if old >= 0 else 0

@@ -43,7 +43,7 @@ def normalised(tensor: Tensor) -> tuple[Tensor, float]:
     norm = np.linalg.norm(tensor.data)
     if not 0 < norm < np.inf:
         raise ValueError(f"the state has the norm {norm}")
-    return tensor.holding(tensor.data / norm), float(np.log(norm))
+    return tensor.holding(tensor.data * (1 / norm)), float(np.log(norm))
 
 
 def reversed_canonical(state: MPS) -> tuple[MPS, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from clik_hpc.mps.charges import first_indices
-from clik_hpc.mps.compiled import kernel
+from clik_hpc.mps.compiled import kernel, shared, taken
 from clik_hpc.mps.environment import Environment
 from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.sweep import Centre
@@ -19,7 +19,9 @@ def effective_diagonal(mpo: MPO, centre: Centre, shape: Tensor) -> np.ndarray:
     starts = np.searchsorted(w.row[own], np.arange(shape.leg.keys.shape[1] + 1))
     sides = map(_of_environment, centre.environments)
     out = np.zeros(len(shape.data), np.complex128)
-    _fill(shape.table, shape.left, shape.right, *sides, *channels, w.value[own], starts, out)
+    shared(
+        _fill, len(out), shape.table, shape.left, shape.right, *sides, *channels, w.value[own], starts, out
+    )
     return out
 
 
@@ -41,6 +43,7 @@ def _diagonals(table: np.ndarray, bond: np.ndarray, data: np.ndarray) -> np.ndar
 
 @kernel
 def _fill(
+    counter: np.ndarray,
     table: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
@@ -54,6 +57,8 @@ def _fill(
 ) -> None:
     rows, columns = first_indices(left), first_indices(right)
     for b in range(table.shape[1]):
+        if taken(counter, b):
+            continue
         for s in range(table.shape[2] - 1):
             a, n = table[0, b, s], right[1, b]
             for e in range(starts[s], starts[s + 1] if a >= 0 else 0):

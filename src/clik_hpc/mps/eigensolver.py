@@ -57,6 +57,9 @@ class LocalSolver:
 
 
 SETTINGS = LocalSolver()
+_CORRECTION_WORK = (
+    5  # over one kernel's, for sharing it out: dozens of products, less their waits for the GIL
+)
 
 
 @dataclass
@@ -76,6 +79,27 @@ def _orthonormal(states: Sequence[MPS]) -> np.ndarray:
     weights, vectors = np.linalg.eigh(gram)
     kept = weights > SETTINGS.independent
     return (vectors[:, kept] / np.sqrt(weights[kept])).T
+
+
+class _Penalty:
+    """s Σ |known⟩⟨known|, for orthonormal rows `known`."""
+
+    def __init__(self, known: np.ndarray, strength: float, dtype: type) -> None:
+        self._kets: np.ndarray = (strength * known).astype(dtype)
+        self._duals: np.ndarray = known.conj().astype(dtype)
+
+    def subtract(self, vector: np.ndarray, out: np.ndarray) -> None:
+        if len(self._kets):
+            out -= (self._duals @ vector) @ self._kets
+
+    def on(self, act: Action) -> Action:
+        """A less the penalty."""
+
+        def penalised(vector: np.ndarray, out: np.ndarray) -> None:
+            act(vector, out)
+            self.subtract(vector, out)
+
+        return penalised
 
 
 class Eigensolver:
@@ -152,25 +176,10 @@ class Eigensolver:
         diagonal = effective_diagonal(self._mpo, centre, tensors[0])
         if self._steady:
             self._improve_steady_state(centre.actions[0], diagonal, vectors[0], trace)
-        else:
-            penalised = [
-                self._penalised(centre.actions[k], self._orthonormal[1 - k] @ known[1 - k :: 2])
-                for k in (0, 1)
-            ]
-            vectors -= vectors @ trace.conj().T @ trace
-            self._improve_modes(centre.actions[0], penalised, diagonal, vectors[::2], vectors[1::2], trace)
-        return [normalised(t.holding(vector))[0] for t, vector in zip(tensors, vectors, strict=True)]
+            return [normalised(tensors[0].holding(vectors[0]))[0]]
 
-    def _penalised(self, act: Action, known: np.ndarray) -> Action:
-        """A − s Σ |known⟩⟨known|."""
-        kets = (SETTINGS.deflation * max(self._rates) * known).astype(self._dtype)
-        duals: np.ndarray = known.conj().astype(self._dtype)
-
-        def deflated(vector: np.ndarray, out: np.ndarray) -> None:
-            act(vector, out)
-            out -= (duals @ vector) @ kets
-
-        return deflated if len(kets) else act
+        self._improve_modes(centre.actions, diagonal, [vectors[::2], vectors[1::2]], trace, known)
+        return [tensor.holding(vector) for tensor, vector in zip(tensors, vectors, strict=True)]
 
     def _improve_steady_state(
         self, act: Action, diagonal: np.ndarray, state: np.ndarray, trace: np.ndarray
@@ -184,51 +193,64 @@ class Eigensolver:
 
     def _improve_modes(
         self,
-        plain: Action,
         actions: list[Action],
         diagonal: np.ndarray,
-        rights: np.ndarray,
-        lefts: np.ndarray,
+        sides: list[np.ndarray],
         trace: np.ndarray,
+        known: np.ndarray,
     ) -> None:
-        values, images = self._rotate(plain, rights, lefts)
+        """`sides` are the rows r and the rows l, and `known` the deflated modes' r and l in turn."""
+        size, strength = len(diagonal), SETTINGS.deflation * max(self._rates)
+
+        def prepared(side: int) -> tuple[np.ndarray, _Penalty]:
+            sides[side] -= sides[side] @ trace.conj().T @ trace
+            images = np.array([self._applied(actions[side], vector) for vector in sides[side]])
+            return images, _Penalty(self._orthonormal[1 - side] @ known[1 - side :: 2], strength, self._dtype)
 
         def corrected(k: int, side: int) -> tuple[np.ndarray, float]:
             """One side of mode k, and the residual that it had."""
-            own, other = (lefts, rights) if side else (rights, lefts)
-            image = images[k] if actions[side] is plain else self._applied(actions[side], own[k])
+            own, other, image = sides[side], sides[1 - side], images[side][k]
+            penalties[side].subtract(own[k], image)
             # The part along the vector itself is no matter. Without it, rounding is relative to the rest.
             residual = image - np.vdot(own[k], image) * own[k] - trace.conj() @ image @ trace
             shift = self.tracks[k].shift + self._follow * self._damping * self._rates[k]
             shift, entries = (shift.conjugate(), diagonal.conj()) if side else (shift, diagonal)
             spans = np.concatenate([own, trace]), np.concatenate([other, trace])
-            vector = own[k] + self._correction(actions[side], residual, shift, entries, *spans, k)
-            return vector / np.linalg.norm(vector), float(np.linalg.norm(residual))
+            act = penalties[side].on(actions[side])
+            vector = own[k] + self._correction(act, residual, shift, entries, *spans, k)
+            return vector * (1 / np.linalg.norm(vector)), float(np.linalg.norm(residual))
 
-        for k, (track, value) in enumerate(zip(self.tracks, values, strict=True)):
+        images, penalties = zip(*concurrently(prepared, (0, 1), size), strict=True)
+        for k, (track, value) in enumerate(zip(self.tracks, self._rotate(sides, images), strict=True)):
             step = self._follow * SETTINGS.following * (value - track.shift)
             reach = SETTINGS.largest_move * max(self._rates[k], abs(track.shift) / 20)
             track.shift += step * min(1, reach / max(abs(step), 1e-300))
-            right, left = concurrently(partial(corrected, k), (0, 1), rights.shape[1])
-            rights[k], lefts[k] = right[0], left[0]
+            right, left = concurrently(partial(corrected, k), (0, 1), _CORRECTION_WORK * size)
+            sides[0][k], sides[1][k] = right[0], left[0]
             track.values.append(value)
-            track.conditions.append(1 / max(abs(np.vdot(lefts[k], rights[k])), 1e-100))
+            track.conditions.append(1 / max(abs(np.vdot(left[0], right[0])), 1e-100))
             track.residuals.append((right[1], left[1]))
 
-    def _rotate(self, act: Action, rights: np.ndarray, lefts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Solve (L†AR) y = λ (L†R) y, which parts close modes. Returns each λ, and each A r."""
-        images = np.array([self._applied(act, right) for right in rights])
-        matrix, overlaps = lefts.conj() @ images.T, lefts.conj() @ rights.T
+    def _rotate(self, sides: list[np.ndarray], images: Sequence[np.ndarray]) -> np.ndarray:
+        """Solve (L†AR) y = λ (L†R) y, which parts close modes. The sides and A r, A† l turn to its modes."""
+        matrix, overlaps = (
+            [[np.vdot(left, x) for x in xs] for left in sides[1]] for xs in (images[0], sides[0])
+        )
         shifts = np.array([track.shift for track in self.tracks])
         values, duals, columns = scipy.linalg.eig(matrix, overlaps, left=True)
         if not np.isfinite(values).all():  # the sides do not overlap yet
             values, duals, columns = shifts, np.eye(len(shifts)), np.eye(len(shifts))
         order = linear_sum_assignment(np.abs(shifts[:, None] - values))[1]
-        rights[:], lefts[:] = columns.T[order] @ rights, duals.T[order] @ lefts
-        norms = np.linalg.norm(rights, axis=1, keepdims=True)
-        rights /= norms
-        lefts /= np.linalg.norm(lefts, axis=1, keepdims=True)
-        return values[order], columns.T[order] @ images / norms
+
+        def turn(side: int) -> None:
+            rows = (columns, duals)[side].T[order]
+            turned = rows @ sides[side]
+            scales = 1 / np.linalg.norm(turned, axis=1, keepdims=True)
+            np.multiply(turned, scales, out=sides[side])
+            images[side][:] = rows * scales @ images[side]
+
+        concurrently(turn, (0, 1), sides[0].shape[1])
+        return values[order]
 
     def _correction(
         self,

@@ -128,12 +128,23 @@ def side_by_side(tensors: Sequence[Tensor]) -> Tensor:
     bond = np.array([distinct, np.bincount(position, sizes)], np.int64)
     out, filled = Tensor.zeros(tensors[0].left, tensors[0].leg, bond), np.zeros(len(distinct), np.int64)
     for tensor in tensors:
-        _place(tensor.table, tensor.right, tensor.data, out.table, bond, filled, out.data)
+        shared(
+            _place,
+            len(tensor.data),
+            tensor.table,
+            tensor.right,
+            tensor.data,
+            out.table,
+            bond,
+            filled,
+            out.data,
+        )
     return out
 
 
 @kernel
 def _place(
+    counter: np.ndarray,
     table: np.ndarray,
     right: np.ndarray,
     data: np.ndarray,
@@ -143,6 +154,8 @@ def _place(
     out: np.ndarray,
 ) -> None:
     for b in range(right.shape[1]):
+        if taken(counter, b):
+            continue
         new = find(bond, right[0, b])
         n, width = right[1, b], bond[1, new]
         for i in range(table[0, b, -1]):

@@ -22,7 +22,7 @@ class Refining:
     close: float = 0.1
     """Modes this near, relative to their rate, share a basis. Neither can then slide into the other."""
     mixed: float = 0.01
-    """From this amplitude on, a mode's conjugate is taken out of it before a sweep, which would only turn it."""
+    """From this amplitude on, a mode's conjugate is taken out of it: a sweep would only turn its phase."""
     depth: float = 0.65
     """Arnoldi vectors on a site at first, in units of 𝓛's local size over the mode's rate."""
     first_depths: tuple[int, int] = (28, 64)
