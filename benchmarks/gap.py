@@ -183,7 +183,7 @@ def crossover(name: str, lengths: list[int], options: argparse.Namespace) -> int
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--length", type=int, choices=EXACT, default=10, help="of the paper's model")
+    parser.add_argument("--length", type=int, choices=EXACT, default=12, help="of the paper's model")
     parser.add_argument("--least-chi", type=int, default=0, help="that the paper's recipe is tried with")
     parser.add_argument("--chains", nargs="+", choices=CHAINS, default=CHAINS)
     parser.add_argument("--cores", type=int, default=1, help="for ours; the rivals have one")
