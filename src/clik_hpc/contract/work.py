@@ -259,6 +259,8 @@ class SampleInfo(Record):
     seconds: float
     time_step: float | None = None
     """The step that an adaptive branch goes on with."""
+    step_error: float = 0.0
+    """The weight that a step of that length puts in the wrong place. Only a search's last sample has it."""
     gauge: Gauge = ()
     modes: tuple[SweptMode, ...] = ()
     diagonalised: Diagonalised | None = None

@@ -18,6 +18,8 @@ class Exponential:
         self.products = 0
         self.most = 0
         """The most products that one call has needed."""
+        self.spread = 0.0
+        """‖(A − ⟨A⟩) v‖ in the last call."""
         self._usual = 1
 
     def __call__(self, act: Action, vector: np.ndarray, tau: complex) -> tuple[np.ndarray, float]:
@@ -33,7 +35,8 @@ class Exponential:
                 self.products += 1
                 exhausted = orthonormalise(basis, hessenberg, count)
                 if count == 1:  # beyond this, no space of that many vectors could be accurate
-                    part = min(part, 10 * _MOST_VECTORS / max(abs(tau * hessenberg[1, 0]), 1))
+                    self.spread = abs(hessenberg[1, 0])
+                    part = min(part, 10 * _MOST_VECTORS / max(abs(tau) * self.spread, 1))
                 if exhausted or count >= self._usual - 1:  # the small exponential is not free
                     weights, growth = _small_exponential(hessenberg, count, tau * part)
                     if exhausted or abs(weights[count]) <= self.tolerance:

@@ -1,8 +1,9 @@
-"""Time steps over an interval: fixed, or as long as is stable."""
+"""Time steps over an interval: fixed, or as long as is stable; and the error of one."""
 
 import math
 from collections.abc import Callable
 
+from clik_hpc.mps.contract import overlap
 from clik_hpc.mps.tdvp import TDVP
 
 # TDVP's backward substep amplifies fast modes, and its errors with them. The products that it needs for each
@@ -39,3 +40,12 @@ def advance(
         elif longest and engine.matvecs_per_digit < _EASY and not first:
             step = min(max(step, 1.2 * taken), longest)
     return engine, step
+
+
+def step_error(start: Callable[[], TDVP], dz: complex) -> float:
+    """1 − |⟨a|b⟩|², where a has taken one step dz from `start()`, and b two of dz / 2. It grows as dz⁶."""
+    whole, halves = start(), start()
+    whole.step(dz)
+    halves.step(dz / 2)
+    halves.step(dz / 2)
+    return max(1 - abs(overlap(whole.state(), halves.state())) ** 2, 0.0)

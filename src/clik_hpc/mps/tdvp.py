@@ -37,6 +37,7 @@ class TDVP:
         self._truncation, self.expand, self._dz = truncation, expand, 0j
         self._forwards = Exponential(min(tolerance, _FORWARD_TOLERANCE), dtype)
         self._backwards = Exponential(tolerance, dtype)
+        self._spreads: list[float] = []
         self.log_norm = self._sweep.log_norm
         self.discarded_weight = 0.0
         """Summed over the bonds, in the step that lost most."""
@@ -54,9 +55,14 @@ class TDVP:
         """
         return self._backwards.most / -np.log10(self._backwards.tolerance)
 
+    @property
+    def spread(self) -> float:
+        """‖(A − ⟨A⟩) ψ‖, as the sites of the last step saw it on average. It vanishes in a mode."""
+        return float(np.mean(self._spreads))
+
     def step(self, dz: complex) -> None:
         """Advance by dz, to second order."""
-        self._backwards.most, self._dz = 0, dz / 2
+        self._backwards.most, self._dz, self._spreads = 0, dz / 2, []
         floor = max((_FED * self._truncation.cutoff / abs(self._dz)) ** 2, 1e-14) if self.expand else None
         lost = self._sweep.run(self, floor) + self._sweep.run(self, floor)
         self.discarded_weight = max(self.discarded_weight, lost)
@@ -71,7 +77,9 @@ class TDVP:
         return self._sweep.state(self._truncation)
 
     def on_site(self, centre: Centre, tensors: list[Tensor]) -> list[Tensor]:
-        return [self._evolved(self._forwards, centre.actions[0], tensors[0], self._dz)]
+        evolved = self._evolved(self._forwards, centre.actions[0], tensors[0], self._dz)
+        self._spreads.append(self._forwards.spread)
+        return [evolved]
 
     def on_bond(self, action: LazyAction, matrices: list[Tensor]) -> list[Tensor]:
         matrix, growth = normalised(matrices[0])

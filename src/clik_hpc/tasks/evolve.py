@@ -13,13 +13,15 @@ from clik_hpc.mps.complete_basis import complete_basis
 from clik_hpc.mps.norms import without_frequency
 from clik_hpc.mps.propagator import propagate
 from clik_hpc.mps.state import MPS
-from clik_hpc.mps.stepping import advance
+from clik_hpc.mps.stepping import advance, step_error
 from clik_hpc.mps.tdvp import TDVP
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.combine import fit
 from clik_hpc.tasks.gauges import regauged
 from clik_hpc.tasks.images import coordinates
 from clik_hpc.tasks.warm_up import warm_start
+
+_RESOLVED = 0.5  # a step times the state's spread of eigenvalues: below this its error is not worth measuring
 
 
 class Evolution:
@@ -85,19 +87,21 @@ class Evolution:
         tolerance, seed = min(10 * branch.cutoff, 1e-4), [*self._seed, number]
         mpo = without_frequency(mpo, state.charge)[0]  # in real time, that only changes the phase
         start = partial(
-            TDVP, mpo, state, self._truncation, tolerance=tolerance, protected=self._protected, seed=seed
+            TDVP, mpo, truncation=self._truncation, tolerance=tolerance, protected=self._protected, seed=seed
         )
         fresh = number == 1 and branch.start.kind != "combination"
         longest = branch.time_step if branch.adaptive else None
-        engine, step = advance(
-            start, z, last.time_step or branch.first_step or branch.time_step, longest, fresh, self._tick
-        )
+        step = last.time_step or branch.first_step or branch.time_step
+        engine, step = advance(partial(start, state), z, step, longest, fresh, self._tick)
         state, lost = engine.state(), 0.0
         if deflate:
             state, lost = starts.traceless(problem, state, self._truncation, self._protected)
         state, info = self._sample(state, number, last.log_norm + engine.log_norm + lost)
-        truncated = {"discarded_weight": engine.discarded_weight, "saturated": engine.saturated}
-        return state, info.model_copy(update={**truncated, "time_step": step})
+        measured = {"discarded_weight": engine.discarded_weight, "saturated": engine.saturated}
+        dz = z * min(step / branch.interval, 1)
+        if branch.known is not None and number == branch.samples - 1 and engine.spread * abs(dz) > _RESOLVED:
+            measured["step_error"] = step_error(partial(start, state), dz)
+        return state, info.model_copy(update={**measured, "time_step": step})
 
     def _sample(self, state: MPS, number: int, log_norm: float) -> tuple[MPS, SampleInfo]:
         return state, SampleInfo(

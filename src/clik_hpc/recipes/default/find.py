@@ -33,6 +33,8 @@ class Search:
     """A long search has a crowded spectrum, which longer rounds resolve. The last lasts only as needed."""
     longer_steps: float = 2.0
     """How far the time step may grow beyond the safe one, while the local exponentials stay easy."""
+    step_error: float = 0.01
+    """For each decay time. More can make a slow mode fade like the others, where dissipation is weak."""
     most_steps: int = 400
     """In a round, so that a slow run still reports."""
     steps_a_sample: int = 25
@@ -70,10 +72,10 @@ def limit(solver: Solver, sector: SectorHistory, slower: SlowerModes) -> str | N
     """What ends the search, if it can go no further."""
     time = max((step.last.time for step in sector.searches), default=0)
     if len({step.round for step in sector.searches}) >= SETTINGS.most_rounds + 4 * solver.modes:
-        return (
-            f"The search did not exclude a slower mode in sector {sector.label} by T = {time:.3g}: the "
-            "spectrum is too dense there. Ask for fewer modes, or choose solver.sectors."
-        )
+        cause = "the spectrum is too dense there. Ask for fewer modes, or choose solver.sectors."
+        if solver.time_step and solver.time_step > _accurate_step(sector, slower.edge):
+            cause = "its steps are too long for the modes' frequencies. Lower solver.time_step, or omit it."
+        return f"The search did not exclude a slower mode in sector {sector.label} by T = {time:.3g}: {cause}"
     return schedule.ceiling_note(solver) if slower.starved else time_limit(solver, time)
 
 
@@ -95,7 +97,7 @@ def branches(
     going_on = lead is not None and not lead.exhausted and (not state.enough or slower.valid_step)
     origin = lead.last.time if lead else 0.0
     safe = solver.time_step or schedule.safe_step(problem.in_gauge(gauge), label)
-    longest = solver.time_step or SETTINGS.longer_steps * safe
+    longest = solver.time_step or min(SETTINGS.longer_steps * safe, _accurate_step(sector, slower.edge))
     step = min(lead.last.time_step or safe, longest) if lead else safe
     duration = (
         _duration(state, sector, slower, lead, step) if lead and going_on else SETTINGS.first_steps * step
@@ -146,11 +148,20 @@ def branches(
     return groups
 
 
+def _accurate_step(sector: SectorHistory, edge: float) -> float:
+    """The error for each decay time grows as the step's fifth power. No round more than halves the step."""
+    steps = [math.inf]
+    for each in sector.searches:
+        if each.step_error:
+            allowed = SETTINGS.step_error * each.time_step * max(each.rate, -edge)
+            steps.append(each.time_step * max((allowed / each.step_error) ** (1 / 5), 1 / 2))
+    return min(steps)
+
+
 def _duration(
     state: Convergence, sector: SectorHistory, slower: SlowerModes, lead: SearchStep, step: float
 ) -> float:
-    slowest = abs(lead.values[0].value.real) if lead.values else 0
-    rate = max(abs(state.edge(sector.label)), slowest / 2, 1e-300)
+    rate = max(abs(state.edge(sector.label)), lead.rate / 2, 1e-300)
     natural = max(SETTINGS.decay_times / rate, min(SETTINGS.share_of_age * lead.age, slower.remaining))
     lasted = lead.last.time - lead.branch.origin
     return max(min(natural, 3 * lasted, SETTINGS.most_steps * step), SETTINGS.first_steps * step)

@@ -21,6 +21,7 @@ _ROUNDING = 1e-11  # weights in the Gram matrix below this are lost in the eleme
 _TRUNCATION_NOISE = 0.01  # of the discarded weight: such directions hold only the truncation's noise
 _REPEATED = 3e-4  # relative: a Ritz value this near a known mode's, with next to no truncation, repeats it
 _UNTRUNCATED = 1e-6  # the discarded weight up to which Ritz values are that accurate
+_TRUNCATION_IN_STEP_ERROR = 3  # the three steps that measure it each discard about as much as any other
 _STEP_NOISE = 1e-7  # the weight of the error that local exponentials leave in a sample
 
 
@@ -74,9 +75,12 @@ class SearchStep:
         self._log_norm: float = (earlier.log_norm if earlier else 0) + infos[0].log_norm
         self._sizes = np.exp([info.log_norm - infos[0].log_norm for info in infos])
         self.log_norm: float = self._log_norm + infos[-1].log_norm - infos[0].log_norm
-        lost = sum(info.discarded_weight for info in infos) * self.branch.interval / self.time_step / 2
+        self.step_error = max(self.last.step_error - _TRUNCATION_IN_STEP_ERROR * self.discarded_weight, 0)
+        """The weight that a step moves from one mode to others, if it is too long for their frequencies."""
+        lost = sum(info.discarded_weight + self.step_error for info in infos[1:])
+        lost *= self.branch.interval / self.time_step / 2
         self.log_lost: float = (earlier.log_lost if earlier else 0) + lost
-        """What truncation has taken from the norm since then, which no true decay accounts for."""
+        """What truncation and the steps' error have taken from a mode since then, beyond its true decay."""
         self.values: list[RitzValue] = []
         """Slowest first; of conjugates, the upper one."""
         block = search_block(branches, images)
@@ -107,6 +111,11 @@ class SearchStep:
     @property
     def time_step(self) -> float:
         return min(self.last.time_step or np.inf, self.branch.interval)
+
+    @property
+    def rate(self) -> float:
+        """Of the slowest Ritz value."""
+        return abs(self.values[0].value.real) if self.values else 0.0
 
     @property
     def age(self) -> float:
