@@ -1,6 +1,6 @@
 """The campaign on the paper's model, through `clik submit`, with one small result file for each point.
 
-    python benchmarks/campaign.py JOB [--lengths 14 16] [--interactions 0 0.16] [--cluster FILE]
+    python benchmarks/campaign.py JOB [--lengths 14 16] [--interactions 0 0.16] [--tolerance T] [--cluster FILE]
 
 JOB is `gaps` or `steady`, from jobs/paper/two-cores. With --cluster the points are submitted. Every point
 that has ended is then written to benchmarks/results/JOB/, from which `make paper` draws its tables.
@@ -45,14 +45,16 @@ def main() -> None:
     parser.add_argument("job", choices=("gaps", "steady"))
     parser.add_argument("--lengths", type=int, nargs="+")
     parser.add_argument("--interactions", type=float, nargs="+")
+    parser.add_argument("--tolerance", type=float, help="in place of the job's")
     parser.add_argument("--cluster", type=Path, help="such as jobs/paper/two-cores/local-slurm.toml")
     options = parser.parse_args()
     directory = RUNS / "campaign" / options.job
     if options.cluster:
         scan = {key: v for key, v in (("scan.L", options.lengths), ("scan.U", options.interactions)) if v}
         out = directory / ("_".join(f"{value:g}" for values in scan.values() for value in values) or "all")
+        settings = scan | ({"solver.tolerance": options.tolerance} if options.tolerance else {})
         command = clik(
-            "submit", JOBS / f"{options.job}.toml", scan, "--cluster", options.cluster, "--out", out
+            "submit", JOBS / f"{options.job}.toml", settings, "--cluster", options.cluster, "--out", out
         )
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     collect(options.job, directory)
