@@ -1,6 +1,6 @@
 """The campaign on the paper's model, through `clik submit`, with one small result file for each point.
 
-    python benchmarks/campaign.py JOB [--lengths 14 16] [--interactions 0 0.16] [--tolerance T] [--cluster FILE]
+    python benchmarks/campaign.py JOB [--lengths L...] [--interactions U...] [--tolerance T] [--cluster FILE]
 
 JOB is `gaps` or `steady`, from jobs/paper/two-cores. With --cluster the points are submitted. Every point
 that has ended is then written to benchmarks/results/JOB/, from which `make paper` draws its tables.

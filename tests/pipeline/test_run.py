@@ -13,6 +13,7 @@ from support.stores import snapshot
 
 from clik_hpc._errors import InputError
 from clik_hpc.pipeline import stopping
+from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.finished import StoredRun, check_store, is_final, prune
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.run import run
@@ -146,6 +147,22 @@ def test_a_lower_limit_drops_the_unfinished_round(store):
     assert max(b.bond_dimension for b in StoredRun(store).ledger.rounds[0].branches) > 3
     run(point(max_bond_dimension=3, max_time=2), store, workers=ALONE)
     assert max(b.bond_dimension for r in StoredRun(store).ledger.rounds for b in r.branches) <= 3
+
+
+def test_a_looser_tolerance_drops_the_unfinished_round(finished, monkeypatch):
+    count = len(StoredRun(finished).ledger.rounds)
+
+    def stop_in_a_new_round(self, rounds, step, complete=Dispatcher.complete):
+        if len(self._ledger.rounds) > count:
+            raise KeyboardInterrupt
+        complete(self, rounds, step)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Dispatcher, "complete", stop_in_a_new_round)
+        run(point(tolerance=1e-9), finished, workers=ALONE)
+    assert len(StoredRun(finished).ledger.rounds) == count + 1
+    assert_exact(run(point(tolerance=2 * point().solver.tolerance), finished, workers=ALONE))
+    assert len(StoredRun(finished).ledger.rounds) == count
 
 
 def test_progress_is_reported_and_readable_from_outside(store, monkeypatch):

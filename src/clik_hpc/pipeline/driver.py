@@ -45,6 +45,8 @@ class Driver:
         monitor.gap = earlier.result.gap if earlier else None
         self._drop_obsolete_backlog()
         self._drop_round_beyond_limits()
+        with suppress(DamagedState):  # the loop below meets it again, and repairs it
+            self._drop_needless_round()
         while True:
             try:
                 return self._go_on(dispatcher, monitor)
@@ -159,3 +161,10 @@ class Driver:
         last = ledger.rounds[-1:]
         if any(b.bond_dimension > limit for round_ in last for b in round_.series) and Backlog(last, ledger):
             ledger.keep_rounds(len(ledger.rounds) - 1)
+
+    def _drop_needless_round(self) -> None:
+        """Whoever raises the tolerance, to be spared the widest sweep, must not wait for it."""
+        ledger, earlier, last = self._ledger, self._ledger.rounds[:-1], self._ledger.rounds[-1:]
+        unfinished = earlier and Backlog(last, ledger) and not Backlog(earlier, ledger)
+        if unfinished and self._recipe.plan(earlier, ledger) is None:
+            ledger.keep_rounds(len(earlier))
