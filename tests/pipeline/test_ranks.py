@@ -108,7 +108,7 @@ def lead():
         sleep(0.01)
     return "answer"
 def meanwhile(_):
-    if len(naps) == 3:
+    if naps.count(ranks.POLL) == 3:  # the thread that watches the launcher naps too
         world.send(0, "three naps taken")
 assert ranks.from_leader(lead, meanwhile) == "answer"
 assert world.cores == [max(ranks.available_cores() // 2, 1)] * 2

@@ -15,6 +15,7 @@ from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
 from clik_hpc.recipes.choice import default_recipe
 from clik_hpc.recipes.default import report, schedule
+from clik_hpc.recipes.default.estimates import distinct
 from clik_hpc.recipes.default.steady import SteadyEstimate
 from clik_hpc.recipes.memory import run_in_memory
 from clik_hpc.tasks.combine import combine
@@ -191,9 +192,10 @@ def test_the_gap_covers_a_close_second_mode_with_a_wider_error():
 
 
 def test_a_clearly_slower_mode_comes_first_though_the_errors_overlap():
-    spec = random_model(152, "boson", "strong", 5)
-    run = Run(spec.model, spec.expressions, modes=2, tolerance=0.03, max_bond_dimension=37, seed=152)
-    assert_modes(run.result, [mode.eigenvalue for mode in exact(spec.model, 2).modes[1:]])
+    """Only rates within a tenth of the tolerance tie, and are listed by their frequency."""
+    waving, real = (SimpleNamespace(value=z, error=0.03, rounding=0) for z in (-0.5565 + 0.28j, -0.5645 + 0j))
+    assert [each.best for each in distinct([real, waving], 0.03)] == [waving, real]
+    assert [each.best for each in distinct([waving, real], 0.3)] == [real, waving]
 
 
 def hatano_nelson(length):

@@ -8,6 +8,8 @@ from scipy.optimize import linear_sum_assignment
 
 from clik_hpc.krylov.gram import orthonormaliser
 
+_SELF_ADJOINT = 1e-10  # |⟨l|r⟩| and |⟨l|r†⟩| agree this well if a side is its own adjoint, up to a phase
+
 
 @dataclass(frozen=True, eq=False)
 class RitzPairs:
@@ -54,6 +56,8 @@ def conjugate_admixtures(
     `generator` is (⟨l|𝓛|r⟩, ⟨l|𝓛|r†⟩), and `overlaps` the same without 𝓛. Since 𝓛 commutes with the adjoint,
     these give the two-sided problem in the spans of r, r† and of l, l†. Its value nearest to `near` is meant.
     """
+    if np.ptp(np.abs(overlaps)) <= _SELF_ADJOINT * np.abs(overlaps).max():
+        return 0j, 0j
     pencil = (np.array([row, row[::-1].conj()]) for row in (generator, overlaps))
     values, left, right = scipy.linalg.eig(*pencil, left=True)
     if not np.isfinite(values).all() or np.ptp(values.imag) <= np.ptp(values.real):

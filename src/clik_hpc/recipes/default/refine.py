@@ -216,9 +216,10 @@ def _slower(
     """The known modes that decay no faster than these, each followed by its conjugate."""
     own, deflated = {guess.mode for guess in guesses}, []
     rate, number = max((-guess.eigenvalue[0], guess.mode) for guess in guesses)
+    edge = state.edge(sector.label) or -np.inf
     for e in state.of_sector(sector):
-        # Of two that may tie, the later gives way. One that is `faster` is left rough, and must not be used.
-        tied = e.number < number and not e.faster_than(-rate)
+        # Of two that may tie, the later gives way. One beyond the edge is left rough, and must not be used.
+        tied = e.number < number and not e.faster_than(-rate if e in state.wanted else max(-rate, edge))
         slower = -e.value.real < rate or tied
         if slower and e.deflatable(gauge) and e.number not in own:
             for image in (0, 1) if sector.self_adjoint and not e.latest.real else (0,):
