@@ -41,7 +41,6 @@ LONG = [
     "asep-reflecting-24",
     "bose-hubbard-8",
     "dephasing-20",
-    "hatano-nelson-24",
     "lab-frame-chain",
     "tasep-open-32",
     "xx-dephasing-20",
