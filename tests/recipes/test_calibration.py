@@ -46,17 +46,19 @@ def test_modes_that_blur_into_one_give_no_accurate_steady_state():
 
 
 def test_no_observable_is_converged_before_the_steady_state_is():
-    """With a gap of 8e-7, an observable that vanishes at first seems to have settled."""
-    _, truth, solver = draw("long", 225)
-    measured = {key: truth.model.measured(text) for key, text in truth.observables.items()}
-    problem = Problem(truth.model.generator(), measured)
+    """One that vanishes at first can seem to have settled. Here a factor keeps the other from settling."""
+    _, truth, solver = draw("long", 2)
+    texts = {"density": "n[i]", "magnified": "1e8 * n[i]"}
+    problem = Problem(truth.model.generator(), {key: truth.model.measured(texts[key]) for key in texts})
     recipe, ledger, rounds = default_recipe(problem, solver), MemoryLedger(problem), []
-    for _ in range(8):
-        rounds.append(recipe.plan(rounds, ledger))
-        ledger.carry_out(rounds[-1])
-    observables = recipe.result(rounds, ledger).observables.values()
-    assert min(np.max(each.error) for each in observables) < solver.tolerance
-    assert not any(each.converged for each in observables)
+    while work := recipe.plan(rounds, ledger):
+        rounds.append(work)
+        ledger.carry_out(work)
+        density, magnified = recipe.result(rounds, ledger).observables.values()
+        if np.max(density.error) < solver.tolerance:
+            break
+    assert np.max(density.error) < solver.tolerance < np.max(magnified.error)
+    assert not density.converged
 
 
 def test_a_gap_far_below_the_local_rates_widens_the_errors():
