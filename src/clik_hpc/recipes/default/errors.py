@@ -112,7 +112,7 @@ def eigenvalue_error(sweeps: Sequence[Swept], values: Sequence[complex], scale: 
     local += weights.residual * last.condition * np.prod(last.seen.residuals) / scale
     local *= _stiffness(abs(values[-1].real), scale)
     inherited = weights.inherited * max((known.error for known in last.series.deflated), default=0)
-    found = float(_extrapolated(sweeps, values, weights) + local + inherited)
+    found = float(extrapolated(sweeps, values, weights) + local + inherited)
     return max(found, min(found + _mixing_error(sweeps, values, scale), _CLOSE * abs(values[-1].real)))
 
 
@@ -153,7 +153,7 @@ def observable_errors(
     steps: Sequence[Swept | Relaxed], values: Sequence[np.ndarray], gap: float, scale: float
 ) -> np.ndarray:
     """Without the rounding."""
-    last, found = steps[-1], _extrapolated(steps, values, OBSERVABLE)
+    last, found = steps[-1], extrapolated(steps, values, OBSERVABLE)
     if isinstance(last, Relaxed):
         return np.maximum(found, relaxation_error(steps, values, gap))
     before, residual = (step.seen.residuals[0] for step in (steps[-2:][0], last) if isinstance(step, Swept))
@@ -207,7 +207,7 @@ def _series(ratio: float, weights: Weights) -> float:
     return float(np.clip(ratio / max(1 - ratio, 1e-9), weights.least, weights.most))
 
 
-def _extrapolated(steps: Sequence[Swept | Relaxed], values: Sequence[Any], weights: Weights) -> Any:
+def extrapolated(steps: Sequence[Swept | Relaxed], values: Sequence[Any], weights: Weights) -> Any:
     """max(E_χ, E_sweep)."""
     chosen = truncations(steps)[-3:]
     if len(chosen) < 2:

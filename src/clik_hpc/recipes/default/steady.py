@@ -87,9 +87,11 @@ class SteadyEstimate:
 
     @property
     def accurate(self) -> bool:
-        if not self.started or self.steps[-1].info.discarded_weight > SETTINGS.lost:
-            return False
-        return errors.accurate(self.steps, float(self.measured[1].max()), self._solver.tolerance)
+        return self.started and self._within_tolerance(self.measured[1])
+
+    def _within_tolerance(self, error: np.ndarray) -> bool:
+        found = self.steps[-1].info.discarded_weight <= SETTINGS.lost
+        return found and errors.accurate(self.steps, float(error.max()), self._solver.tolerance)
 
     @property
     def observables(self) -> dict[str, Observable]:
@@ -172,7 +174,10 @@ class SteadyEstimate:
         )
 
     def _stretch_level(self) -> Level:
-        """χ rises once the state has nearly relaxed, or changes by no more than truncation could explain."""
+        """χ rises once the state has nearly relaxed, or changes by no more than truncation could explain.
+
+        It stays once E_χ is within the tolerance, since only time is lacking then.
+        """
         solver, done = self._solver, self._history.relaxations
         if not done:
             first = schedule.first_level(self._problem, solver)
@@ -183,7 +188,9 @@ class SteadyEstimate:
         finer = np.clip(needed, cutoff / schedule.FINER, cutoff)
         level = Level(last.series.bond_dimension, max(float(finer), schedule.LAST_CUTOFF))
         relaxed = errors.relaxation_error(done, self._values, self.gap).max() <= 3 * solver.tolerance
-        if len(done) > 1 and last.info.saturated and (relaxed or change <= amplitude):
+        wide_enough = self._within_tolerance(errors.extrapolated(done, self._values, errors.OBSERVABLE))
+        binds = last.info.saturated and (not wide_enough or refine.short_of_fixed(solver, last))
+        if len(done) > 1 and binds and (relaxed or change <= amplitude):
             return replace(level, bond_dimension=schedule.wider(level.bond_dimension, solver))
         return level
 
