@@ -33,7 +33,7 @@ REFERENCE = ROOT / "tests/reference"
 CASES = """
 bose-hubbard-8 bose-hubbard-10 bose-hubbard-12 bose-hubbard-16 asep-reflecting-24 dephasing-20
 hatano-nelson-24 lab-frame-chain one-boson-40 tasep-open-32 tasep-open-gap-24 tasep-ring-24 three-bosons-14
-two-bosons-24 xx-boundary-20 xx-dephasing-20 xx-dephasing-driven-24 xxz-20
+two-bosons-24 xx-dephasing-20 xx-dephasing-driven-24 xxz-20
 """
 UNITS = {"cpu_seconds": 1, "memory_bytes": 1e6, "disk_bytes": 1e6}
 
