@@ -12,6 +12,7 @@ from clik_hpc._errors import InputError
 from clik_hpc.cli.commands import app
 from clik_hpc.cli.output import Exit, Output
 from clik_hpc.cli.spelling import use_ascii
+from clik_hpc.pipeline.stopping import task_is_left
 
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 _KEYBOARD_INTERRUPT = 130
@@ -28,7 +29,19 @@ def main() -> None:
     status = execute(arguments, output, partial(_unless_shared, rank if is_follower else None))
     gc.freeze()  # a last collection over numba's objects would take a tenth of a small run
     # Launchers kill the remaining ranks when one fails, so only the rank that prints may.
-    sys.exit(0 if is_follower else status)
+    _exit(0 if is_follower else status)
+
+
+def _exit(status: int) -> None:
+    """An ordinary exit waits for a stopped task's thread, and one site of a wide sweep takes minutes."""
+    if not task_is_left():
+        sys.exit(status)
+    from clik_hpc.pipeline import ranks
+
+    sys.stdout.flush()
+    sys.stderr.flush()
+    ranks.finalize()
+    os._exit(status)
 
 
 def execute(

@@ -138,6 +138,12 @@ def abort_others() -> None:
         ranks.abort()
 
 
+def finalize() -> None:
+    """Before an exit that skips mpi4py's own. The launcher would take that for a crash."""
+    if "mpi4py.MPI" in sys.modules and (MPI := sys.modules["mpi4py.MPI"]).Is_initialized():
+        MPI.Finalize()
+
+
 def is_leader() -> bool:
     ranks = world()
     return ranks is None or ranks.rank == 0

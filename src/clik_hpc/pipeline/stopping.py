@@ -9,6 +9,13 @@ from contextlib import contextmanager
 
 from clik_hpc.pipeline.errors import Interrupted
 
+TASK_THREAD = "clik-tasks"
+
+
+def task_is_left() -> bool:
+    """Whether a thread still works for a run that has ended. It stops after its site or time step."""
+    return any(thread.name == TASK_THREAD for thread in threading.enumerate())
+
 
 class OutOfTime(Exception):
     """`solver.max_wall_time` has passed."""

@@ -1,11 +1,13 @@
 """A thread for tasks in the driver or a rank. The kernels release the GIL, so the main one stays free."""
 
+import atexit
 import threading
 from collections.abc import Callable
 from queue import SimpleQueue
 
 from clik_hpc.pipeline.errors import portable
 from clik_hpc.pipeline.executor import Executor
+from clik_hpc.pipeline.stopping import TASK_THREAD
 from clik_hpc.pipeline.tasks import Event, Failed, Task
 
 GRACE = 3.0
@@ -21,7 +23,7 @@ class TaskThread:
         self._executor, self._events = executor, events
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._halted = False
-        self._thread = threading.Thread(target=self._work, name="clik-tasks", daemon=True)
+        self._thread = threading.Thread(target=self._work, name=TASK_THREAD, daemon=True)
         self._thread.start()
 
     def start(self, task: Task) -> None:
@@ -34,6 +36,8 @@ class TaskThread:
     def close(self) -> None:
         self.halt()
         self._thread.join(GRACE)
+        if self._thread.is_alive():
+            atexit.register(self._thread.join)  # OpenBLAS can hang if it is unloaded during a product
 
     def _work(self) -> None:
         while task := self._tasks.get():
