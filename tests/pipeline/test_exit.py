@@ -1,13 +1,11 @@
 """The end of a process whose run was stopped in the middle of a long site or time step."""
 
-import json
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from support.command import ROOT, shell
 
-JOB = Path(__file__).parents[2] / "jobs/quickstart.toml"
+JOB = ROOT / "jobs/quickstart.toml"
 LONG_TASK = """
 import os, signal, sys, time
 import numpy as np
@@ -26,8 +24,7 @@ Executor.perform, task_thread.GRACE = perform, 0.05
 
 
 def python(script, *arguments, launcher=()):
-    command = [*launcher, sys.executable, "-c", script, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+    return shell(*launcher, sys.executable, "-c", script, *arguments, timeout=120)
 
 
 def test_a_program_waits_for_the_task_before_it_unloads_its_libraries(tmp_path):
@@ -39,7 +36,7 @@ def test_a_program_waits_for_the_task_before_it_unloads_its_libraries(tmp_path):
         "    print('stopped', flush=True)\n"
     )
     ended = python(script, tmp_path / "store")
-    assert ended.returncode == 0, ended.stderr
+    assert ended.status == 0, ended.stderr
     assert sorted(ended.stdout.splitlines()) == ["stopped", "the task ended"]
 
 
@@ -47,6 +44,6 @@ def test_a_program_waits_for_the_task_before_it_unloads_its_libraries(tmp_path):
 def test_the_command_does_not_wait_for_the_task(tmp_path, launcher):
     script = LONG_TASK.format(seconds=200) + "from clik_hpc.cli import main\nmain()\n"
     ended = python(script, "run", JOB, "--json", "--out", tmp_path / "store", launcher=launcher)
-    assert ended.returncode == 75, ended.stderr
-    assert "SIGTERM" in json.loads(ended.stdout)["error"]
+    assert ended.status == 75, ended.stderr
+    assert "SIGTERM" in ended.json["error"]
     assert "the task ended" not in ended.stderr

@@ -72,9 +72,9 @@ def clik(*arguments):
     return Ended(status, stdout.getvalue(), stderr.getvalue())
 
 
-def shell(*command, **options):
+def shell(*command, timeout=600, **options):
     done = subprocess.run(
-        [str(word) for word in command], capture_output=True, text=True, timeout=600, **options
+        [str(word) for word in command], capture_output=True, text=True, timeout=timeout, **options
     )
     return Ended(done.returncode, done.stdout, done.stderr)
 
