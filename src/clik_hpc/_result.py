@@ -57,6 +57,8 @@ class Mode(Record):
     """‖l‖‖r‖ / |⟨l|r⟩|."""
     exceptional: bool = False
     """Whether the eigenvalue is defective, or too near that to tell."""
+    multiplicity: int | None = None
+    """How many modes share this eigenvalue; None where they were not counted."""
 
     @property
     def eigenvalue(self) -> complex:
@@ -191,7 +193,8 @@ class Result(Record):
     """The steady state, the gap and the slow modes of one model."""
 
     converged: bool
-    unique_steady_state: bool
+    unique_steady_state: bool | None
+    """None where a second steady state was neither found nor excluded."""
     gap: Value | None
     modes: list[Mode]
     observables: dict[str, Observable] = {}

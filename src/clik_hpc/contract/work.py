@@ -301,6 +301,8 @@ class ModeVectors:
     """Whether more than one mode was seen at this eigenvalue."""
     error: float = 0.0
     """Relative: the least by which the vectors err, even where all estimates of them agree."""
+    others: tuple["ModeVectors", ...] = ()
+    """The further modes of a repeated eigenvalue. Together with this one they obey ⟨l_a|r_b⟩ = δ_ab."""
 
 
 class Recipe(Protocol):

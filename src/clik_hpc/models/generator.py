@@ -59,6 +59,8 @@ class Generator:
     """Whether some rate is negative, so that an eigenvalue may have Re λ > 0."""
     sites: tuple[dict[str, Any], ...] = ()
     """The kinds of site and their places, as `Observer.stored` gives them, to measure without the model."""
+    unique_steady_state: bool | None = None
+    """What the operators alone prove; None if they prove neither one steady state nor several."""
 
     def __len__(self) -> int:
         return len(self.mpo)

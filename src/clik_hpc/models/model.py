@@ -1,6 +1,5 @@
 """An open chain: its sites, Hamiltonian, jumps and baths."""
 
-import hashlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from html import escape
@@ -18,6 +17,7 @@ from clik_hpc.models.compress import compile_mpo
 from clik_hpc.models.conversion import QutipModel, model_to_qutip, sites_of_qutip
 from clik_hpc.models.diagnostics import Diagnostic, as_warnings, warn
 from clik_hpc.models.expression import read_parameters
+from clik_hpc.models.fingerprint import fingerprint
 from clik_hpc.models.generator import Generator, Measured, Sector
 from clik_hpc.models.lindbladian import assemble, decay_rate, dissipation
 from clik_hpc.models.messages import at, brief
@@ -29,6 +29,7 @@ from clik_hpc.models.sites import Site
 from clik_hpc.models.states import site_state
 from clik_hpc.models.symmetries import Invariance, Symmetries
 from clik_hpc.models.terms import TermEntry, entry_diagnostics, in_order, read_entries, read_entry, total
+from clik_hpc.models.uniqueness import prove_uniqueness
 
 
 class Model:
@@ -96,12 +97,11 @@ class Model:
         """Each (A, B) adds A ρ B† − ½{B†A, ρ} to the generator."""
         self.baths = self._couple(baths, self._couplings)
         with at("model"):
-            self._superoperator, self.layout = assemble(self.chain, self.hamiltonian, self.pairs, self.baths)
+            self.superoperator, self.layout = assemble(self.chain, self.hamiltonian, self.pairs, self.baths)
         self._check_decay()
-        invariance = Invariance(self._superoperator, self.layout.sites)
+        invariance = Invariance(self.superoperator, self.layout.sites)
         with at("model.particles"):
             self.symmetry = Symmetries.find(invariance, self.layout.sites, totals)
-        self._probed = invariance.values[0]
         self._generator: Generator | None = None
         self.observer = Observer(self.chain, self.layout.positions, values)
 
@@ -246,6 +246,11 @@ class Model:
     def top_levels(self) -> OperatorArray | None:
         return self.observer.top_levels(self.particles)
 
+    @cached_property
+    def unique_steady_state(self) -> bool | None:
+        """What the operators alone prove; None if they prove neither one steady state nor several."""
+        return prove_uniqueness(self)
+
     @property
     def caveats(self) -> list[str]:
         """What every result for this model must say."""
@@ -253,15 +258,8 @@ class Model:
         return [cut] if self.baths else []
 
     def fingerprint(self) -> str:
-        """Equal for equal physics, however it is spelt, to ten digits of the generator."""
-        sites = [(s.ket.number.tolist(), s.ket.parity.tolist(), s.bra.dimension) for s in self.layout.sites]
-        values = [f"{abs(value):.9e} {np.angle(value):.9f}" for value in self._probed]
-        totals = [
-            ([number.counts(kind).tolist() for kind in self.chain.kinds], total)
-            for number, total in self.symmetry.totals.items()
-        ]
-        fixed = self.particles if set(self.totals) <= {"n"} else totals
-        return hashlib.sha256(repr((sites, fixed, values)).encode()).hexdigest()[:32]
+        """Equal for equal physics, however it is spelt."""
+        return fingerprint(self)
 
     def sectors(self, labels: Sequence[int] | None = None) -> tuple[Sector, ...]:
         """The sectors with these differences between the ket's and the bra's total; by default, all."""
@@ -282,7 +280,7 @@ class Model:
                 mpo = compile_mpo(self._narrowed(), symmetry)
                 pairs = [(jump, jump) for jump in self._channels(-1)]
                 negative = dissipation(self.chain, self.layout, pairs) if pairs else None
-                rate = decay_rate(self._superoperator, self.layout, self.particles, negative)
+                rate = decay_rate(self.superoperator, self.layout, self.particles, negative)
             self._generator = Generator(
                 mpo=mpo,
                 trace=tuple(site.trace for site in sites),
@@ -297,13 +295,14 @@ class Model:
                 rate=rate,
                 may_grow=self.may_grow,
                 sites=self.observer.stored(),
+                unique_steady_state=self.unique_steady_state,
             )
         return self._generator
 
     def _narrowed(self) -> Superoperator:
         """For the MPO alone: symmetries and fingerprints rest on the terms as they were written."""
         if all(operator.degree < 2 or len(operator.sites) < 3 for pair in self.pairs for operator in pair):
-            return self._superoperator  # no jump has many channels
+            return self.superoperator  # no jump has many channels
         return assemble(self.chain, self.hamiltonian, self.pairs, self.baths, narrow=True)[0]
 
     @property
