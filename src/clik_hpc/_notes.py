@@ -6,14 +6,14 @@ from clik_hpc._result import Mode
 
 
 def special_cases(
-    modes: Sequence[Mode], unique: bool, *, symmetry: bool = False, bound: float | None = None
+    modes: Sequence[Mode], unique: bool | None, *, symmetry: bool = False, bound: float | None = None
 ) -> list[str]:
     """On several steady states, and on undamped and defective modes.
 
     `modes` leaves out the steady state. `symmetry` is whether a conserved operator proves that there are
     several steady states, and `bound` the largest |λ| that a mode taken for a further one may have.
     """
-    notes = [] if unique else [_several_steady_states(symmetry, bound)]
+    notes = [_several_steady_states(symmetry, bound)] if unique is False else []
     if undamped := [mode for mode in modes if mode.re == 0 and mode.im > 0]:
         frequencies = ", ".join(f"{mode.im:.6g}" for mode in undamped)
         notes.append(

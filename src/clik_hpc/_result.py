@@ -71,7 +71,7 @@ class Observable(Numeric, Record):
     It acts as the array of those values, which is real if the operators are Hermitian.
 
     Example:
-        >>> z = Observable(re=[0.5, -0.25], im=[0.0, 0.0], error=[1e-4, 1e-4], hermitian=True)
+        >>> z = Observable(re=[0.5, -0.25], im=[0.0, 0.0], error=[1e-4, 1e-4], converged=True, hermitian=True)
         >>> print(z[-1], 2 * z)
         -0.25 [ 1.  -0.5]
     """
@@ -79,7 +79,7 @@ class Observable(Numeric, Record):
     re: Numbers
     im: Numbers
     error: Numbers
-    converged: bool = True
+    converged: bool
     axes: list[str] = []
     """The name of each axis: its free index, or "entry" or "row" for the place in a list."""
     indices: list[list[int]] = []
@@ -99,24 +99,13 @@ class Observable(Numeric, Record):
         return self.__array__().shape
 
     def __getitem__(self, index: Any) -> Any:
-        return (
-            getattr(self, index)
-            if isinstance(index, str) and index in self.keys()
-            else self.__array__()[index]
-        )
+        return self.__array__()[index]
 
     def __len__(self) -> int:
         return len(self.__array__())
 
     def __iter__(self) -> Any:
         return iter(self.__array__())
-
-    def __bool__(self) -> bool:
-        return True
-
-    def keys(self) -> list[str]:
-        """The names of the fields, so that `dict` gives those, as it does for any record."""
-        return list(type(self).model_fields)
 
     def __str__(self) -> str:
         if isinstance(self.re, float) and isinstance(self.error, float) and self.hermitian:

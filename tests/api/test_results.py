@@ -73,7 +73,7 @@ def test_an_observable_acts_as_an_array(solution):
         and list(z[1:]) == z.re[1:]
         and np.sum(z) == pytest.approx(sum(z.re))
     )
-    assert dict(z)["re"] == z.re and list((z + 1) / 2) == [(value + 1) / 2 for value in z.re]
+    assert list((z + 1) / 2) == [(value + 1) / 2 for value in z.re]
     (line,) = Figure().subplots().plot(z.sites, z)
     assert list(line.get_ydata()) == z.re
 

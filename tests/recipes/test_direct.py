@@ -147,11 +147,3 @@ def test_a_run_stopped_while_it_extends_is_not_converged():
     run = DirectRun(bose_hubbard())
     result = make_recipe(run.problem, Solver(modes=3)).result(run.rounds, run.ledger)
     assert not result.converged and not result.notes and result.gap == run.result.gap
-
-
-def test_each_listed_branch_is_a_side_of_a_mode():
-    solution = clik.solve(bose_hubbard(3, 2), modes=2)
-    assert len(solution.branches) == 6
-    for number, branch in enumerate(solution.branches):
-        state, mode = solution.state(branch.name, 0), solution.mode(number // 2, side=branch.side)
-        assert state.norm() == pytest.approx(1) and abs(state.H @ mode) == pytest.approx(mode.norm())

@@ -115,6 +115,11 @@ def solve_exact(
                 (weights @ first.steady_state[places]).real
                 for places, weights in map(space.form, projectors.entries)
             ]
-            weight = Observable(re=top, im=[0.0] * len(top), error=[first.spectrum.steady_error] * len(top))
+            weight = Observable(
+                re=top,
+                im=[0.0] * len(top),
+                error=[first.spectrum.steady_error] * len(top),
+                converged=result.modes[0].converged,
+            )
             result = result.model_copy(update={"top_level_weight": weight})
     return result.model_copy(update={"method": "exact", "notes": result.notes + model.caveats})

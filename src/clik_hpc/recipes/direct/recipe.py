@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-from clik_hpc._result import Checkpoint, Result, Trajectory
+from clik_hpc._result import Result
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import SIDES, Diagonalisation, Ledger, ModeVectors, Recipe, Round
+from clik_hpc.contract.work import Diagonalisation, Ledger, ModeVectors, Recipe, Round
 from clik_hpc.exact.listing import summarise
 from clik_hpc.exact.observables import ObservableBounds
 from clik_hpc.exact.records import Demand
@@ -62,15 +62,9 @@ class DirectRecipe(Recipe):
                 result, values, steady.spectrum.steady_error, self._demand.tolerance
             )
         record, rank = steady.record, max(each.series.bond_dimension for each in sectors)
-        eigenvalues = [(mode.re, mode.im) for mode in result.modes]
-        update = {
-            "time": 0.0,
+        update: dict[str, object] = {
             "bond_dimension": rank,
             "effective_bond_dimension": steady.series.bond_dimension,
-            "convergence": [
-                Checkpoint(time=0, bond_dimension=rank, states=2 * len(modes), eigenvalues=eigenvalues)
-            ],
-            "branches": _trajectories(modes),
         }
         if result.unique_steady_state and record.variance is not None:
             update["fidelity"] = fidelity_bounds(self._problem, record.variance, record.second_singular_value)
@@ -133,19 +127,3 @@ def _stored_modes(result: Result, sectors: list[Members]) -> list[StoredMode]:
     steady = sectors[0].steady_state(repeated=not result.unique_steady_state)
     others = [mode for each in sectors for mode in each.modes]
     return [steady, *(StoredMode.of(mode, others) for mode in result.modes[1:])]
-
-
-def _trajectories(modes: list[StoredMode]) -> list[Trajectory]:
-    """The right and the left side of each mode, as branches of one sample."""
-    return [
-        Trajectory(
-            name=mode.state(side)[0],
-            side=side,
-            angle=0,
-            time=[0],
-            bond_dimension=[mode.members.series.bond_dimension],
-            discarded_weight=[0],
-        )
-        for mode in modes
-        for side in SIDES
-    ]
