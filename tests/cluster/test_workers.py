@@ -71,8 +71,8 @@ def test_nothing_listens_on_every_interface(client):
 
 
 def test_the_dashboard_is_on_loopback_at_the_port_that_is_shown(client):
-    assert urlsplit(client.dashboard_link).hostname == "127.0.0.1"
-    with build_opener(ProxyHandler({})).open(client.dashboard_link, timeout=60) as page:
+    assert urlsplit(client.cluster.scheduler.private_link).hostname == "127.0.0.1"
+    with build_opener(ProxyHandler({})).open(client.cluster.scheduler.private_link, timeout=60) as page:
         assert b"Dask" in page.read()
 
 
@@ -80,8 +80,11 @@ def test_only_the_holder_of_the_private_key_may_connect(client, folder):
     assert [stat.S_IMODE(key.stat().st_mode) for key in folder.glob(".key*")] == [0o600]
     (worker,) = client.run(os.getpid).values()
     ports = listeners([psutil.Process(worker)])
-    ports |= {(LOOPBACK, urlsplit(link).port) for link in (client.scheduler.address, client.dashboard_link)}
-    needs = sorted(what_it_needs(*address, client.dashboard_link) for address in ports)
+    ports |= {
+        (LOOPBACK, urlsplit(link).port)
+        for link in (client.scheduler.address, client.cluster.scheduler.private_link)
+    }
+    needs = sorted(what_it_needs(*address, client.cluster.scheduler.private_link) for address in ports)
     assert needs == ["dashboard", "key", "key"]
 
 

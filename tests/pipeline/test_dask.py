@@ -1,5 +1,6 @@
 """The local cluster, and a cluster of the user's."""
 
+import re
 import signal
 import time
 import urllib.request
@@ -9,6 +10,7 @@ import psutil
 import pytest
 from distributed import Client, get_worker
 from distributed.utils import key_split
+from support.command import clik
 from support.ports import listeners, what_it_needs
 from support.runs import (
     ALONE,
@@ -31,10 +33,12 @@ from clik_hpc.pipeline.dask_link import DaskLink
 from clik_hpc.pipeline.executor import Executor
 from clik_hpc.pipeline.pool import Pool
 from clik_hpc.pipeline.run import WorkFailed, run
+from clik_hpc.pipeline.status import read_status
 from clik_hpc.pipeline.stopping import Stop
 from clik_hpc.pipeline.tasks import Lost
 from clik_hpc.pipeline.workers import Workers
 from clik_hpc.recipes.cost import Cost
+from clik_hpc.report.progress import ProgressPrinter
 
 
 def own_workers():
@@ -61,11 +65,23 @@ def submitted(monkeypatch):
     return keys
 
 
-def test_the_local_cluster_does_both_tasks_on_loopback_with_a_dashboard(store, tiled, reference, submitted):
-    seen, foreign = {}, listeners([psutil.Process()])
+def test_the_local_cluster_does_both_tasks_on_loopback_with_a_dashboard(
+    store, tiled, reference, submitted, caplog
+):
+    seen, foreign, log = {}, listeners([psutil.Process()]), []
+    printer = ProgressPrinter(log.append, store, on_screen=False)
 
     def look(progress):
-        if progress.dashboard and progress.workers and not seen:
+        printer(progress)
+        if progress.dashboard and progress.workers and not seen and read_status(store).progress:
+            secret = progress.dashboard.split("/")[3]
+            holders = [
+                path for path in store.rglob("*") if path.is_file() and secret.encode() in path.read_bytes()
+            ]
+            assert [path.stat().st_mode & 0o777 for path in holders] == [0o600]
+            assert not any(secret in " ".join(worker.cmdline()) for worker in own_workers())
+            assert progress.dashboard in clik("status", store).stdout
+            seen["secret"] = secret
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             with direct.open(progress.dashboard) as page:
                 seen.update(page=page.read(), hosts=listening(), workers=own_workers())
@@ -75,6 +91,9 @@ def test_the_local_cluster_does_both_tasks_on_loopback_with_a_dashboard(store, t
     result = run(point(), store, workers=Workers(cores=2, eager=True, dashboard=0), progress=look)
     assert_same(result, reference)
     assert b"Dask" in seen["page"]
+    assert not re.search(rb'(href|src)="/', seen["page"]), "an absolute link would lose the secret"
+    assert f"dashboard: `clik status {store}` shows your private link" in log
+    assert seen["secret"] not in "".join(log) + caplog.text
     assert seen["ports"] == ["dashboard", "key", "key"], "the scheduler and the worker"
     assert seen["hosts"] == {"127.0.0.1"}
     assert [is_gone(worker.pid) for worker in seen["workers"]] == [True]

@@ -1,10 +1,12 @@
 """Real MPI, through the launcher that listens on no network."""
 
+import json
 import os
 import subprocess
 import sys
 
 import pytest
+from support.command import QUBITS
 from support.runs import (
     ALONE,
     PATIENCE,
@@ -21,6 +23,7 @@ from support.runs import (
 )
 
 from clik_hpc._errors import InputError
+from clik_hpc.pipeline import launch
 from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.store.lock import is_live
@@ -140,3 +143,70 @@ def test_mpi_is_asked_for_calls_from_one_thread_only():
         "ranks.count()\nfrom mpi4py import MPI\nassert MPI.Query_thread() == MPI.THREAD_FUNNELED", 2
     )
     assert done.returncode == 0, done.stderr
+
+
+DISAGREEMENTS = """
+import json, os, sys
+from pathlib import Path
+import clik_hpc as clik
+from clik_hpc.cli import execute
+from clik_hpc.cli.output import Output
+from qutip import basis
+
+rank, said = ranks.world().rank, {}
+os.chdir(os.environ["FOLDER"])
+def ask(case, rate=1, **arguments):
+    model = clik.Model("spin-1/2", 1, hamiltonian="Z[0]", jumps=f"sqrt({rate}) * Sm[0]")
+    try:
+        said[case] = float(clik.solve(model, **{"directory": "run", "cores": 1} | arguments).gap)
+    except clik.InputError as error:
+        said[case] = str(error)
+ask("the model", rate=1 + 3 * rank)
+ask("the directory", directory=f"run-{rank}")
+ask("`tolerance` (0.1 on rank 0, 0.01 on rank 1)", tolerance=[0.1, 0.01][rank])
+ask("the observable z", observables={"z": "ZX"[rank] + "[0]"})
+ask("the initial states", initial_states=[basis(2, rank)])
+ask("on rank 1: solver.modes", modes=-rank)
+for case, word in {"--set": f"--set=parameters.L={rank + 1}", "the directory (": f"--out={rank}"}.items():
+    with open(f"answer-{rank}", "w+") as answer:
+        assert execute(["run", "job.toml", word], Output(json=answer)) == 2
+    said[case] = json.loads(Path(answer.name).read_text())["error"]
+assert not list(Path().glob("run*")) + list(Path().glob("*.clik")), "refused before any work"
+ask("agreed", directory=["run", Path("run").absolute()][rank])
+Path(f"said-{rank}").write_text(json.dumps(said))
+"""
+
+
+def test_ranks_that_disagree_are_all_refused_and_can_then_go_on(tmp_path):
+    (tmp_path / "job.toml").write_text(QUBITS)
+    done = python(DISAGREEMENTS, 2, FOLDER=str(tmp_path))
+    assert done.returncode == 0, done.stderr
+    first, second = (json.loads((tmp_path / f"said-{rank}").read_text()) for rank in range(2))
+    assert first == second
+    assert first.pop("agreed") == pytest.approx(0.5)
+    for case, message in first.items():
+        assert case in message
+        assert "CLIK_ALONE=1" in message or case.startswith("on rank 1")
+
+
+def test_ranks_that_are_told_to_be_alone_each_solve_their_own_model():
+    code = """
+import os, clik_hpc as clik
+rate = 1 + 3 * int(os.environ["PMI_RANK"])
+gap = clik.solve(clik.Model("spin-1/2", 1, jumps=f"sqrt({rate}) * Sm[0]"), cores=1).gap
+print(f"[{rate}: {gap:.3f}]")
+"""
+    done = python(code, 2, CLIK_ALONE="1")
+    assert "[1: 0.500]" in done.stdout and "[4: 2.000]" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("variables", "size"),
+    [({"SLURM_PROCID": "0"}, 0), ({"SLURM_PROCID": "1"}, 4), ({"SLURM_PROCID": "0", "PMI_SIZE": "4"}, 4)],
+)
+def test_the_shell_of_an_interactive_srun_is_alone_but_not_the_steps_that_it_starts(
+    monkeypatch, variables, size
+):
+    for name, value in (variables | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "1234"}).items():
+        monkeypatch.setenv(name, value)
+    assert launch.size() == size

@@ -16,7 +16,7 @@ from clik_hpc.report.observables import occupation_plate
 from clik_hpc.report.page import write_report
 from clik_hpc.report.text import with_error
 
-PROFILE = Observable(re=[0.25, 0.75], im=[0.0, 0.0], error=[1e-3, 2e-3])
+PROFILE = Observable(re=[0.25, 0.75], im=[0.0, 0.0], error=[1e-3, 2e-3], converged=True)
 
 
 class Page(HTMLParser):
@@ -54,7 +54,10 @@ def test_an_unfinished_run_with_ragged_history(tmp_path):
         0.5,
         0.04,
         converged=False,
-        observables={"density": PROFILE, "current": Observable(re=0.125, im=-0.5, error=0.01)},
+        observables={
+            "density": PROFILE,
+            "current": Observable(re=0.125, im=-0.5, error=0.01, converged=True),
+        },
         notes=["raise max_time"],
         convergence=[
             Checkpoint(time=1, bond_dimension=8, states=2, eigenvalues=[(-0.1, 0)]),
@@ -82,8 +85,8 @@ def test_no_result_yet(tmp_path):
 
 def test_one_site_and_no_slow_modes(tmp_path):
     observables = {
-        "n": Observable(re=[0.0], im=[0.0], error=[0.0]),
-        "nn": Observable(re=[[1.0]], im=[[0.0]], error=[[0.0]]),
+        "n": Observable(re=[0.0], im=[0.0], error=[0.0], converged=True),
+        "nn": Observable(re=[[1.0]], im=[[0.0]], error=[[0.0]], converged=True),
     }
     page = read(write_report([made_up(None, method="exact", observables=observables)], tmp_path, "qubit"))
     assert "exact diagonalisation" in page.text
@@ -150,7 +153,9 @@ def test_users_text_stays_text(tmp_path):
         made_up(None, parameters={"@p": value}, observables={names[0]: PROFILE}, notes=["<b>x</b>"])
         for value in (1, 2)
     ]
-    results[1] = results[1].model_copy(update={"observables": {names[1]: Observable(re=1, im=0, error=0)}})
+    results[1] = results[1].model_copy(
+        update={"observables": {names[1]: Observable(re=1, im=0, error=0, converged=True)}}
+    )
     page = read(write_report(results, tmp_path / "report", "<i>title</i>", scanned=["@p"]))
     assert not {"b", "i"} & set(page.tags)
     assert all(name in page.text for name in names)

@@ -9,6 +9,14 @@ import psutil
 from distributed import Security
 from distributed.comm import connect
 
+PAGES = ("/status", "/health", "/info/main/workers.html", "/statics/css/base.css")
+WEBSOCKET = {
+    "Connection": "Upgrade",
+    "Upgrade": "websocket",
+    "Sec-WebSocket-Key": "MDEyMzQ1Njc4OWFiY2RlZg==",
+    "Sec-WebSocket-Version": "13",
+    "Sec-WebSocket-Protocol": "bokeh, none",
+}
 FORBIDDEN = (
     "/hardware",
     "/proxy/1/127.0.0.1/status",
@@ -24,12 +32,20 @@ def listeners(processes):
 
 
 def what_it_needs(host, port, dashboard):
-    """One of "key" (it speaks TLS, and answers no stranger), "dashboard" (read-only) and "open"."""
+    """One of "key" (it speaks TLS, and answers no stranger), "dashboard" (private, read-only) and "open"."""
     if port == urlsplit(dashboard).port:
-        refusals = [_http(host, port, "GET", path) for path in FORBIDDEN] + [
-            _http(host, port, "POST", "/status")
+        own = urlsplit(dashboard).path.removesuffix("/status")
+        refusals = [_http(host, port, "GET", own + path) for path in FORBIDDEN]
+        refusals += [_http(host, port, "POST", own + "/status")]
+        served = [_http(host, port, "GET", own + path) for path in PAGES]
+        served += [
+            _http(host, port, "GET", own + "/status/ws", WEBSOCKET),
+            _http(host, port, "GET", own + "/"),
         ]
-        sound = host == "127.0.0.1" and set(refusals) == {403} and _http(host, port, "GET", "/status") == 200
+        for guess in ("", own[:-1], own + "0"):
+            refusals += [_http(host, port, "GET", guess + path) for path in (*PAGES, "/", "/metrics")]
+            refusals += [_http(host, port, "GET", guess + "/status/ws", WEBSOCKET)]
+        sound = host == "127.0.0.1" and set(refusals) == {403} and served == [200] * len(PAGES) + [101, 301]
         return "dashboard" if sound else "open"
     anonymous = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     stranger = Security.temporary().get_connection_args("client")["ssl_context"]
@@ -54,10 +70,10 @@ async def _answers(address, **options):
     return True
 
 
-def _http(host, port, method, path):
+def _http(host, port, method, path, headers=None):
     connection = http.client.HTTPConnection(host, port, timeout=120)
     try:
-        connection.request(method, path)
+        connection.request(method, path, headers=headers or {})
         return connection.getresponse().status
     except (OSError, http.client.HTTPException):
         return None

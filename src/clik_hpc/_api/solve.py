@@ -1,5 +1,6 @@
 """A model in, a solution out."""
 
+import hashlib
 import shutil
 import signal
 import sys
@@ -19,11 +20,16 @@ from clik_hpc._result import Result
 from clik_hpc.exact import solve as exact
 from clik_hpc.job.load import Point
 from clik_hpc.models.model import Model
+from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline import ranks
+from clik_hpc.pipeline.agreement import INDEPENDENT, Asked, agreed
 from clik_hpc.pipeline.finished import StoredRun
+from clik_hpc.pipeline.paths import require_usable
 from clik_hpc.pipeline.run import Interrupted, run
-from clik_hpc.pipeline.status import Progress
 from clik_hpc.pipeline.workers import Workers
+from clik_hpc.report.progress import ProgressPrinter
+from clik_hpc.report.spelling import for_output, is_screen
+from clik_hpc.store.packing import pack
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,7 +50,8 @@ def solve(
 ) -> Solution:
     """𝓛|r⟩ = λ|r⟩ for the steady state and the slowest modes, each with an error, by CLIK-MPS.
 
-    Under MPI, call it on every rank.
+    Under MPI the ranks share one run, so call it on every rank with the same arguments. With CLIK_ALONE=1 in
+    the environment, each rank solves on its own.
 
     Args:
         model: the chain and its terms.
@@ -55,7 +62,7 @@ def solve(
             quimb MPS, or kets and density matrices of a small chain.
         cores: the most cores to use.
         client: a Dask client, which takes the matrix elements.
-        verbose: whether to print a line for each round.
+        verbose: whether to print the progress on standard error.
         **options: the keys of a job's `[solver]` table.
 
     Returns:
@@ -66,17 +73,23 @@ def solve(
         >>> print(f"{solution.gap:.3f}", solution.observables["z"][0].round(3))
         0.500 -1.0
     """
-    point = read_point(model, observables, options)
-    given = read_initial_states(initial_states, model)
-    _warn_before(point)
+
+    def read() -> tuple[Point, tuple[MPS, ...]]:
+        if directory is not None:
+            require_usable(Path(directory).expanduser())
+        return read_point(model, observables, options), read_initial_states(initial_states, model)
+
+    point, given = agreed(read, lambda request: _asked(*request, directory))
+    if ranks.is_leader():
+        _warn_before(point)
     workers = Workers(cores=cores, connect=(lambda: nullcontext(client)) if client else None)
     if directory is None and (client or ranks.count() > 1):
-        raise InputError("with MPI or a Dask client, give a directory on a file system that all nodes share")
+        shared = "with MPI or a Dask client, give a directory on a file system that all nodes share"
+        raise InputError(shared if client else f"{shared}. {INDEPENDENT}")
     store = Path(tempfile.mkdtemp(prefix="clik-") if directory is None else directory).expanduser()
+    printer = ProgressPrinter(_say, store, on_screen=is_screen(sys.stderr)) if verbose else None
     try:
-        result = run(
-            point, store, workers=workers, progress=_RoundPrinter() if verbose else None, given=given
-        )
+        result = run(point, store, workers=workers, progress=printer, given=given)
     except BaseException as error:
         if directory is None:
             shutil.rmtree(store, ignore_errors=True)
@@ -86,7 +99,8 @@ def solve(
     source = StoredSource(StoredRun(store), result, model)
     if directory is None:
         source.own(store)
-    _warn_after(point, result)
+    if ranks.is_leader():
+        _warn_after(point, result)
     return Solution._of(result, source)
 
 
@@ -138,6 +152,26 @@ def open_run(directory: str | Path, *, model: Model | None = None) -> Solution:
     return Solution._of(stored.result, StoredSource(stored, stored.result, model))
 
 
+def _asked(point: Point, given: tuple[MPS, ...], directory: str | Path | None) -> Asked:
+    """All that decides a solution. The cores, the client and the wall time are the leading rank's."""
+    model = point.model
+    solver = point.solver.model_dump(mode="json", exclude={"max_wall_time"})
+    return {
+        "the model": (model.fingerprint(),),
+        "the directory": None if directory is None else Path(directory).expanduser().absolute(),
+        **{f"the parameter {name}": value for name, value in point.parameters.items()},
+        "`intended`": sorted(model.intended),
+        **{f"`{option}`": value for option, value in solver.items()},
+        **{f"the observable {name}": _digest(model.measured(a)) for name, a in point.observables.items()},
+        "the analysis": (point.analysis,),
+        "the initial states": _digest(given),
+    }
+
+
+def _digest(value: object) -> tuple[bytes]:
+    return (hashlib.sha256(pack(value)).digest(),)
+
+
 def _warn_before(point: Point) -> None:
     """Of the observables: the model has given its own."""
     _warn([text for text in point.warnings if text not in point.model.warnings], ModelWarning)
@@ -149,26 +183,9 @@ def _warn_after(point: Point, result: Result) -> None:
 
 
 def _warn(messages: Sequence[str], category: type[Warning]) -> None:
-    for message in messages if ranks.is_leader() else ():
-        if ranks.count() > 1:  # some launchers close a rank's output at the first byte that is not ASCII
-            message = message.encode("ascii", "namereplace").decode()
-        warnings.warn(message, category, stacklevel=4)
+    for message in messages:
+        warnings.warn(for_output(message), category, stacklevel=4)
 
 
-class _RoundPrinter:
-    """A line on standard error for each round."""
-
-    def __init__(self) -> None:
-        self._round = 0
-        self._dashboard: str | None = None
-
-    def __call__(self, progress: Progress) -> None:
-        if progress.dashboard and progress.dashboard != self._dashboard:
-            print(f"dashboard: {progress.dashboard}", file=sys.stderr)
-        if progress.round != self._round:
-            gap = f", gap {progress.gap.value:.6g} +- {progress.gap.error:.1g}" if progress.gap else ""
-            print(
-                f"[{progress.elapsed:.0f} s] round {progress.round}, {progress.states} states{gap}",
-                file=sys.stderr,
-            )
-        self._round, self._dashboard = progress.round, progress.dashboard
+def _say(line: str) -> None:
+    print(for_output(line), file=sys.stderr)

@@ -11,19 +11,19 @@ from typing import TextIO
 from clik_hpc._errors import InputError
 from clik_hpc.cli.commands import app
 from clik_hpc.cli.output import Exit, Output
-from clik_hpc.cli.spelling import use_ascii
+from clik_hpc.pipeline import launch
 from clik_hpc.pipeline.stopping import task_is_left
+from clik_hpc.report.spelling import needs_ascii, use_ascii
 
-_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 _KEYBOARD_INTERRUPT = 130
 
 
 def main() -> None:
     arguments = sys.argv[1:]
-    if "PMI_RANK" in os.environ:  # mpiexec.gforker closes a rank's stream at the first byte that is not ASCII
+    if needs_ascii():
         use_ascii()
-    rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0")
-    is_follower = rank != "0" and _was_launched_with_others()
+    rank = launch.rank()
+    is_follower = rank != "0"
     wants_json = "--json" in arguments and "--help" not in arguments
     output = Output(json=_reserve_stdout() if wants_json else None, silent=is_follower)
     status = execute(arguments, output, partial(_unless_shared, rank if is_follower else None))
@@ -70,7 +70,7 @@ def execute(
 
 def _unless_shared(follower: str | None, error: Exception, status: int) -> None:
     """An error of one rank alone is told by that rank, and ends the others."""
-    if not _was_launched_with_others():
+    if not launch.has_others():
         return
     from clik_hpc.pipeline import ranks
 
@@ -79,10 +79,6 @@ def _unless_shared(follower: str | None, error: Exception, status: int) -> None:
             Output().fail(f"rank {follower} on {socket.gethostname()}: {str(error) or 'out of memory'}")
         ranks.abort_others()
         sys.exit(status)
-
-
-def _was_launched_with_others() -> bool:
-    return any(name in os.environ for name in (*_RANK_VARIABLES[:-1], "SLURM_STEP_NUM_TASKS"))
 
 
 def _reserve_stdout() -> TextIO:

@@ -11,7 +11,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from clik_hpc.cli.spelling import for_output
+from clik_hpc.report.spelling import for_output, is_screen
 
 
 class Exit(IntEnum):
@@ -84,8 +84,15 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
 
 
 def _console(file: TextIO, silent: bool) -> Console:
-    width = None if file.isatty() else 120
-    return Console(file=file, width=width, quiet=silent, markup=False, highlight=False, emoji=False)
+    return Console(
+        file=file,
+        width=None if is_screen(file) else 120,
+        force_terminal=False if file.isatty() and not is_screen(file) else None,
+        quiet=silent,
+        markup=False,
+        highlight=False,
+        emoji=False,
+    )
 
 
 def _print(console: Console, part: RenderableType) -> None:

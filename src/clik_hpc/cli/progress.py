@@ -1,96 +1,35 @@
 """A run's progress on standard error: redrawn in place on a terminal, and as plain lines in a log."""
 
-import getpass
-import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from statistics import fmean
-from urllib.parse import urlsplit
+from functools import partial
+from pathlib import Path
 
 from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 
 from clik_hpc.cli.output import Output, plain, table
-from clik_hpc.cli.tables import with_error
-from clik_hpc.cluster.units import readable_duration
 from clik_hpc.pipeline.status import Progress
+from clik_hpc.report.progress import ProgressPrinter, summary
+from clik_hpc.report.spelling import is_screen
 
 _MOST_ROWS = 12
-_SLOW_START = 5.0
 
 
 @contextmanager
-def showing_progress(output: Output) -> Iterator[Callable[[Progress], None]]:
+def showing_progress(output: Output) -> Iterator[Callable[[Path], ProgressPrinter]]:
+    """Gives what makes the printer for a store."""
+    printer = partial(ProgressPrinter, output.say, on_screen=is_screen(output.messages.file))
     if not output.messages.is_terminal:
-        yield _Display(output, None)
+        yield printer
         return
+
+    def redraw(progress: Progress) -> None:
+        live.update(Group(*work_tables(progress, _MOST_ROWS), plain(summary(progress))), refresh=True)
+
     with Live(console=output.messages, transient=True, auto_refresh=False, redirect_stdout=False) as live:
-        yield _Display(output, live)
-
-
-class _Display:
-    def __init__(self, output: Output, live: Live | None) -> None:
-        self._output, self._live = output, live
-        self._dashboard: str | None = None
-        self._last: Progress | None = None
-        self._has_explained = False
-
-    def __call__(self, progress: Progress) -> None:
-        if progress.dashboard and progress.dashboard != self._dashboard:
-            self._dashboard = progress.dashboard
-            self._output.say(dashboard_lines(progress))
-        if progress.elapsed > _SLOW_START and not (progress.elements_done or self._has_explained):
-            self._has_explained = True
-            self._output.say("(if this is the first run since installing, it compiles for about a minute)")
-        if self._live:
-            self._live.update(
-                Group(*work_tables(progress, _MOST_ROWS), plain(summary(progress))), refresh=True
-            )
-        elif self._is_due(progress):
-            self._last = progress
-            self._output.say(f"[{readable_duration(progress.elapsed)}] {summary(progress)}")
-
-    def _is_due(self, progress: Progress) -> bool:
-        """Ever more rarely, so that the log of a run of days stays readable."""
-        last = self._last
-        if last is None or progress.round != last.round or progress.elapsed < last.elapsed:
-            return True
-        return progress.elapsed - last.elapsed >= min(max(progress.elapsed / 10, 2), 600)
-
-
-def summary(progress: Progress) -> str:
-    parts = [f"round {progress.round}"]
-    if progress.branches:
-        parts.append(f"T = {time_reached(progress)}")
-    if progress.sweeps:
-        done = sum(sweeps.samples == sweeps.target_samples for sweeps in progress.sweeps)
-        parts.append(f"{done} of {len(progress.sweeps)} sweeps done")
-    if bond_dimension(progress):
-        parts.append(f"χ = {bond_dimension(progress)}")
-    parts.append(f"{progress.elements_outstanding} elements outstanding")
-    if progress.gap:
-        parts.append(f"gap {with_error(progress.gap)}")
-    if progress.seconds_left is not None:
-        parts.append(f"{readable_duration(progress.seconds_left)} left in this round")
-    if progress.work_left is not None:
-        parts.append(f"about {readable_duration(progress.work_left)} of work in all")
-    return ", ".join(parts)
-
-
-def time_reached(progress: Progress) -> str:
-    """The mean over the branches that evolve to the round's end."""
-    if not progress.branches:
-        return "-"
-    end = max(branch.target_time for branch in progress.branches)
-    reached = fmean(branch.time for branch in progress.branches if math.isclose(branch.target_time, end))
-    return f"{reached:.3g} of {end:.3g}"
-
-
-def bond_dimension(progress: Progress) -> int:
-    return max(
-        [0, *(b.bond_dimension for b in progress.branches), *(s.bond_dimension for s in progress.sweeps)]
-    )
+        yield partial(printer, redraw=redraw)
 
 
 def work_tables(progress: Progress, most: int | None = None) -> list[Table]:
@@ -130,19 +69,3 @@ def _branch_table(progress: Progress, most: int | None) -> Table:
         for branch in branches
     ]
     return table(["branch", "side", ">angle", ">time", ">χ", ">states"], rows)
-
-
-def dashboard_lines(progress: Progress) -> str:
-    """The dashboard has no login, so it listens on loopback and is reached through ssh."""
-    address = urlsplit(progress.dashboard or "")
-    tunnel = f"ssh -N -L {address.port}:{address.hostname}:{address.port} {_login()}{progress.host}"
-    return (
-        f"dashboard: {progress.dashboard}\nfrom your own machine: {tunnel}  (add -J LOGIN-NODE on a cluster)"
-    )
-
-
-def _login() -> str:
-    try:
-        return f"{getpass.getuser()}@"
-    except (KeyError, OSError):  # a container's user may have no name
-        return ""

@@ -1,6 +1,6 @@
 """`clik run`: one run, or the points of a campaign in turn."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import partial
@@ -17,12 +17,13 @@ from clik_hpc.cluster.site import SiteSettings, load_site
 from clik_hpc.cluster.slurm import SlurmError
 from clik_hpc.job.load import Job, Point, load_job
 from clik_hpc.pipeline import ranks
+from clik_hpc.pipeline.agreement import UNKNOWN, Asked, agreed
 from clik_hpc.pipeline.errors import Interrupted, WorkFailed
 from clik_hpc.pipeline.finished import is_final
 from clik_hpc.pipeline.run import run
-from clik_hpc.pipeline.status import Progress
 from clik_hpc.pipeline.stopping import Stop
 from clik_hpc.pipeline.workers import Workers
+from clik_hpc.report.progress import ProgressPrinter
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,32 @@ class _Launch:
 
 
 def run_job(output: Output, request: RunOptions, stop: Stop) -> Exit:
+    agreed(lambda: request, _asked)
     plan = ranks.from_leader(partial(_prepare, output, request))
     is_campaign = plan.job.is_campaign and request.point is None
     output.say(f"store: {plan.directory if is_campaign else plan.tasks[0].store}")
     outcomes: dict[Path, PointOutcome] = {}
-    with showing_progress(output) as show:
+    with showing_progress(output) as printer:
         for count, task in enumerate(sorted(plan.tasks, key=lambda task: task.seconds), 1):
             if is_campaign and stop.signal is None:
                 output.say(f"point {count} of {len(plan.tasks)}: {task.point.label}")
-            outcomes[task.store] = _attempt(plan, task, stop, show)
+            outcomes[task.store] = _attempt(plan, task, stop, printer(task.store))
     return conclude(output, [outcomes[task.store] for task in plan.tasks], is_campaign=is_campaign)
+
+
+def _asked(request: RunOptions) -> Asked:
+    """What the ranks must agree on. The leading one alone reads the job, so other nodes need not have it."""
+    content: object = UNKNOWN
+    with suppress(OSError):
+        if request.job.is_file():  # a pipe can be read only once
+            content = (request.job.read_bytes(),)
+    return {
+        "the job file": request.job.absolute(),
+        "the model or the options in the job file": content,
+        "--set": request.overrides,
+        "--point": request.point,
+        "the directory": (request.out or Path()).absolute(),
+    }
 
 
 def _prepare(output: Output, request: RunOptions) -> _Launch:
@@ -111,7 +128,7 @@ def _find(job: Job, points: list[Point], label: str) -> Point:
     return by_label[label]
 
 
-def _attempt(plan: _Launch, task: _Task, stop: Stop, show: Callable[[Progress], None]) -> PointOutcome:
+def _attempt(plan: _Launch, task: _Task, stop: Stop, show: ProgressPrinter) -> PointOutcome:
     """One point's failure does not end a campaign; a signal does."""
     try:
         ranks.from_leader(stop.check_signal)

@@ -8,14 +8,15 @@ from typing import Any
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Value
-from clik_hpc.cli import progress as shown
 from clik_hpc.cli.output import Output, table
+from clik_hpc.cli.progress import work_tables
 from clik_hpc.cli.tables import result_tables, with_error
 from clik_hpc.cluster import tickets
 from clik_hpc.cluster.campaign import is_campaign, read_campaign
 from clik_hpc.cluster.slurm import QueuedJob, SlurmError
 from clik_hpc.cluster.units import readable_duration
 from clik_hpc.pipeline.status import Status
+from clik_hpc.report import progress as shown
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def _show_run(output: Output, status: Status) -> None:
     output.show(f"last heard {readable_duration(max(time.time() - status.updated, 0))} ago")
     if status.pruned:
         output.show("its states are pruned")
-    if progress and (tables := shown.work_tables(progress)):
+    if progress and (tables := work_tables(progress)):
         output.show("", *tables, "")
     if status.result and status.state in ("converged", "unconverged"):
         output.show(*result_tables(status.result))
@@ -114,6 +115,14 @@ def _show_campaign(output: Output, directory: Path) -> None:
     headers = ["point", "state", ">T", ">χ", ">elements left", "gap", ">round ends in", ">work left"]
     output.show(table(headers, map(_row, standings)), "")
     output.show(*(f"{each.store.name}: {each.message}" for each in standings if each.message))
+    for each in standings:
+        if (
+            each.state == "running"
+            and each.status
+            and each.status.progress
+            and each.status.progress.dashboard
+        ):
+            output.show(f"{each.store.name}: {shown.dashboard_lines(each.status.progress)}")
     output.show(f"{directory}: " + ", ".join(f"{count} {state}" for state, count in counts.items()))
 
 

@@ -81,7 +81,8 @@ def _wait(output: Output, plan: SubmitPlan) -> dict[Path, QueuedJob]:
     labels = {plan.store(point): point.label for point in plan.points}
     queued: dict[Path, QueuedJob] = {}
     stop, answered = Stop(), time.monotonic()
-    with stop.on_signals(), showing_progress(output) as show:
+    with stop.on_signals(), showing_progress(output) as printer:
+        show = printer(plan.submission.directory)
         while True:
             before = queued
             try:

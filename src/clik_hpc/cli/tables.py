@@ -36,7 +36,8 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
     ]
     yield table(["mode", ">Re λ", ">Im λ", ">error", ""], rows)
     measured = [row for name, found in result.observables.items() for row in _rows(name, found)]
-    measured += [("weight in the top level", result.top_level_weight)] if result.top_level_weight else []
+    top = result.top_level_weight
+    measured += [("weight in the top level", top)] if top is not None else []
     if measured:
         yield ""
         rows_of_values = [
@@ -46,6 +47,8 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
     yield ""
     if result.gap:
         yield plain(f"gap = {with_error(result.gap)}", "bold")
+    if not result.unique_steady_state:
+        yield f"steady state: {text.uniqueness(result)}"
     if len(result.sectors) > 1:
         yield f"sectors searched: {', '.join(map(str, result.sectors))}"
     if result.analysis:
@@ -81,6 +84,7 @@ def _remarks(mode: Mode, sector: str, *, is_steady: bool) -> str:
     remarks = {
         "steady state": is_steady,
         "not converged": not mode.converged,
+        f"multiplicity {mode.multiplicity}": (mode.multiplicity or 1) > 1,
         "exceptional point": mode.exceptional,
         f"sector {sector}": mode.sector,
         "mirror even": mode.mirror == 1,

@@ -6,6 +6,7 @@ from pathlib import Path
 from clik_hpc._result import Record
 from clik_hpc.cluster import slurm
 from clik_hpc.cluster.campaign import write_record
+from clik_hpc.pipeline.dashboard import kept_link
 from clik_hpc.pipeline.status import Status, read_status
 from clik_hpc.store import files
 from clik_hpc.store.layout import is_store
@@ -58,7 +59,13 @@ def queued_jobs(stores: Iterable[Path]) -> dict[Path, slurm.QueuedJob]:
 
 
 def status_if_begun(store: Path) -> Status | None:
-    return read_status(store) if is_store(store) else None
+    """The status of a run, which for the owner of a live one holds the private link to its dashboard."""
+    if not is_store(store):
+        return None
+    status = read_status(store)
+    if status.state == "running" and status.progress and (link := kept_link(store)):
+        return status.model_copy(update={"progress": status.progress.model_copy(update={"dashboard": link})})
+    return status
 
 
 def log_tail(number: str, log: Path, lines: int = 6) -> str:

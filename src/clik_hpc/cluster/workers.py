@@ -16,7 +16,6 @@ from dask_jobqueue.slurm import SLURMCluster, SLURMJob
 from distributed import Client
 from distributed.core import Status
 from distributed.deploy import Cluster
-from distributed.utils import format_dashboard_link
 
 from clik_hpc._errors import InputError
 from clik_hpc.cluster import network, slurm
@@ -24,7 +23,7 @@ from clik_hpc.cluster.script import render_worker
 from clik_hpc.cluster.site import SiteSettings, WorkerJobs
 from clik_hpc.cluster.tickets import log_tail
 from clik_hpc.pipeline.dask_keys import new_key, security
-from clik_hpc.pipeline.dask_scheduler import LOOPBACK, RunScheduler
+from clik_hpc.pipeline.dask_scheduler import RunScheduler
 from clik_hpc.store import files
 
 FAILURES = 3
@@ -68,11 +67,6 @@ class _WorkerCluster(SLURMCluster):
         self._logs, self._failures = logs, 0
         self._connected: set[str] = set()
         super().__init__(job_cls=_WorkerJob, scheduler_cls=RunScheduler, **options)  # type: ignore[arg-type]
-
-    @property
-    def dashboard_link(self) -> str:
-        """Dask would name the scheduler's address, where the dashboard does not listen."""
-        return format_dashboard_link(LOOPBACK, self.scheduler_info["services"]["dashboard"])
 
     @property
     def jobs_fail(self) -> bool:

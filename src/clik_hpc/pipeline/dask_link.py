@@ -108,8 +108,7 @@ class DaskLink:
         try:
             with connect() as client:
                 client.subscribe_topic(self._topic, lambda event: self._events.put(pickle.loads(event[1])))
-                if "dashboard" in client.scheduler_info().get("services", ()):
-                    self.dashboard = client.dashboard_link
+                self.dashboard = _dashboard_link(client)
                 self._client = client
                 while not self._closing.is_set():
                     self._poll(client)
@@ -163,6 +162,15 @@ class DaskLink:
             event = Lost(number) if died else Failed(number, error)
         if self.withdraw(number):
             self._events.put(event)
+
+
+def _dashboard_link(client: "Client") -> str | None:
+    """Our own scheduler has a private link, of which Dask knows nothing."""
+    from clik_hpc.pipeline.dask_scheduler import RunScheduler
+
+    if isinstance(scheduler := getattr(client.cluster, "scheduler", None), RunScheduler):
+        return scheduler.private_link
+    return client.dashboard_link if "dashboard" in client.scheduler_info().get("services", ()) else None
 
 
 class _Withdrawn(Exception):

@@ -3,9 +3,11 @@
 import socket
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from clik_hpc._result import Value
 from clik_hpc.contract.work import Branch, Round, Series, Sweeps
+from clik_hpc.pipeline import dashboard
 from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.pool import Pool
 from clik_hpc.pipeline.status import BranchProgress, Progress, SweepProgress, write_report
@@ -41,16 +43,24 @@ class Monitor:
         self._ledger, self._pool, self._dispatcher, self._stop = ledger, pool, dispatcher, stop
         self._listener = listener
         self._calls, self._writes = Throttle(0.2), Throttle(1.0)
+        self._kept_link: str | None = None
         self.gap: Value | None = None
         self.forecast: float | None = None
         """The seconds of work that were left when this round began."""
 
     def step(self) -> None:
+        link = self._pool.dashboard
+        if link and link != self._kept_link and dashboard.is_private(link):
+            with suppress(OSError):  # the run can do without, and the next report tells of a lost store
+                dashboard.keep_link(self._ledger.writer, link)
+                self._kept_link = link
         if listener := self._listener:
-            self._calls.run(lambda: listener(self.progress()))
+            self._calls.run(lambda: listener(self.progress().model_copy(update={"dashboard": link})))
         self._writes.run(lambda: write_report(self._ledger.writer, "running", progress=self.progress()))
 
     def progress(self) -> Progress:
+        """As it may be stored for all to read: without a private link."""
+        link = self._pool.dashboard
         rounds = self._ledger.rounds
         work = rounds[-1] if rounds else Round()
         return Progress(
@@ -64,7 +74,7 @@ class Monitor:
             elapsed=self._stop.elapsed,
             seconds_left=self._seconds_left(work),
             work_left=self._work_left(work),
-            dashboard=self._pool.dashboard,
+            dashboard=None if dashboard.is_private(link) else link,
             host=socket.gethostname(),
             ranks=self._pool.ranks,
             workers=self._pool.workers,

@@ -1,5 +1,6 @@
 """The MPI world: starting it, and small messages that never spin a core."""
 
+import logging
 import os
 import re
 import signal
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from clik_hpc._errors import InputError
+from clik_hpc.pipeline import launch
 from clik_hpc.pipeline.cores import affinity, available_cores
 from clik_hpc.pipeline.errors import portable
 
@@ -24,8 +26,9 @@ POLL = 0.005
 """Seconds between looks for a message. A blocking receive would burn a core."""
 START_SECONDS = 300.0
 """Long enough for a cold file system to serve Python to every node."""
+LATE_SECONDS = 60.0
+"""After so long a wait for other ranks to ask for a run, the leader says what it is waiting for."""
 _SHARED = "raised_on_every_rank"
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 
 T = TypeVar("T")
 
@@ -66,6 +69,19 @@ class World:
             time.sleep(POLL)
         self._sending.clear()
 
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on the leader, in their order. The others get none."""
+        arrival, late = self._communicator.Ibarrier(), time.monotonic() + LATE_SECONDS
+        while not arrival.Test():
+            if self.rank == 0 and time.monotonic() > late:
+                late = float("inf")
+                logging.getLogger(__name__).warning(
+                    f"waiting for all {self.size} MPI ranks to ask for this run. If it is meant for this "
+                    f"rank alone, set {launch.ALONE}=1 in the environment"
+                )
+            time.sleep(POLL)
+        return self._communicator.gather(value) or []
+
     def abort(self) -> None:
         sys.stderr.flush()
         self._communicator.Abort(1)
@@ -74,9 +90,9 @@ class World:
 @cache
 def world() -> World | None:
     """Starts MPI if a launcher started several of this process; else None, and mpi4py is not imported."""
-    launched = max(int(size) if size.isdigit() else 0 for size in map(_variable, _SIZE_VARIABLES))
-    if launched <= 1 and (launched == 1 or not _variable("PMIX_RANK")):
+    if not launch.has_others():
         return None
+    launched = launch.size()
     # Before MPI starts, which takes long enough for the launcher to be killed meanwhile.
     threading.Thread(target=_die_with_launcher, args=(os.getppid(),), daemon=True).start()
     _share_no_memory()
@@ -86,7 +102,7 @@ def world() -> World | None:
             return None
         raise InputError(
             f"{launched} tasks were started, but MPI sees each alone, and all would write the same store: "
-            "use `srun --mpi=pmi2` (or pmix), or the mpiexec of the library that mpi4py loads"
+            f"{_launcher_advice(MPI)}. For a run of its own in each task, set {launch.ALONE}=1"
         )
     started = World(MPI.COMM_WORLD.Dup())
     _unlink_segments()
@@ -106,10 +122,27 @@ def _start_mpi() -> Any:
                 MPI.Init_thread(MPI.THREAD_FUNNELED)  # some builds refuse more; one thread makes all calls
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            "this process was started as one of several ranks, but MPI cannot be loaded: install the extra "
-            f"`mpi` (the site's library) or `mpich` ({str(error).splitlines()[0]})"
+            f"this process was started as one of several ranks, but MPI cannot be loaded "
+            f"({str(error).splitlines()[0]}): {_loading_advice()}. For a run of its own in each process, set "
+            f"{launch.ALONE}=1"
         ) from error
     return MPI
+
+
+def _launcher_advice(MPI: Any) -> str:
+    if MPI.get_vendor()[0] == "Open MPI":
+        return "Open MPI needs `srun --mpi=pmix` or its own mpiexec (in a cluster file, that is `launcher`)"
+    return "use `srun --mpi=pmi2` (or pmix), or the mpiexec of the library that mpi4py loads"
+
+
+def _loading_advice() -> str:
+    """mpi4py's wheel holds no MPI, and looks for the library each time that it is imported."""
+    if sys.modules.get("mpi4py") is None:
+        return "install the extra `mpi` (the site's library) or `mpich`"
+    return (
+        "load your site's MPI module (on a Cray, cray-mpich-abi), and list it under `modules` in the cluster "
+        "file"
+    )
 
 
 def _time_limit() -> subprocess.Popen[bytes]:
@@ -122,7 +155,7 @@ def _time_limit() -> subprocess.Popen[bytes]:
     )
     message = (
         f"error: a rank on {socket.gethostname()} has waited {START_SECONDS:.0f} s for the others to start "
-        "MPI: one of them has failed, or cannot be reached"
+        f"MPI: one of them has failed, or cannot be reached. If this one is alone, set {launch.ALONE}=1"
     )
     return subprocess.Popen([sys.executable, "-I", "-S", "-c", watch, message], stdin=subprocess.PIPE)
 
@@ -190,10 +223,6 @@ def _await_outcome(ranks: World, meanwhile: Callable[[Any], None]) -> _Outcome:
         meanwhile(message)
         if message is None:
             time.sleep(POLL)
-
-
-def _variable(name: str) -> str:
-    return os.environ.get(name, "")
 
 
 def _share_no_memory() -> None:

@@ -113,7 +113,7 @@ def _quantities(results: Sequence[Result], *, with_gap: bool) -> Iterator[Quanti
 
     def scalar(name: str, result: Result) -> Value | None:
         found = result.observables.get(name)
-        if found and isinstance(found.re, float) and isinstance(found.error, float):
+        if found is not None and isinstance(found.re, float) and isinstance(found.error, float):
             return Value(value=found.re, error=found.error)
         return None
 

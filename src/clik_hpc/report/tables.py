@@ -9,7 +9,7 @@ import numpy as np
 from clik_hpc._result import Result, Value
 from clik_hpc.analysis.records import Findings, GapFit
 from clik_hpc.models.description import as_html
-from clik_hpc.report.text import assignments, number, rounded, sector_name, subscript, with_error
+from clik_hpc.report.text import assignments, number, rounded, sector_name, subscript, uniqueness, with_error
 
 METHODS = {"auto": "CLIK-MPS", "paper": "CLIK-MPS, as published", "exact": "exact diagonalisation"}
 NOTHING = "–"
@@ -61,7 +61,7 @@ def summarise(result: Result) -> Summary:
 def _facts(result: Result) -> dict[str, str]:
     facts = {
         "Gap": result.gap and shown(result.gap),
-        "Steady state": "unique" if result.unique_steady_state else "not shown to be unique",
+        "Steady state": uniqueness(result),
         "Method": METHODS[result.method],
         "Time T": result.time and number(result.time, 4),
         "Bond dimension χ": result.bond_dimension,
@@ -81,6 +81,7 @@ def _modes_table(result: Result) -> Table:
         "Re λ": [rounded(mode.re, mode.error) for mode in modes],
         "Im λ": [im if (im := rounded(m.im, m.error)) == "0" else f"±{im}" for m in modes],
         "Error": [number(mode.error) for mode in modes],
+        "Multiplicity": [str(m.multiplicity) if (m.multiplicity or 1) > 1 else NOTHING for m in modes],
         "Sector": [
             sector_name(result, mode.sector) if any(m.sector for m in modes) else NOTHING for mode in modes
         ],
@@ -106,7 +107,7 @@ def _numbers_table(result: Result, findings: Findings) -> Table:
     def add(name: str, value: Value, remark: str = "") -> None:
         rows.append((name, rounded(value.value, value.error), number(value.error), remark))
 
-    if (top := result.top_level_weight) and top.sites:
+    if (top := result.top_level_weight) is not None and top.sites:
         heaviest = int(np.argmax(top.re))
         weight = Value(value=np.array(top.re)[heaviest], error=np.array(top.error)[heaviest])
         add("Weight in a boson's top level", weight, f"largest on site {top.sites[heaviest]}")

@@ -44,6 +44,11 @@ def sector_name(result: Result, label: int) -> str:
     return f"{label} ({named})" if named else str(label)
 
 
+def uniqueness(result: Result) -> str:
+    words = {True: "unique", False: "not unique", None: "not known to be unique"}
+    return words[result.unique_steady_state]
+
+
 def coverage(found: Observable) -> str:
     """sites 1, 3; or i = 0–2; j = 0–3."""
     if found.sites and len(found.axes) == 1 and found.sites == sorted(set(found.sites)):

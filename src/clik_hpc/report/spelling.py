@@ -1,12 +1,24 @@
-"""Symbols spelt in ASCII, for streams that carry nothing else."""
+"""What a stream can take: who reads it, and symbols spelt in ASCII where it carries nothing else."""
 
 import codecs
 import io
+import os
 import sys
 import unicodedata
+from typing import IO
 
 _HANDLER = "clik-spelling"
 _SYMBOLS = {"±": "+-", "−": "-", "×": "x", "≤": "<=", "≥": ">=", "≈": "~", "†": "^dag", "⟨": "<", "⟩": ">"}
+
+
+def is_screen(stream: IO[str]) -> bool:
+    """Whether a person reads it. Open MPI gives its ranks a terminal even where the output goes to a file."""
+    return stream.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
+
+
+def needs_ascii() -> bool:
+    """MPICH's mpiexec.gforker closes a rank's stream at the first byte that is not ASCII."""
+    return "PMI_RANK" in os.environ
 
 
 def use_ascii() -> None:
@@ -16,8 +28,8 @@ def use_ascii() -> None:
 
 
 def for_output(text: str) -> str:
-    """Spelt before the layout, so that columns stay straight."""
-    encoding = sys.stdout.encoding or "utf-8"
+    """The text as this process can print it. Call it before the layout, so that columns stay straight."""
+    encoding = "ascii" if needs_ascii() else getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, _HANDLER).decode(encoding)
 
 
