@@ -16,6 +16,11 @@ from pathlib import Path
 
 JOBS = Path(__file__).with_name("jobs")
 CLIK = [sys.executable, "-m", "clik_hpc"]
+FROM_PYTHON = """
+import sys, clik_hpc as clik
+model = clik.Model("spin-1/2", 3, hamiltonian=["X[i] * X[i+1]", "0.8 * Z[i]"], jumps="Sm[i]")
+clik.solve(model, modes=2, observables={"z": "Z[i]"}, directory=sys.argv[1], cores=1)
+"""
 
 
 def command(job, store):
@@ -32,13 +37,14 @@ def killed(job, store, awaited):
 
 
 def freeze(folder, scratch):
-    for job in ("bosons", "fermions", "paper", "campaign"):
+    for job in ("bosons", "fermions", "mirror", "mistake", "paper", "campaign"):
         subprocess.run(command(job, scratch / job), check=True)
+    subprocess.run([sys.executable, "-c", FROM_PYTHON, scratch / "python"], check=True)
     for job in ("bosons", "fermions"):
         shutil.copytree(scratch / job, scratch / f"{job}-pruned")
         subprocess.run([*CLIK, "prune", scratch / f"{job}-pruned"], check=True)
-    killed("bosons", scratch / "bosons-killed", ["states/1.*/1"])
-    killed("fermions", scratch / "fermions-killed", ["states/3.*/1", "preview/zarr.json"])
+    killed("bosons", scratch / "bosons-killed", ["rounds/0"])
+    killed("fermions", scratch / "fermions-killed", ["rounds/2", "preview/zarr.json"])
     for store in scratch.iterdir():
         with tarfile.open(folder / f"{store.name}.tar.xz", "w:xz") as archive:
             archive.add(store, ".")
