@@ -16,12 +16,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from clik_hpc._errors import InputError
+
 T = TypeVar("T")
 Content = bytes | memoryview
 
 PAUSES = (0.0, 0.01, 0.1, 0.3, 1.0, 2.0, 4.0, 8.0, 15.0)
 """Seconds before each further try: none for a stale handle, and half a minute in all for a busy server."""
 _PASSING = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT)
+_BAD_PATH = (errno.ELOOP, errno.ENAMETOOLONG)
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -32,7 +35,7 @@ class Superseded(OSError):
 def retry(operation: Callable[[], T], *paths: Path) -> T:
     """Outlast passing errors, and believe that one of `paths` is missing only if the server says so.
 
-    The operation must be safe to repeat.
+    The operation must be safe to repeat. A path that is too long, or a loop of links, is an InputError.
     """
     pauses, refreshed = iter(PAUSES), False
     while True:
@@ -43,6 +46,8 @@ def retry(operation: Callable[[], T], *paths: Path) -> T:
                 raise
             refreshed = True
         except OSError as error:
+            if error.errno in _BAD_PATH:
+                raise InputError(f"cannot use the path {error.filename}: {error.strerror}") from error
             if error.errno not in _PASSING or (pause := next(pauses, None)) is None:
                 raise
             time.sleep(pause)
@@ -92,6 +97,25 @@ def delete(path: Path) -> None:
             path.unlink()
 
 
+def replace(path: Path, content: Content, *, mode: int = 0o666) -> None:
+    """Write a file outside any store in one step, so that no reader sees half of it."""
+
+    def put() -> None:
+        staged = path.with_name(f".clik-{uuid.uuid4().hex}")
+        try:
+            _put(staged, path, content, sync=False, mode=mode)
+        except BaseException:
+            delete(staged)
+            raise
+
+    try:
+        retry(put, path)
+    except OSError as error:
+        if error.errno in NO_SPACE:
+            raise no_space(error, path) from error
+        raise
+
+
 @dataclass(frozen=True)
 class Writer:
     """The right to change a store, for all processes of one run.
@@ -101,10 +125,16 @@ class Writer:
     """
 
     folder: Path
+    stage: int = 0
+    """The stage of the store that the run works in: see `layout.Stage`."""
 
     @property
     def store(self) -> Path:
         return self.folder.parent
+
+    @property
+    def work(self) -> Path:
+        return work_of(self.store, self.stage)
 
     def create(self, path: Path, contents: Mapping[str, Content], *, sync: bool) -> bool:
         """A new directory with these files. False if one is there already."""
@@ -130,14 +160,7 @@ class Writer:
 
     def replace(self, path: Path, content: Content, *, sync: bool) -> None:
         """One file, old or new."""
-
-        def put(staged: Path) -> None:
-            _write(staged, content, sync)
-            staged.replace(path)
-            if sync:
-                _sync_directory(path.parent)
-
-        self._change(path, put)
+        self._change(path, lambda staged: _put(staged, path, content, sync=sync))
 
     def remove(self, path: Path) -> None:
         """In one step, so that no reader sees half of it."""
@@ -171,6 +194,11 @@ class Writer:
             raise
 
 
+def work_of(store: Path, stage: int) -> Path:
+    """The group that holds a stage's problem, rounds, states and elements. The first stage's is the root."""
+    return store / f"stage-{stage}" if stage else store
+
+
 def no_space(error: OSError, store: Path) -> OSError:
     return OSError(
         error.errno,
@@ -186,8 +214,15 @@ def _refresh(path: Path) -> None:
             retry(lambda: os.close(os.open(directory, os.O_RDONLY | os.O_DIRECTORY)))  # noqa: B023
 
 
-def _write(path: Path, content: Content, sync: bool) -> None:
-    with path.open("wb") as file:
+def _put(staged: Path, path: Path, content: Content, *, sync: bool, mode: int = 0o666) -> None:
+    _write(staged, content, sync, mode)
+    staged.replace(path)
+    if sync:
+        _sync_directory(path.parent)
+
+
+def _write(path: Path, content: Content, sync: bool, mode: int = 0o666) -> None:
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
         file.write(content)
         if sync:
             file.flush()

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections.abc import Collection
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,10 @@ RESULT, PREVIEW, STATUS = "result", "preview", "status"
 _PACKAGES = ("clik-hpc", "numpy", "scipy", "numba", "zarr", "distributed", "mpi4py", "quimb")
 _COMPANION_FOLDERS = ("report", "slurm")
 _COMPANION_SUFFIXES = (".log", ".out", ".sbatch", ".toml")
+
+
+class HoldsOther(InputError):
+    """A directory holds something sound that is not this run, so another directory will do."""
 
 
 class Identity(Record):
@@ -93,15 +98,20 @@ def admit(directory: Path, identity: Identity) -> Description | None:
         description = read_description(directory)
         _compare(directory, description.identity, identity)
         return description
+    require_vacant(directory)
+    return None
+
+
+def require_vacant(directory: Path, ours: Collection[str] = ()) -> None:
+    """Refuse a directory that holds more than job files, scripts, logs and the names in `ours`."""
     if files.retry(directory.is_file):
-        raise InputError(f"{directory} is a file; a run needs a directory")
-    foreign = [name for name in files.names(directory) if not _is_companion(Path(name))]
+        raise HoldsOther(f"{directory} is a file; a run needs a directory")
+    foreign = [name for name in files.names(directory) if not (name in ours or _is_companion(Path(name)))]
     if foreign:
-        raise InputError(
-            f"{directory} holds other files ({', '.join(foreign[:3])}) and no readable run: "
+        raise HoldsOther(
+            f"{directory} holds other files ({', '.join(foreign[:3])}) and no run: "
             "use a new or empty directory"
         )
-    return None
 
 
 def package_versions() -> dict[str, str]:
@@ -129,4 +139,4 @@ def _compare(directory: Path, stored: Identity, wanted: Identity) -> None:
     }
     for field, difference in differences.items():
         if getattr(stored, field) != getattr(wanted, field):
-            raise InputError(f"{directory} holds a run {difference}: use another directory")
+            raise HoldsOther(f"{directory} holds a run {difference}: use another directory")
