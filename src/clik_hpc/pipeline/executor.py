@@ -12,6 +12,7 @@ import numpy as np
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import Block, SampleInfo, StateId
+from clik_hpc.mps.blas_threads import limit_this_thread
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline.errors import WorkFailed, portable
 from clik_hpc.pipeline.tasks import Done, Failed, Part, SampleRange, Task
@@ -41,6 +42,7 @@ class Executor:
 
     def perform(self, task: Task, notify: Callable[[Part], None], tick: Callable[[], None]) -> Done | Failed:
         """`notify` hears of each part but the last. `tick` is called often, and raises to stop."""
+        limit_this_thread()
         known, parts = KnownStates(self._states, task.heads), list[Part]()
 
         def finish(content: Heads | Tile, *, last: bool) -> None:
@@ -129,13 +131,13 @@ def groups(
 def executor_of(writer: Writer) -> Executor:
     """For processes other than the driver. Each run has a writer of its own."""
     try:
-        problem = read_problem(writer.store)
+        problem = read_problem(writer.work)
     except Damaged as error:
         raise WorkFailed(
             f"a worker on {socket.gethostname()} cannot read the store {writer.store}: "
             "it must be on a file system that all nodes share"
         ) from error
-    return Executor(problem, writer, States(writer.store))
+    return Executor(problem, writer, States(writer.work))
 
 
 def _fill(batch: list[tuple[MPS, SampleInfo]], made: Iterator[tuple[MPS, SampleInfo]], most: int) -> None:
@@ -159,7 +161,7 @@ def _elements(
     else:
         axis = int(len(kets) >= len(bras))
         shares = [(bras, part) if axis else (part, kets) for part in _split((bras, kets)[axis], threads)]
-        with ThreadPoolExecutor(threads) as pool:
+        with ThreadPoolExecutor(threads, initializer=limit_this_thread) as pool:
             parts = pool.map(lambda share: elements.tile(problem, share[0], share[1], images), shares)
             values = np.concatenate(list(parts), axis=axis)
     return np.asarray(values, np.complex128), (time.perf_counter() - started) * threads
