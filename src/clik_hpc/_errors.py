@@ -6,4 +6,4 @@ class InputError(ValueError):
 
 
 class ModelWarning(UserWarning):
-    """Valid input that is probably not what was meant. It names the place, and changes nothing."""
+    """An unusual model that is solved as it stands: a negative rate, or a conserved total left open."""

@@ -1,25 +1,27 @@
-"""What is valid and probably not meant gives a warning, and what is right gives none."""
-
-import warnings
+"""What is valid and probably not meant is refused, and what is right is not."""
 
 import numpy as np
 import pytest
 import qutip
 
-from clik_hpc import Bath, InputError, Model, ModelWarning, gap_scaling, op, solve_exact
+from clik_hpc import Bath, InputError, Model, gap_scaling, op, solve_exact
 
 PARAMETERS = {"L": 4, "J": 1.2, "h": 0.8, "phi": 0.4, "g": -0.1}
 BOND = "J * X[i] * X[i+1]"
 
 
 def chain(hamiltonian=(), jumps="Sm[i]", sites="spin-1/2", length=4, parameters=None, **more):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        values = PARAMETERS | (parameters or {})
-        model = Model(sites, length, hamiltonian=hamiltonian, jumps=jumps, parameters=values, **more)
-    assert [str(each.message) for each in caught] == model.warnings
-    assert all(each.category is ModelWarning and each.filename == __file__ for each in caught)
-    return model
+    values = PARAMETERS | (parameters or {})
+    return Model(sites, length, hamiltonian=hamiltonian, jumps=jumps, parameters=values, **more)
+
+
+def refusals(*terms, **keys):
+    try:
+        assert chain(*terms, **keys).warnings == []
+    except InputError as error:
+        assert str(error).endswith(" to model.intended.")
+        return str(error).splitlines()
+    return []
 
 
 @pytest.mark.parametrize(
@@ -67,10 +69,10 @@ def chain(hamiltonian=(), jumps="Sm[i]", sites="spin-1/2", length=4, parameters=
     ],
 )
 def test_a_suspect_term_is_named(term, words):
-    first = chain(["Z[i]", term]).warnings[0]
+    first = refusals(["Z[i]", term])[0]
     assert first.startswith("model.hamiltonian[1]: ")
     assert words in first
-    assert chain(["Z[i]", term], intended="hamiltonian[1]").warnings == []
+    assert refusals(["Z[i]", term], intended="hamiltonian[1]") == []
 
 
 @pytest.mark.parametrize(
@@ -78,15 +80,17 @@ def test_a_suspect_term_is_named(term, words):
     [
         ("X[i] + i * Y[i]", 'write "X[i] + 1j * Y[i]"'),
         ("Sm[i] + exp(i * phi) * Sm[i+1]", "If √−1 is meant"),
+        ("exp(i * phi) * Sm[i]", "If √−1 is meant"),
+        ("sum(exp(i * phi * k) * Sm[k] for k in range(L))", "i is a free index that names no site"),
         ("Sm[i] + Sp[0]", "is part of each of the 4 jumps"),
         ("Sm[i] * Sp[i+1] + Sm[i]", "Sm[i] is left out on site 3"),
         ("sqrt(1 + i) * Sm[0]", "names no site"),
-        (["Sm[i]", "g**0.5 * Z[i]"], "the rate that is solved is +0.1"),
+        (["Sm[i]", "g**0.5 * Z[i]"], "the rate that would be solved is +0.1"),
         (("Sm[i]", 0.25), "the number 0.25 stands alone"),
     ],
 )
 def test_a_suspect_jump_is_named(jumps, words):
-    (warning,) = chain(BOND, jumps).warnings
+    (warning,) = refusals(BOND, jumps)
     assert warning.startswith("model.jumps[") and words in warning
 
 
@@ -111,11 +115,14 @@ def test_a_suspect_jump_is_named(jumps, words):
         "sum(cos(k) for k in range(3)) * Z[0] + sum(Sz[0]**k for k in range(3))",
         ["Z[i] * Z[i - i % 2]", "X[2 * (i // 2)] * Z[(i + 2) % L]", "Z[L // 2 - 1]"],
         "J * Sp[i] + h * Sp[i] * n[i] + h.c.",
+        ["X[i + 2] * X[(i + 1) % 2 + 2]", "sum(Z[k + 1] * Z[(k + 1) % 3 + 1] for k in range(3))"],
+        ["X[2 * i] * X[(i + 1) % 2 * 2]", "Z[2 * i + L % 2]"],
+        "sum(q * cos(q * (k - m)) * Sp[k] * Sm[m] for q in range(L) for k in range(L) for m in range(L))",
     ],
     ids=str,
 )
-def test_a_right_hamiltonian_gets_no_warning(hamiltonian):
-    assert chain(hamiltonian).warnings == []
+def test_a_right_hamiltonian_is_not_refused(hamiltonian):
+    assert refusals(hamiltonian) == []
 
 
 @pytest.mark.parametrize(
@@ -128,22 +135,26 @@ def test_a_right_hamiltonian_gets_no_warning(hamiltonian):
         "sum(exp(1j * phi * k) * Sm[k] for k in range(L))",
         "sum(V[i][k] * Sm[k] for k in range(L))",
         ["Sm[i]", "0.1 * Sm[i] * Sp[j]"],
+        ["exp(-h * i) * Sm[i]", "h * i * Sm[i]"],
+        "sum(exp(2j * pi * i * k / L) * Sm[k] for k in range(L))",
+        "sum(sin(pi * (i + 1) * (k + 1) / (L + 1)) * Sm[k] for k in range(L))",
+        "sum(exp(-abs(i - k)) * Sm[k] for k in range(L))",
     ],
     ids=str,
 )
-def test_right_jumps_get_no_warning(jumps):
-    assert chain(BOND, jumps, parameters={"V": np.eye(4) + 0.1}).warnings == []
+def test_right_jumps_are_not_refused(jumps):
+    assert refusals(BOND, jumps, parameters={"V": np.eye(4) + 0.1}) == []
 
 
 def test_in_a_mixed_chain_only_a_term_that_loses_sites_is_named():
     def mixed(term, length=4):
-        return chain(term, "b[i]", ["spin-1/2", "boson"], length, max_occupation=1).warnings
+        return refusals(term, "b[i]", ["spin-1/2", "boson"], length, max_occupation=1)
 
     cell = "Z[i] + h * n[i+1] + J * X[i] * (b[i+1] + h.c.)"
     assert mixed(cell) == []
     assert "Z[i] is left out on site 4" in mixed(cell, 5)[0]
     assert "h * n[i] is left out on sites 1, 3" in mixed("Z[i] + h * n[i]")[0]
-    assert mixed("Z[0]", 2) == [] and "model.sites" in chain(sites=["spin-1/2"] * 5).warnings[0]
+    assert mixed("Z[0]", 2) == [] and "model.sites" in refusals(sites=["spin-1/2"] * 5)[0]
 
 
 @pytest.mark.parametrize(
@@ -162,26 +173,26 @@ def test_in_a_mixed_chain_only_a_term_that_loses_sites_is_named():
     ],
 )
 def test_entries_of_a_list_that_are_never_used(values, term, words):
-    found = chain(term, parameters={"w": values}).warnings
+    found = refusals(term, parameters={"w": values})
     assert [text.startswith("parameters.w: ") and words in text for text in found] == [True] * bool(words)
 
 
-def test_a_warning_leaves_the_model_as_it_was_typed():
-    typed = chain(f"{BOND} + h * Z[i]")
+def test_an_intended_entry_is_solved_as_it_was_typed():
+    typed = chain(f"{BOND} + h * Z[i]", intended="model.hamiltonian[0]")
     assert typed.fingerprint() == chain([BOND, "h * (Z[0] + Z[1] + Z[2])"]).fingerprint()
 
 
-def test_solving_warns_of_an_observable_and_the_result_keeps_every_warning():
-    model = chain(f"{BOND} + h * Z[i]", length=2)
-    current = "i * (Sp[i] * Sm[i+1] - h.c.)"
-    with pytest.warns(ModelWarning) as caught:
-        solution = solve_exact(model, observables={"current": current, "dipole": "i * n[i]"})
-    assert [str(each.message).partition(":")[0] for each in caught] == ["observables.current"]
-    assert solution.warnings == [*model.warnings, str(caught[0].message)]
-    with pytest.warns(ModelWarning, match="√−1"):
+def test_a_suspect_observable_is_refused_before_the_run_and_after_it():
+    observables = {"current": "i * (Sp[i] * Sm[i+1] - h.c.)", "dipole": "i * n[i]"}
+    with pytest.raises(InputError, match=r'^observables.current: [^\n]*add "observables.current" to[^\n]*$'):
+        solve_exact(chain(BOND, length=2), observables=observables)
+    solution = solve_exact(chain(BOND, length=2, intended="observables.current"), observables=observables)
+    with pytest.raises(InputError, match="√−1"):
         solution.expect("X[i] + i * Y[i]")
-    with pytest.warns(ModelWarning, match="is left out on site 1"):
+    with pytest.raises(InputError, match="is left out on site 1"):
         solution.expect("sum(Z[k] * Z[k+1] + X[k] for k in range(1))")
+    meant = solve_exact(chain(length=2, intended="expect")).expect("X[i] + i * Z[i]")
+    assert meant.re == pytest.approx([0, -1])
 
 
 @pytest.mark.parametrize(

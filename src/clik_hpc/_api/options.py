@@ -9,10 +9,10 @@ from pydantic_core import to_jsonable_python
 from clik_hpc._errors import InputError
 from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Point
-from clik_hpc.job.tables import read_settings
 from clik_hpc.models.messages import at
 from clik_hpc.models.model import Model
 from clik_hpc.models.syntax import spelling
+from clik_hpc.models.validation import read_settings
 
 
 class Wanted(TypedDict, total=False):
@@ -45,15 +45,13 @@ def read_point(model: Model, observables: Mapping[str, Any] | None, options: Map
             raise InputError(f"solver.{key}: expected a list, not a set, which has no order")
     table = {key: _plain(value) for key, value in options.items() if value is not None}
     solver = read_settings("solver", Solver, table, model.parameters)
-    model.sectors(solver.sectors)
+    model.check_search(solver.modes, solver.sectors)
     arrays = {}
     for name, observable in (observables or {}).items():
         with at(f"observables.{name}"):
             arrays[name] = model.observable(observable)
     parameters = {spelling(name): to_jsonable_python(value) for name, value in model.parameters.items()}
-    return Point(
-        model, solver, arrays, parameters={"L": model.length} | parameters, diagnostics=model.unused_entries
-    )
+    return Point(model, solver, arrays, parameters={"L": model.length} | parameters)
 
 
 def _plain(value: Any) -> Any:

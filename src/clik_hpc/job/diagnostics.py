@@ -1,51 +1,12 @@
-"""Diagnostics of a job as a whole: in its text, its scan and its overrides."""
+"""Diagnostics of a job as a whole: in its scan, its overrides and its lists."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
 from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.expression import read_value
-from clik_hpc.models.messages import shortened
 from clik_hpc.models.parameters import ParameterValues
 from clik_hpc.models.syntax import identifier, spelling
-
-_HEADER_KEY_OR_LIST = re.compile(
-    r'^[ \t]*\[\[?[ \t]*(?P<table>[^\W\d][\w. \t"-]*)\]\]?[ \t]*$'
-    r'|^[ \t]*"?(?P<key>[\w.-]+)"?[ \t]*='
-    r"|(?P<list>\[[-+−\d.,eE\s]+\])",
-    re.MULTILINE,
-)
-_DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?")
-
-
-def decimal_commas(text: str, overrides: Sequence[str]) -> Iterator[Diagnostic]:
-    """Lists such as [0,1, 0,2], whose spaces show that only some of the commas part numbers."""
-    found: dict[str, Diagnostic] = {}
-    for source in (re.sub(r"#.*", "", text), *overrides):
-        table = place = ""
-        for match in _HEADER_KEY_OR_LIST.finditer(source):
-            if match["table"]:
-                table = f"{match['table'].strip()}."
-            elif match["key"]:
-                place = table + match["key"]
-                if source in overrides:
-                    found.pop(place, None)
-            elif diagnostic := _with_decimal_commas(match["list"]):
-                found.setdefault(place, Diagnostic(place, diagnostic))
-    yield from found.values()
-
-
-def _with_decimal_commas(written: str) -> str | None:
-    parts = [part.strip() for part in re.split(r",\s+", written[1:-1].strip().rstrip(","))]
-    tight = [part for part in parts if "," in part]
-    if len(parts) == 1 or not tight or not all(map(_DECIMAL_COMMA.fullmatch, tight)):
-        return None
-    meant = shortened(f"[{', '.join(part.replace(',', '.') for part in parts)}]")
-    return (
-        f"{shortened(written)} is read as {len(parts) + len(tight)} numbers, since every comma parts two. "
-        f"For decimals, write {meant}"
-    )
 
 
 def unused_parameters(changed: Mapping[str, str], points: Sequence[ParameterValues]) -> Iterator[Diagnostic]:
@@ -78,9 +39,8 @@ def detached_length(
             if not follows:
                 yield Diagnostic(
                     places[0],
-                    f"the terms are solved with L = {values['L']} on a chain of {sites} sites, because the "
-                    "length "
-                    'does not follow L. Write length = "L", and change only L',
+                    f"the terms would be solved with L = {values['L']} on a chain of {sites} sites, "
+                    'because the length does not follow L. Write length = "L", and change only L',
                 )
                 return
 

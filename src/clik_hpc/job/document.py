@@ -1,6 +1,7 @@
 """A job file's bytes → its tables, as people really save them, with `--set` overrides applied."""
 
-import codecs
+import io
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -12,12 +13,6 @@ from clik_hpc.models.messages import brief
 
 Tables = dict[str, Any]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TYPOGRAPHY = {
     "−": "-",
     "–": "-",
@@ -43,15 +38,11 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot read the job file: {error.strerror}") from None
     if len(data) > limits.FILE_BYTES:
         raise InputError(f"the job file is above the limit of {limits.FILE_BYTES:,} bytes")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = re.sub(r"\r\n?", "\n", data.decode(encoding, errors="replace")).rstrip("\x1a\x00")
-    # Another code page does no harm in a comment, and anywhere else it cannot be guessed.
-    for number, line in enumerate(text.split("\n"), 1):
-        if "\ufffd" in line.partition("#")[0] or "\x00" in line:
-            raise InputError(f"line {number} is not UTF-8 or UTF-16 text: save the file as UTF-8")
-    return text
+    try:
+        return io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read()
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8 text: save the file as UTF-8") from None
 
 
 def parse(text: str) -> Tables:

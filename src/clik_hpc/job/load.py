@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,23 +15,29 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.job import diagnostics, document, scan
 from clik_hpc.job.document import Tables
 from clik_hpc.job.point import Point
-from clik_hpc.job.tables import MODEL_KEYS, read_model, read_settings
+from clik_hpc.job.tables import JobTables, ModelTable, read_model
 from clik_hpc.models.expression import read_parameters
-from clik_hpc.models.messages import at, brief, checked_table, suggestion
+from clik_hpc.models.messages import at, brief, suggestion
 from clik_hpc.models.parameters import ParameterValues
 from clik_hpc.models.precedence import value_diagnostics
 from clik_hpc.models.syntax import identifier, spelling
+from clik_hpc.models.validation import read_settings, validated
 
 __all__ = ["Job", "Point", "load_job"]
 
-_TABLES = ("parameters", "model", "sites", "solver", "observables", "analysis", "scan")
-
 
 class Job:
-    """A job file. Its tables are checked when it is read, and each point when it is first asked for."""
+    """A job file. Its tables are checked when it is read, and each point when it is first asked for.
 
-    def __init__(self, text: str, overrides: Sequence[str] = (), name: str = "job") -> None:
+    With `earlier_release` it is the job of a store that release 0.1 wrote, and is read as it was then: all of
+    it counts as intended, so nothing is refused as a likely slip, and each cut is part of the model.
+    """
+
+    def __init__(
+        self, text: str, overrides: Sequence[str] = (), name: str = "job", *, earlier_release: bool = False
+    ) -> None:
         self.text, self.overrides, self.name = text, list(overrides), name
+        self._earlier_release = earlier_release
         self._tables = document.parse(text)
         _check_tables(self._tables, complete=False)
         self._changed: dict[str, str] = {}
@@ -54,7 +59,7 @@ class Job:
         return len(self._combinations)
 
     def points(self) -> list[Point]:
-        """All of them, each with the diagnostics that only the whole job can raise."""
+        """All of them, once the checks that need the whole job have passed."""
         return list(self._points)
 
     @cached_property
@@ -63,21 +68,31 @@ class Job:
         values = [self._read[number][1] for number in range(len(self))]
         sized = [(own, point.model.length) for own, point in zip(values, points, strict=True)]
         changed = {place: name for place, name in self._changed.items() if place != "model.length"}
-        shared = (
-            *diagnostics.decimal_commas(self.text, self.overrides),
-            *diagnostics.unused_parameters(changed, values),
-            *diagnostics.detached_length(self._changed, self._tables["model"]["length"], sized),
-            *diagnostics.unused_entries(sized, list(self._combinations[0])),
+        points[0].model.intended.refuse_others(
+            [
+                *diagnostics.unused_parameters(changed, values),
+                *diagnostics.detached_length(self._changed, self._tables["model"]["length"], sized),
+                *diagnostics.unused_entries(sized, list(self._combinations[0])),
+            ]
         )
-        return [replace(point, diagnostics=point.diagnostics + shared) for point in points]
+        return points
 
     def point(self, number: int) -> Point:
         if number not in self._read:
             scanned = self._combinations[number]
             where = ", ".join(f"{key} = {brief(value)}" for key, value in scanned.items())
             with at(f"at {where}") if scanned else nullcontext():
-                self._read[number] = _read_point(self._tables, scanned)
+                self._read[number] = _read_point(self._tables, scanned, self._earlier_release)
         return self._read[number][0]
+
+    def bare_point(self, scanned: dict[str, Any]) -> Point:
+        """The model, the recipe and the seed at any values of the scanned parameters.
+
+        It serves to tell models apart, so it has nothing to measure, and no likely slip is refused.
+        """
+        solver = {k: value for k, value in self._tables.get("solver", {}).items() if k in ("recipe", "seed")}
+        kept = {name: self._tables.get(name, {}) for name in ("parameters", "model", "sites")}
+        return _read_point(kept | {"solver": solver}, scanned, earlier_release=True)[0]
 
     def _override(self, setting: str) -> None:
         declared = list(self._tables.get("parameters", {}))
@@ -106,17 +121,14 @@ def load_job(path: Path | str, overrides: Sequence[str] = ()) -> Job:
 
 
 def _check_tables(tables: Tables, complete: bool) -> None:
-    homes = dict.fromkeys(MODEL_KEYS, "model") | dict.fromkeys(Solver.model_fields, "solver")
+    homes = dict.fromkeys(ModelTable.model_fields, "model") | dict.fromkeys(Solver.model_fields, "solver")
     for name, table in tables.items():
         if name in homes and not isinstance(table, dict):
             raise InputError(f"{name}: this key belongs under [{homes[name]}]")
-        if name not in _TABLES:
-            kind = "unknown table" if isinstance(table, dict | list) else "a key must stand under a table"
-            raise InputError(f"{name}: {kind}{suggestion(name, _TABLES)}")
-        checked_table(name, table, None)
-        for key in table if name in ("model", "solver") else ():
+        for key in table if name in ("model", "solver") and isinstance(table, dict) else ():
             if homes.get(key, name) != name:
                 raise InputError(f"{name}.{key}: this key belongs under [{homes[key]}]")
+    validated("", JobTables, tables)
     if complete and "model" not in tables:
         raise InputError("model: the job has no [model] table")
 
@@ -129,14 +141,16 @@ def _texts(value: Any) -> list[str]:
     return [unicodedata.normalize("NFC", value)] if isinstance(value, str) else []
 
 
-def _read_point(tables: Tables, scanned: dict[str, Any]) -> tuple[Point, ParameterValues]:
+def _read_point(
+    tables: Tables, scanned: dict[str, Any], earlier_release: bool
+) -> tuple[Point, ParameterValues]:
     written = scan.with_scanned(tables.get("parameters", {}), scanned)
     values = read_parameters(written)
     solver = read_settings("solver", Solver, tables.get("solver", {}), values)
     analysis = read_settings("analysis", Analysis, tables.get("analysis", {}), values)
-    model = read_model(tables, values)
-    if solver.sectors is not None:
-        model.sectors(solver.sectors)
+    model = read_model(tables, values, earlier_release=earlier_release)
+    model.intended.refuse_others(value_diagnostics(written))
+    model.check_search(solver.modes, solver.sectors)
     observables = {}
     for name, text in tables.get("observables", {}).items():
         with at(f"observables.{name}"):
@@ -153,7 +167,6 @@ def _read_point(tables: Tables, scanned: dict[str, Any]) -> tuple[Point, Paramet
         parameters={spelling(name): _plain(value) for name, value in values.items()},
         scanned={spelling(identifier(name)): _plain(values[identifier(name)]) for name in scanned},
         label=scan.label(scanned),
-        diagnostics=tuple(value_diagnostics(written)),
     )
     return point, values
 

@@ -8,7 +8,7 @@ import numpy as np
 from clik_hpc._result import Observable, Result
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.settings import Solver
-from clik_hpc.models.diagnostics import Diagnostic, as_warnings
+from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.messages import runs
 from clik_hpc.models.model import Model
 from clik_hpc.models.operators import OperatorArray
@@ -27,18 +27,14 @@ class Point:
     scanned: dict[str, Any] = field(default_factory=dict)
     label: str = "run"
     """Unique in its job, and safe as a directory's name."""
-    diagnostics: tuple[Diagnostic, ...] = ()
-    """Beyond those of the model's terms and of the observables."""
+
+    def __post_init__(self) -> None:
+        for name, array in self.observables.items():
+            self.model.observer.refuse_slips(f"observables.{name}", array)
 
     @property
     def warnings(self) -> list[str]:
-        """All that are known before the run."""
-        observed = [
-            Diagnostic(f"observables.{name}", text)
-            for name, array in self.observables.items()
-            for text in array.diagnostics
-        ]
-        return as_warnings([*self.model.diagnostics, *self.diagnostics, *observed], self.model.intended)
+        return self.model.warnings
 
     def described(self, result: Result) -> Result:
         """A solver's result, with all that the solver does not know: the names, the terms and the warnings.
@@ -48,7 +44,11 @@ class Point:
         model = self.model
 
         def named(found: Observable | None, array: OperatorArray | None) -> Observable | None:
-            return found.model_copy(update=model.observer.naming(array)) if found and array else found
+            return (
+                found.model_copy(update=model.observer.naming(array))
+                if found is not None and array
+                else found
+            )
 
         top = named(result.top_level_weight, model.top_levels)
         listed = {*result.sectors, *(mode.sector for mode in result.modes)}
@@ -67,7 +67,7 @@ class Point:
                     if sector.label in listed and not plain
                 },
                 "top_level_weight": top,
-                "warnings": self.warnings + as_warnings(self._cut_diagnostics(top), model.intended),
+                "warnings": self.warnings + model.intended.warnings(self._cut_diagnostics(top)),
             }
         )
 
@@ -88,4 +88,4 @@ class Point:
             f"{self.solver.tolerance:g}{others}. What is solved is the model as cut, and the errors do not "
             "cover the cut. Raise max_occupation"
         )
-        return [Diagnostic("model.max_occupation", text)]
+        return [Diagnostic("model.max_occupation", text, is_warning=True)]

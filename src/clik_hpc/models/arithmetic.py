@@ -10,7 +10,7 @@ from typing import Any
 from clik_hpc._errors import InputError
 from clik_hpc.models import limits
 from clik_hpc.models.messages import brief
-from clik_hpc.models.operators import Operator
+from clik_hpc.models.operators import Operator, without_residue
 
 Number = int | float | complex
 Value = Any
@@ -36,6 +36,8 @@ COMPARISONS: dict[type, Callable[[Any, Any], bool]] = {
 DIVISION_BY_ZERO = "division by zero"
 CONSTANTS = {"pi": math.pi, "π": math.pi}
 _ANALYTIC = ("sqrt", "exp", "log", "cos", "sin", "tan", "cosh", "sinh", "tanh")
+_LARGEST_ANGLE = 1e6
+"""Beyond it, so few digits of an angle are left that no value is taken for a rounded zero on that ground."""
 FUNCTIONS = (*_ANALYTIC, "abs", "min", "max", "len", "dag", "conj")
 
 
@@ -88,7 +90,11 @@ def combine(operation: type, left: Value, right: Value) -> Value:
         raise InputError(DIVISION_BY_ZERO) from None
     except OverflowError:
         raise InputError("the number is too large") from None
-    return result if isinstance(result, Operator) else finite(result)
+    if isinstance(result, Operator):
+        return result
+    if operation in (ast.Add, ast.Sub) and not isinstance(result, int):
+        result = without_residue(result, abs(left.real) + abs(left.imag))
+    return finite(result)
 
 
 def adjoint(value: Value) -> Value:
@@ -123,6 +129,12 @@ def call(name: str, arguments: list[Value]) -> Value:
         return 0.0
     try:
         library = cmath if isinstance(value, complex) else math
-        return finite(abs(value) if name == "abs" else getattr(library, name)(value))
+        result = finite(abs(value) if name == "abs" else getattr(library, name)(value))
+        # Near a zero the slope is 1, so the angle's own rounding is all that is left.
+        return (
+            without_residue(result, min(abs(value), _LARGEST_ANGLE))
+            if name in ("sin", "cos", "tan")
+            else result
+        )
     except (OverflowError, ValueError):
         raise InputError(f"{name}({value:g}) is undefined or too large") from None

@@ -11,13 +11,16 @@ from clik_hpc.models.layout import FusedSite
 from clik_hpc.models.messages import at
 from clik_hpc.models.numbers import QuantumNumber
 from clik_hpc.models.operators import Matrix, Operator
+from clik_hpc.models.scales import weaker_parts
 from clik_hpc.models.sites import UncutBoson
 from clik_hpc.models.symmetries import Invariance, fermion_parity
-from clik_hpc.models.terms import TermEntry, total
+from clik_hpc.models.terms import TermEntry
 
 
 class Checks:
-    def __init__(self, chain: Chain, entries: Sequence[TermEntry]) -> None:
+    def __init__(self, chain: Chain, entries: Sequence[TermEntry], graded: bool) -> None:
+        """With `graded`, a check holds only if it also holds for the weak terms alone."""
+        self._graded = graded
         for entry in entries:
             with at(entry.place):
                 for operator in entry.operators:
@@ -46,9 +49,9 @@ class Checks:
         def hermitian(operator: Operator) -> bool:
             return probes.agree(self._invariance(operator).values, self._invariance(operator.dag()).values)
 
-        _require_of_sum(entries, hermitian, f"{what} is not Hermitian; is a + h.c. missing?")
+        self._require_of_sum(entries, hermitian, f"{what} is not Hermitian; is a + h.c. missing?")
         if self._chain.fermions:
-            _require_of_sum(
+            self._require_of_sum(
                 entries,
                 lambda operator: self._invariance(operator).strong(fermion_parity),
                 f"each term of {what} needs an even number of fermion operators",
@@ -79,16 +82,25 @@ class Checks:
             return self._invariance(operator).strong(number.rotation)
 
         cause = f"this term does not conserve the total of {number.name}, so {fixed} cannot hold"
-        _require_of_sum(hamiltonian, conserves, cause)
+        self._require_of_sum(hamiltonian, conserves, cause)
         for entry in others:
-            if not all(map(conserves, entry.operators)):
+            if not all(self._at_each_scale(conserves, [operator]) for operator in entry.operators):
                 raise entry.error(cause)
 
+    def _at_each_scale(self, holds: Callable[[Operator], bool], operators: Sequence[Operator]) -> bool:
+        parts = weaker_parts(self._chain, operators) if self._graded else ()
+        return holds(Operator.sum(operators)) and all(holds(weak) for weak, _ in parts)
 
-def _require_of_sum(entries: Sequence[TermEntry], holds: Callable[[Operator], bool], cause: str) -> None:
-    """Entries may make up for one another, so only the sum counts; the blame goes to one left alone."""
-    if holds(total(entries)):
-        return
-    faulty = [entry for entry in entries if not holds(total([entry]))] or list(entries)
-    alone = (entry for entry in faulty[:20] if holds(total([e for e in faulty if e is not entry])))
-    raise next(alone, faulty[0]).error(cause)
+    def _require_of_sum(
+        self, entries: Sequence[TermEntry], test: Callable[[Operator], bool], cause: str
+    ) -> None:
+        """Entries may make up for one another, so only the sum counts; the blame goes to one left alone."""
+
+        def holds(chosen: Sequence[TermEntry]) -> bool:
+            return self._at_each_scale(test, [operator for entry in chosen for operator in entry.operators])
+
+        if holds(entries):
+            return
+        faulty = [entry for entry in entries if not holds([entry])] or list(entries)
+        alone = (entry for entry in faulty[:20] if holds([e for e in faulty if e is not entry]))
+        raise next(alone, faulty[0]).error(cause)

@@ -1,7 +1,6 @@
 """A model as it was expanded, shortened for a person to read."""
 
 from collections.abc import Sequence
-from html import escape
 from typing import TypeVar
 
 import numpy as np
@@ -50,22 +49,12 @@ def of_dissipator(dissipator: Dissipator, chain: Chain) -> Terms:
     return _terms(dissipator.place, written, "operator", len(operators), operators, lines)
 
 
-def as_html(terms: Sequence[Terms]) -> str:
-    """A table, for a notebook and for the report."""
+def as_html(terms: Sequence[Terms], heading: str = "", warnings: Sequence[str] = ()) -> str:
+    """A table, for a notebook and for the report. Everything that is put into it is escaped."""
+    from jinja2 import Environment, PackageLoader  # here, so that the command starts quickly
 
-    def cell(*lines: str, code: bool = False) -> str:
-        font = "; font-family: monospace" * code
-        style = f"text-align: left; vertical-align: top; white-space: normal{font}"
-        return f'<td style="{style}">{"<br>".join(map(escape, lines))}</td>'
-
-    head = "".join(
-        f'<th style="text-align: left">{name}</th>' for name in ("TermEntry", "Written", "Covers", "Expanded")
-    )
-    rows = "".join(
-        f"<tr>{cell(t.place)}{cell(t.written, code=True)}{cell(t.extent)}{cell(*t.expanded, code=True)}</tr>"
-        for t in terms
-    )
-    return f"<table><caption>Model</caption><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
+    templates = Environment(loader=PackageLoader(__package__), autoescape=True, trim_blocks=True)
+    return templates.get_template("model.html").render(terms=terms, heading=heading, warnings=warnings)
 
 
 def _terms(

@@ -77,7 +77,7 @@ class Dissipator:
             f"{what}, {lowest:.6g}. It is solved as it stands: the evolution may not be completely positive, "
             "so a mode may grow and the steady state may be no density matrix. For decay, no rate is below 0"
         )
-        return [Diagnostic(f"{self.place}.rates", text)]
+        return [Diagnostic(f"{self.place}.rates", text, is_warning=True)]
 
 
 def _combination(weights: np.ndarray, operators: list[Operator]) -> Operator:

@@ -4,6 +4,7 @@ import ast
 from collections.abc import Iterator
 
 from clik_hpc._errors import InputError
+from clik_hpc.models.arithmetic import CONSTANTS
 from clik_hpc.models.expression import read_operators
 from clik_hpc.models.forms import Form, Loops, addends, factors, loop_variables, mentioned
 from clik_hpc.models.messages import shortened
@@ -13,9 +14,10 @@ from clik_hpc.models.operators import Operator
 
 def index_diagnostics(form: Form, count: int, *, is_summed: bool) -> Iterator[str]:
     """`count` operators come of the expression; `is_summed` if they are added up to a Hermitian one."""
-    idle = [
-        index for index in form.free if index not in _naming(form, form.tree, form.site_indices(form.tree))
-    ]
+    naming = _naming(form, form.tree, form.site_indices(form.tree))
+    # An entry of the Hamiltonian would add up all the modes that its free index counts.
+    naming |= set() if is_summed else _mode_numbers(form, form.tree)
+    idle = [index for index in form.free if index not in naming]
     for index in idle:
         twin = f", and {index.upper()} for the parameter" * (index.upper() in form.parameters)
         yield (
@@ -25,7 +27,7 @@ def index_diagnostics(form: Form, count: int, *, is_summed: bool) -> Iterator[st
         )
     for node in ast.walk(form.tree):
         if isinstance(node, Loops) and form.has_operator(node.elt):
-            naming = _naming(form, node.elt, form.loop_indices(node))
+            naming = _naming(form, node.elt, form.loop_indices(node)) | _mode_numbers(form, node.elt)
             for variable in (name for name in loop_variables(node) if name not in naming):
                 yield (
                     f"the loop's variable {variable} names no site, so the same operator is taken for each "
@@ -48,14 +50,40 @@ def _naming(form: Form, node: ast.expr, indices: set[str]) -> set[str]:
     return indices | rows
 
 
-def _imaginary_unit(form: Form, *, is_summed: bool) -> Iterator[str]:
+def _mode_numbers(form: Form, node: ast.expr) -> set[str]:
+    """The variables that meet a site's number in one factor, as q does in sin(pi * q * k / L) * b[k]."""
+    sites = {name for inner in ast.walk(node) if form.is_operator(inner) for name in mentioned(inner)}
+    sites -= set(form.parameters)
+    found: set[str] = set()
+    for inner in ast.walk(node):
+        if isinstance(inner, ast.Call | ast.BinOp) and not form.has_operator(inner):
+            for factor in (each for part in factors(inner)[1:] for each in part):
+                found |= mentioned(factor) if mentioned(factor) & sites else set()
+    return found - {unit.id for unit in _likely_units(form)}
+
+
+def _likely_units(form: Form) -> list[ast.Name]:
+    if any(
+        isinstance(node, ast.Constant) and isinstance(node.value, complex) for node in ast.walk(form.tree)
+    ):
+        return []  # the writer knows how √−1 is spelt
+    return [node for node in _where_the_unit_stands(form, form.tree, False) if node.id not in form.parameters]
+
+
+def _is_a_profile(form: Form, units: list[ast.Name]) -> bool:
+    """Whether it is one product with weights such as exp(-a * i), where the index is the last factor.
+
+    A phase on a whole jump does nothing, and √−1 is written first or beside pi.
+    """
     nodes = list(ast.walk(form.tree))
-    if any(isinstance(node, ast.Constant) and isinstance(node.value, complex) for node in nodes):
-        return  # the writer knows how √−1 is spelt
-    found = [
-        node for node in _where_the_unit_stands(form, form.tree, False) if node.id not in form.parameters
-    ]
-    if not found:
+    products = [factors(node)[1] for node in nodes if isinstance(node, ast.BinOp)]
+    leads = any(own[0] in units for own in products if len(own) > 1)
+    return sum(map(form.is_operator, nodes)) == 1 and not leads and not mentioned(form.tree) & set(CONSTANTS)
+
+
+def _imaginary_unit(form: Form, *, is_summed: bool) -> Iterator[str]:
+    found = _likely_units(form)
+    if not found or (not is_summed and _is_a_profile(form, found)):
         return
     other = form.source.replaced(dict.fromkeys(found, "1j"))
     # A field that rises along the chain, i * Z[i], is Hermitian as it stands and would not be with √−1.

@@ -1,21 +1,29 @@
 """The keys of `[model]` that are not terms, as they were given → their values."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+from pydantic import BaseModel
 
 from clik_hpc._errors import InputError
 from clik_hpc.models import limits
 from clik_hpc.models.arithmetic import Value, whole
 from clik_hpc.models.chain import Chain
+from clik_hpc.models.diagnostics import Intended
 from clik_hpc.models.dissipators import Dissipator, read_rates
 from clik_hpc.models.expression import Parameters, read_value
-from clik_hpc.models.messages import at, brief, checked_table
+from clik_hpc.models.messages import at, brief
 from clik_hpc.models.numbers import PARTICLES, QuantumNumber, Totals, are_independent, reachable
 from clik_hpc.models.terms import in_order, read_entries
+from clik_hpc.models.validation import validated
 
-_DISSIPATOR_KEYS = ("operators", "rates")
 _MOST = 10**6
 """Of a total, and of a cut."""
+
+
+class _DissipatorTable(BaseModel, extra="forbid"):
+    operators: Any
+    rates: Any
 
 
 def read_count(key: str, written: Any, parameters: Parameters, lowest: int, highest: int = _MOST) -> int:
@@ -118,7 +126,7 @@ def read_dissipators(written: Any, parameters: Parameters, chain: Chain) -> list
                 f'{place}: expected a table such as {{"operators": "Sm[i]", "rates": 0.25}}, not '
                 f"{brief(table)}"
             )
-        checked_table(place, dict(table), _DISSIPATOR_KEYS, _DISSIPATOR_KEYS)
+        validated(place, _DissipatorTable, dict(table))
         if isinstance(table["operators"], set | frozenset):
             raise InputError(
                 f"{place}.operators: expected a list, whose order is that of the rates, not a set"
@@ -134,7 +142,9 @@ def read_dissipators(written: Any, parameters: Parameters, chain: Chain) -> list
     return dissipators
 
 
-def read_intended(written: str | Iterable[str]) -> Sequence[str]:
+def read_intended(written: str | Iterable[str] | Intended) -> Intended:
+    if isinstance(written, Intended):
+        return written
     with at("model.intended"):
         places = (
             [written]
@@ -145,6 +155,6 @@ def read_intended(written: str | Iterable[str]) -> Sequence[str]:
         )
         if not all(isinstance(place, str) for place in places):
             raise InputError(
-                f'expected the places that warnings name, such as "model.jumps[0]", not {brief(written)}'
+                f'expected the places that messages name, such as "model.jumps[0]", not {brief(written)}'
             )
-    return places
+    return Intended(tuple(places))

@@ -23,7 +23,7 @@ MATRIX_TERMS = 20_000
 TOTALS = 20_000_000
 """Combinations of the totals of several quantum numbers, with the fermion parity."""
 SECTORS = 10_000
-"""With several weakly conserved numbers, so many of the sectors nearest to the steady state's are listed."""
+"""With several weakly conserved numbers, the most sectors that are listed, and so can be searched."""
 SCAN_POINTS = 10_000
 
 

@@ -49,17 +49,22 @@ def assemble(
     """With `narrow`, each jump is first compressed, which is exact only up to rounding."""
     layout = lay_out(chain, baths)
     placed = partial(_placed, chain, layout)
-    generator = Superoperator.zero(len(layout.sites))
-    coherent = paths_of(placed(hamiltonian))
-    generator.add_left(coherent, -1j)
-    generator.add_right(coherent, 1j)
-    dissipation(chain, layout, pairs, generator, narrow=narrow)
+    generator = dissipation(chain, layout, pairs, commutator(chain, layout, hamiltonian), narrow=narrow)
     for bath, position in zip(baths, layout.bath_positions, strict=True):
         coupling, one = placed(bath.coupling), placed(Operator.of(1))
         generator.add_left(_times(one, position, "damping"))
         generator.add_left(_times(coupling, position, "left"))
         generator.add_sandwich(_times(one, position, "right"), paths_of(coupling))
     return generator, layout
+
+
+def commutator(chain: Chain, layout: Layout, hamiltonian: Operator) -> Superoperator:
+    """ρ → −i[H, ρ]."""
+    generator = Superoperator.zero(len(layout.sites))
+    coherent = paths_of(_placed(chain, layout, hamiltonian))
+    generator.add_left(coherent, -1j)
+    generator.add_right(coherent, 1j)
+    return generator
 
 
 def dissipation(

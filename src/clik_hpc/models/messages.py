@@ -1,9 +1,8 @@
 """Pieces of error messages."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Any
 
 from clik_hpc._errors import InputError
 
@@ -48,17 +47,3 @@ def at(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}" if place else str(error)) from None
-
-
-def checked_table(
-    place: str, table: Any, known: Collection[str] | None, needed: Collection[str] = ()
-) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise InputError(f"{place}: expected a table, headed [{place}], not {brief(table)}")
-    for key in table:
-        if known is not None and key not in known:
-            raise InputError(f"{place}.{key}: unknown key{suggestion(str(key), known)}")
-    for key in needed:
-        if key not in table:
-            raise InputError(f"{place}.{key}: this key is needed, and is missing")
-    return table

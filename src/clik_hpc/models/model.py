@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from html import escape
 from typing import Any, Self
 
 import numpy as np
@@ -15,16 +14,17 @@ from clik_hpc.models.baths import Bath, Coupled
 from clik_hpc.models.checks import Checks
 from clik_hpc.models.compress import compile_mpo
 from clik_hpc.models.conversion import QutipModel, model_to_qutip, sites_of_qutip
-from clik_hpc.models.diagnostics import Diagnostic, as_warnings, warn
+from clik_hpc.models.diagnostics import Diagnostic, Intended, warn
 from clik_hpc.models.expression import read_parameters
 from clik_hpc.models.fingerprint import fingerprint
 from clik_hpc.models.generator import Generator, Measured, Sector
-from clik_hpc.models.lindbladian import assemble, decay_rate, dissipation
+from clik_hpc.models.lindbladian import assemble, commutator, decay_rate, dissipation
 from clik_hpc.models.messages import at, brief
 from clik_hpc.models.numbers import PARTICLES, Totals, are_independent
 from clik_hpc.models.observables import Observer
 from clik_hpc.models.operators import Operator, OperatorArray
 from clik_hpc.models.precedence import value_diagnostics
+from clik_hpc.models.scales import weaker_parts
 from clik_hpc.models.sites import Site
 from clik_hpc.models.states import site_state
 from clik_hpc.models.symmetries import Invariance, Symmetries
@@ -37,7 +37,7 @@ class Model:
 
     The arguments are the keys of a job file's `[model]` table. A term is an expression as in a job file, an
     operator made from `op`, or a QuTiP operator or an array on the whole chain. A mistake raises
-    `InputError`; what is valid but probably not meant gives a `ModelWarning`.
+    `InputError`, and so does input that is valid but probably not meant, unless `intended` names its place.
 
     Args:
         sites: a kind of site, or a list of them that repeats along the chain.
@@ -49,7 +49,7 @@ class Model:
         max_occupation: the most bosons on a site: one number, or one for each boson.
         baths: non-Markovian baths.
         parameters: the values of the names in expressions.
-        intended: the places of warnings that are not wanted, because the model is meant as it stands.
+        intended: the places, such as "model.jumps[0]", that are meant as they stand.
 
     Example:
         >>> model = Model("spin-1/2", 3, hamiltonian="X[i] * X[i+1]", jumps="sqrt(0.5) * Sm[i]")
@@ -71,7 +71,7 @@ class Model:
         max_occupation: int | str | Sequence[int | str] | None = None,
         baths: Bath | Sequence[Bath] = (),
         parameters: Mapping[str, Any] | None = None,
-        intended: str | Iterable[str] = (),
+        intended: str | Iterable[str] | Intended = (),
     ) -> None:
         self.parameters = values = read_parameters(parameters or {})
         self.intended = keys.read_intended(intended)
@@ -93,28 +93,20 @@ class Model:
         self.jumps = tuple(jump for entry in self._jumps for jump in entry.operators)
         self.diagnostics: list[Diagnostic] = []
         totals = self._check_terms()
+        self.diagnostics += [*self._unused_sites(cell), *value_diagnostics(parameters or {})]
+        self.intended.refuse_others([*self.diagnostics, *self._unused_entries()])
         self.pairs = [(jump, jump) for jump in self.jumps] + [p for d in self._dissipators for p in d.pairs]
         """Each (A, B) adds A ρ B† − ½{B†A, ρ} to the generator."""
         self.baths = self._couple(baths, self._couplings)
         with at("model"):
             self.superoperator, self.layout = assemble(self.chain, self.hamiltonian, self.pairs, self.baths)
         self._check_decay()
-        invariance = Invariance(self.superoperator, self.layout.sites)
+        invariance = Invariance(self.superoperator, self.layout.sites, self._weaker_parts())
         with at("model.particles"):
             self.symmetry = Symmetries.find(invariance, self.layout.sites, totals)
         self._generator: Generator | None = None
-        self.observer = Observer(self.chain, self.layout.positions, values)
-
-        self.diagnostics += [
-            *self._open_totals(),
-            *self._unused_sites(cell),
-            *value_diagnostics(parameters or {}),
-        ]
-        # A list that no term reads may be meant for an observable.
-        read = values.used_names()
-        lists = (values.unused_entries(name, self.length) for name in values if name in read)
-        self.unused_entries = tuple(filter(None, lists))
-        self.warnings = as_warnings([*self.diagnostics, *self.unused_entries], self.intended)
+        self.observer = Observer(self.chain, self.layout.positions, values, self.intended)
+        self.warnings = self.intended.warnings([*self.diagnostics, *self._open_totals()])
         warn(self.warnings, stacklevel=2)
 
     @classmethod
@@ -147,7 +139,7 @@ class Model:
     def _check_terms(self) -> Totals:
         """And collect diagnostics. An error in the physics comes with those, which may explain it."""
         rated = [entry for dissipator in self._dissipators for entry in dissipator.entries]
-        checks = Checks(self.chain, self._coherent + self._jumps + rated + self._couplings)
+        checks = Checks(self.chain, self._coherent + self._jumps + rated + self._couplings, self._is_graded)
         summed = self.chain.strings(total([entry for entry in self._coherent if not any(entry.indices)]))
         for entry in self._coherent:
             self.diagnostics += entry_diagnostics(entry, "hamiltonian", self.parameters, self.chain, summed)
@@ -179,6 +171,24 @@ class Model:
             checks.particles(number, fixed, self._coherent, self._jumps + acting + self._couplings)
         return independent
 
+    @property
+    def _is_graded(self) -> bool:
+        """Whether symmetries are judged at each term's own scale. Release 0.1 judged the sum alone."""
+        return not self.intended.everything
+
+    def _weaker_parts(self) -> Iterator[Superoperator]:
+        """The generator's terms below each of a falling series of sizes."""
+        if not self._is_graded:
+            return
+        coherent = [operator for entry in self._coherent for operator in entry.operators]
+        for hamiltonian, pairs in weaker_parts(self.chain, coherent, self.pairs):
+            yield dissipation(
+                self.chain, self.layout, pairs, commutator(self.chain, self.layout, hamiltonian)
+            )
+        for coupling in dict.fromkeys(bath.coupling for bath in self.baths):
+            for part in (coupling, *(weak for weak, _ in weaker_parts(self.chain, [coupling]))):
+                yield commutator(self.chain, self.layout, part)
+
     def _couple(self, baths: Sequence[Bath], couplings: list[TermEntry]) -> tuple[Coupled, ...]:
         coupled: list[Coupled] = []
         for number, (bath, entry) in enumerate(zip(baths, couplings, strict=True)):
@@ -209,7 +219,14 @@ class Model:
         kinds = self.chain.kinds
         if not self.totals and not are_independent([*self.symmetry.unfixed, PARTICLES], kinds):
             raise InputError(f"model.particles: {text}")
-        yield Diagnostic("model.particles", text)
+        yield Diagnostic("model.particles", text, is_warning=True)
+
+    def _unused_entries(self) -> list[Diagnostic]:
+        """A list that no term reads at all may be meant for an observable."""
+        values, read = self.parameters, self.parameters.used_names()
+        return list(
+            filter(None, (values.unused_entries(name, self.length) for name in values if name in read))
+        )
 
     def _unused_sites(self, cell: list[Any]) -> Iterator[Diagnostic]:
         if len(cell) > self.length:
@@ -271,6 +288,15 @@ class Model:
             listed = brief([sector.label for sector in known])
             raise InputError(f"solver.sectors: {brief(list(labels))} is not among the model's, {listed}")
         return tuple(sector for sector in known if sector.label in wanted)
+
+    def check_search(self, modes: int, labels: Sequence[int] | None) -> None:
+        """Refuse a search for modes in sectors that the model lacks, or in more than can be listed."""
+        is_cut_short = len(self.sectors(labels)) == limits.SECTORS and len(self.symmetry.weak) > 1
+        if is_cut_short and modes and not self.intended.everything:
+            raise InputError(
+                f"solver.sectors: the model has more sectors than the limit of {limits.SECTORS:,}, so a slow "
+                "mode could hide in the rest. Name those to search, or set modes = 0"
+            )
 
     def generator(self) -> Generator:
         """The vectorised generator as an MPO, with all that the solvers need to know of it."""
@@ -351,8 +377,7 @@ class Model:
         return model_to_qutip(self.chain, self.hamiltonian, jumps, self._channels(-1), self.baths)
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings)
-        return f"<div><p>{escape(repr(self))}</p>{description.as_html(self.terms)}{notes}</div>"
+        return description.as_html(self.terms, repr(self), self.warnings)
 
     def __repr__(self) -> str:
         kinds = ", ".join(dict.fromkeys(site.name for site in self.sites))

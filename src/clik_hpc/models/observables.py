@@ -1,7 +1,7 @@
 """Observables as they were given → operators with their indices → linear forms on vectorised states."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.chain import Chain
+from clik_hpc.models.diagnostics import Diagnostic, Intended
 from clik_hpc.models.expression import Parameters
 from clik_hpc.models.forms import Form
 from clik_hpc.models.generator import Covector, Measured
@@ -25,6 +26,7 @@ class Observer:
     positions: Sequence[int]
     """Where each site stands among the fused sites."""
     parameters: Parameters
+    intended: Intended = field(default_factory=Intended)
 
     def stored(self) -> tuple[dict[str, Any], ...]:
         """Plain data, for a store: each kind of site, with the sites of that kind and their positions."""
@@ -60,6 +62,16 @@ class Observer:
         array = self._listed(written) if isinstance(written, list | tuple) else self._single(written)
         for entry in array.entries:
             self.chain.strings(entry)
+        return array
+
+    def refuse_slips(self, place: str, array: OperatorArray) -> None:
+        """Raise InputError if the expression is probably not what was meant, and `place` is not intended."""
+        self.intended.refuse_others(Diagnostic(place, text) for text in array.diagnostics)
+
+    def asked(self, written: Any) -> OperatorArray:
+        """An observable that is asked for after the run. Its place, for `intended`, is "expect"."""
+        array = self.observable(written)
+        self.refuse_slips("expect", array)
         return array
 
     def _single(self, written: Any) -> OperatorArray:

@@ -16,6 +16,9 @@ from clik_hpc.models.messages import brief
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_RESIDUE = 5e-16
+"""Two units in the last place of a double."""
+
 
 def is_matrix(value: Any) -> bool:
     """Whether it is a QuTiP object, or a sparse or dense array of numbers with two axes."""
@@ -128,7 +131,7 @@ class Operator:
         terms: dict[tuple[Factor, ...], complex] = {}
         for part in parts:
             for factors, coefficient in Operator.of(part).terms.items():
-                terms[factors] = terms.get(factors, 0) + coefficient
+                terms[factors] = _added(terms[factors], coefficient) if factors in terms else coefficient
             _check_count(len(terms))
         return Operator(terms)
 
@@ -175,7 +178,7 @@ class Operator:
             return NotImplemented
         total = dict(self.terms)
         for factors, coefficient in Operator.of(other).terms.items():
-            total[factors] = total.get(factors, 0) + coefficient
+            total[factors] = _added(total[factors], coefficient) if factors in total else coefficient
         return Operator(total)
 
     __radd__ = __add__
@@ -197,7 +200,8 @@ class Operator:
             terms: dict[tuple[Factor, ...], complex] = {}
             for first, a in self.terms.items():
                 for second, b in other.terms.items():
-                    terms[first + second] = terms.get(first + second, 0) + a * b
+                    both = first + second
+                    terms[both] = _added(terms[both], a * b) if both in terms else a * b
             return Operator(terms)
         if not isinstance(other, Complex):
             return NotImplemented
@@ -227,6 +231,23 @@ class Operator:
             for factors, value in list(self.terms.items())[:8]
         ]
         return " + ".join(shown + ["..."] * (len(self.terms) > 8)) or "0"
+
+
+def without_residue(value: Any, scale: float) -> Any:
+    """Zero, if it is only what rounding leaves of numbers of this scale, as of 0.1 + 0.2 − 0.3 or cos(π / 2).
+
+    Such a residue would count as a weak term, and break a symmetry.
+    """
+    return 0 * value if _modulus(value) < _RESIDUE * scale else value
+
+
+def _added(one: complex, other: complex) -> complex:
+    return without_residue(one + other, _modulus(one))
+
+
+def _modulus(value: complex) -> float:
+    """Within a factor of √2, and with no overflow."""
+    return max(abs(value.real), abs(value.imag))
 
 
 def _check_count(terms: int) -> None:

@@ -67,9 +67,9 @@ class ParameterValues(dict[str, Value]):
         return Diagnostic(
             f"parameters.{spelling(name)}",
             f"{len(unread)} of its {len(entries)} entries {'is' if len(unread) == 1 else 'are'} never used "
-            f"(counted from 0: {which}{', …' * (not flat and len(unread) > 4)}), so the model is solved "
-            "without them. Give one entry for each site or bond that the terms cover, and write decimals "
-            "with a point: [0,1, 0,2] is four numbers",
+            f"(counted from 0: {which}{', …' * (not flat and len(unread) > 4)}), so the model would be "
+            "solved without them. Give one entry for each site or bond that the terms cover, and write "
+            "decimals with a point: [0,1, 0,2] is four numbers",
         )
 
 

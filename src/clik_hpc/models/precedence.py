@@ -4,10 +4,10 @@ import ast
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from clik_hpc.models.arithmetic import OPERATIONS
+from clik_hpc.models.arithmetic import FUNCTIONS, OPERATIONS
 from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.expression import Scope
-from clik_hpc.models.forms import Form, Loops, Summand, addends, mentioned
+from clik_hpc.models.forms import Form, Loops, Summand, addends, loop_variables, mentioned
 from clik_hpc.models.messages import shortened
 from clik_hpc.models.names import is_conjugate
 from clik_hpc.models.operators import Operator
@@ -64,7 +64,7 @@ def value_diagnostics(parameters: Mapping[str, Any]) -> Iterator[Diagnostic]:
                 pending += entry
 
 
-def modulo_diagnostics(form: Form) -> Iterator[str]:
+def modulo_diagnostics(form: Form, kept: list[Scope]) -> Iterator[str]:
     """In an index, a % that takes only part of the sum before it, or part of the length after it."""
     length = len(form.chain)
     for index in (node.slice for node in ast.walk(form.tree) if isinstance(node, ast.Subscript)):
@@ -80,9 +80,13 @@ def modulo_diagnostics(form: Form) -> Iterator[str]:
                 is_first = modulo is node.left
                 variables = mentioned(modulo.left) - set(form.parameters)
                 if is_first and modulus and rest and OPERATIONS[type(node.op)](modulus, rest) == length:
+                    if any(_count_values(form, name, kept) == modulus for name in variables):
+                        continue  # a ring of some of the sites, as on one leg of a ladder
                     meant = f"{left} % ({right} {sign} {beside})"
                 elif sign != "*" and (
-                    (modulus == length and not variables & mentioned(other)) if variables else rest is None
+                    (modulus == length and not variables & mentioned(other))
+                    if variables
+                    else rest is None and not _is_a_parity(modulo, modulus == length)
                 ):
                     meant = (
                         f"({left} {sign} {beside}) % {right}"
@@ -95,6 +99,22 @@ def modulo_diagnostics(form: Form) -> Iterator[str]:
                     f"in the index {shortened(form.source.text_of(node))}, % applies to {left} and {right} "
                     f"alone, so the index does not wrap round the chain. For a ring, write {meant}"
                 )
+
+
+def _is_a_parity(modulo: ast.BinOp, wraps: bool) -> bool:
+    """Whether it is such as L % 2: the remainder of a parameter, by a number that is not the length."""
+    return not isinstance(modulo.left, ast.Constant) and isinstance(modulo.right, ast.Constant) and not wraps
+
+
+def _count_values(form: Form, variable: str, kept: list[Scope]) -> int:
+    """How many values a free index or a loop's variable takes."""
+    scopes = kept
+    for node in ast.walk(form.tree):
+        if isinstance(node, Loops) and variable in loop_variables(node):
+            bounds = mentioned(*(loop.iter for loop in node.generators)) - set(loop_variables(node))
+            if bounds <= {*form.parameters, *kept[0], *FUNCTIONS, "range"}:
+                scopes = list(form.evaluator.scopes(node.generators, kept[0]))
+    return len({scope[variable] for scope in scopes if variable in scope})
 
 
 def conjugate_diagnostics(form: Form, kept: list[Scope]) -> Iterator[str]:
@@ -141,7 +161,7 @@ def root_diagnostics(form: Form, kept: list[Scope]) -> Iterator[str]:
             lowest = min((base.real for base in bases if base and not base.imag), default=0)
             if lowest < 0:
                 yield (
-                    f"the root of {lowest:g} is imaginary, so the rate that is solved is +{-lowest:g}. "
+                    f"the root of {lowest:g} is imaginary, so the rate that would be solved is +{-lowest:g}. "
                     "A negative rate goes in the rates of [[model.dissipators]]"
                 )
 

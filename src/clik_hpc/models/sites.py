@@ -60,6 +60,7 @@ class Site:
         self.parity = self.number % 2 * fermionic
         self._products: dict[Word, np.ndarray] = {}
         self._odd: dict[Symbol, bool] = {}
+        self._sizes: dict[Symbol, float] = {}
 
     def _read_number(self) -> np.ndarray:
         if "n" not in self.operators:
@@ -92,6 +93,12 @@ class Site:
                 raise InputError(f"{symbol} has parts of even and of odd fermion parity; give them apart")
             self._odd[symbol] = bool(flips.any())
         return self._odd[symbol]
+
+    def size(self, symbol: Symbol) -> float:
+        """The modulus of the operator's largest entry."""
+        if symbol not in self._sizes:
+            self._sizes[symbol] = float(np.abs(self._factor(symbol)).max())
+        return self._sizes[symbol]
 
     def matrix(self, word: Word) -> np.ndarray:
         if word not in self._products:

@@ -1,6 +1,6 @@
 """The symmetries of a generator, and the charges and sectors that follow from them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, combinations
@@ -34,12 +34,24 @@ def fermion_parity(site: Site) -> np.ndarray:
 class Invariance:
     """Answers which transformations leave one superoperator as it is."""
 
-    def __init__(self, superoperator: Superoperator, sites: tuple[FusedSite, ...]) -> None:
-        self._superoperator, self._sites = superoperator, sites
-        self.values = probes.evaluate(superoperator, sites, probes.generic)
+    def __init__(
+        self, superoperator: Superoperator, sites: tuple[FusedSite, ...], parts: Iterable[Superoperator] = ()
+    ) -> None:
+        """Each of `parts` must be invariant too: they hold the terms that are too weak to show in the sum."""
+        self._sites = sites
+        self._parts = [
+            (part, probes.evaluate(part, sites, probes.generic)) for part in (superoperator, *parts)
+        ]
 
     def under(self, form: probes.SiteMatrices) -> bool:
-        return probes.agree(self.values, probes.evaluate(self._superoperator, self._sites, form))
+        return all(
+            probes.agree(values, probes.evaluate(part, self._sites, form)) for part, values in self._parts
+        )
+
+    @property
+    def values(self) -> tuple[np.ndarray, np.ndarray]:
+        """The generic forms on the whole superoperator."""
+        return self._parts[0][1]
 
     def strong(self, angles: Angles) -> bool:
         return self.under(probes.rotated(angles, both_sides=False))

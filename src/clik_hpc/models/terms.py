@@ -107,7 +107,7 @@ def _expression_diagnostics(
     kept = [dict(zip(form.free, values, strict=True)) for values in entry.indices]
     yield from index_diagnostics(form, len(kept), is_summed=role == "hamiltonian")
     yield from arithmetic_diagnostics(form.source)
-    yield from modulo_diagnostics(form)
+    yield from modulo_diagnostics(form, kept)
     yield from conjugate_diagnostics(form, kept)
     if role == "jump":
         yield from root_diagnostics(form, kept)

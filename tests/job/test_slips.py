@@ -1,4 +1,4 @@
-"""Jobs as new users type them, through the command: each warning reaches every output."""
+"""Jobs as new users type them, through the command: a likely slip is refused, and a warning is shown."""
 
 import html
 import re
@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support.command import QUBITS, ROOT, clik, write
 
+from clik_hpc import InputError
 from clik_hpc.cluster import capacity
 from clik_hpc.job.load import Job, load_job
 
@@ -18,7 +19,6 @@ PLACES = {
     "counted-each-time": "model.hamiltonian[1]",
     "current-i": "observables.current",
     "decimal-commas": "parameters.h",
-    "low-cut": "model.max_occupation",
     "one-string": "model.hamiltonian[0]",
     "phase-i": "model.hamiltonian[2]",
     "ring-without-parentheses": "model.hamiltonian[0]",
@@ -27,49 +27,37 @@ PLACES = {
 FIELDS = QUBITS.replace("(1 + i) * Z[i]", "h[i] * Z[i]").replace("rate = 1.0", "rate = 1.0\nh = [0.5, 1.5]")
 
 
-def places(warnings):
-    return {text.partition(": ")[0] for text in warnings}
+def places(message):
+    return set(re.findall(r'add "(.*?)" to model.intended', message))
 
 
 @pytest.mark.parametrize(("name", "place"), PLACES.items())
-def test_a_typed_job_warns_until_it_is_said_to_be_meant(name, place):
-    ended = clik("exact", TYPED / f"{name}.toml", "--json")
-    assert ended.status == 0 and places(ended.json["warnings"]) == {place}
-    assert all(ended.stderr.count(f"warning: {text}") == 1 for text in ended.json["warnings"])
-    meant = clik("exact", TYPED / f"{name}.toml", "--json", "--set", f'model.intended=["{place}"]')
-    assert meant.json["warnings"] == [] and "warning" not in meant.stderr
-    assert meant.json.get("gap") == ended.json.get("gap")
+def test_a_typed_job_is_refused_until_it_is_said_to_be_meant(name, place):
+    job = TYPED / f"{name}.toml"
+    ended = clik("exact", job, "--json")
+    assert ended.status == 2 and places(ended.json["error"]) == {place}
+    meant = clik("exact", job, "--json", "--set", f'model.intended=["{place}"]')
+    assert meant.status == 0 and meant.json["warnings"] == [] and "warning" not in meant.stderr
+    assert Job(job.read_text(), earlier_release=True).points()
 
 
 @pytest.mark.parametrize("name", ["one-string", "unused-scan"])
-def test_every_command_and_the_report_give_the_warning(name):
-    job = TYPED / f"{name}.toml"
+@pytest.mark.parametrize("command", [["check"], ["run"], ["submit", "--cluster=cluster.toml", "--dry-run"]])
+def test_every_command_refuses_it_and_writes_nothing(name, command):
+    write("cluster.toml", "")
+    ended = clik(command[0], TYPED / f"{name}.toml", *command[1:], "--json")
+    assert ended.status == 2 and places(ended.json["error"]) == {PLACES[name]}
+    assert list(Path().iterdir()) == [Path("cluster.toml")]
+
+
+def test_a_negative_rate_is_a_warning_in_every_output_and_names_its_points():
+    job = write("job.toml", QUBITS + '[[model.dissipators]]\noperators = "Z[i]"\nrates = -0.01\n')
     (warning,) = clik("check", job, "--json").json["warnings"]
-    submitted = clik("submit", job, "--cluster", write("cluster.toml", ""), "--dry-run", "--json")
-    ran = clik("run", job, "--out=run", "--json", "--set=solver.modes=0")
-    assert submitted.json["warnings"] == ran.json["warnings"] == [warning] and ran.status == 0
-    if name == "one-string":
-        page = html.unescape(Path(clik("report", "run", "--json").json["report"]).read_text())
-        assert warning in page and "0.8 Z[1]" in page and "0.8 Z[2]" not in page
-
-
-def test_a_run_gives_the_weight_in_the_top_level_and_a_stored_one_warns_anew():
-    job = TYPED / "low-cut.toml"
-    first = clik("run", job, "--json").json
-    assert first["top_level_weight"]["re"] == pytest.approx([0.085388], abs=1e-4)
-    assert places(first["warnings"]) == {"model.max_occupation"}
-    assert clik("run", job, "--json").json["warnings"] == first["warnings"]
-    assert clik("run", job, "--json", "--set=model.intended=max_occupation").json["warnings"] == []
-    assert list(Path().glob("*.clik")) == [Path("low-cut.clik")]
-    assert "Warning:" not in Path(clik("report", "low-cut.clik", "--json").json["report"]).read_text()
-    ample = clik("exact", job, "--json", "--set=model.max_occupation=24").json
-    assert ample["warnings"] == [] and ample["observables"]["n"]["re"] == pytest.approx(2.56 / 0.34, abs=1e-3)
-
-
-def test_in_a_campaign_a_warning_names_the_points_that_have_it():
-    settings = ["--set=model.max_occupation=M", "--set=scan.M=[6, 20]"]
-    (warning,) = clik("exact", TYPED / "low-cut.toml", "--json", *settings).json["warnings"]
-    assert warning.startswith("at M=6: model.max_occupation: ")
+    ran = clik("run", job, "--out=run", "--json")
+    assert ran.status == 0 and ran.json["warnings"] == [warning] and "a rate is negative" in warning
+    assert warning in html.unescape(Path(clik("report", "run", "--json").json["report"]).read_text())
+    scanned = clik("exact", job, "--json", "--set=model.dissipators.rates=g", "--set=scan.g=[-0.01, 0.1]")
+    assert scanned.json["warnings"] == [f"at g=-0.01: {warning}"]
 
 
 @pytest.mark.parametrize(
@@ -87,21 +75,18 @@ def test_in_a_campaign_a_warning_names_the_points_that_have_it():
         (["parameters.L=1"], {"parameters.h"}),
         (["model.hamiltonian=Z[i]"], {"parameters.h"}),
         (["model.hamiltonian=Z[i]", "observables.z=h[i] * Z[i]"], set()),
-        (["scan.rate=[1,5, 2,25]"], {"scan.rate"}),
         (["parameters.h=[1,5]", "scan.rate=[1,2,3]"], set()),
         (["parameters.rate=L^1/2"], {"parameters.rate"}),
     ],
     ids=str,
 )
 def test_parameters_are_followed_through_the_whole_job(settings, expected):
-    assert places(text for point in Job(FIELDS, settings).points() for text in point.warnings) == expected
-
-
-def test_decimal_commas_are_seen_where_every_entry_is_used():
-    text = FIELDS.replace("L = 2", "L = 4").replace("[0.5, 1.5]", "[\n  0,5,  # first\n  -1,5,\n]")
-    (warning,) = Job(text).points()[0].warnings
-    assert warning.startswith("parameters.h: ") and "write [0.5, -1.5]" in warning
-    assert Job(text, ["parameters.h=[1, 2, 3, 4]"]).points()[0].warnings == []
+    try:
+        Job(FIELDS, settings).points()
+    except InputError as error:
+        assert expected and places(str(error)) == expected
+    else:
+        assert not expected
 
 
 def test_no_example_and_no_reference_case_gets_a_warning_before_its_run():
