@@ -109,7 +109,6 @@ def test_a_file_as_people_save_it_gives_the_clean_result(saved, tmp_path):
         ('jumps = ["sqrt(kappa) * Sm[i]"]', "", "there are no jumps"),
         ('"sqrt(kappa) * Sm[i]"', "1.0", r"jumps\[0\]: expected text"),
         ("spin-1/2", "spin1/2", "did you mean 'spin-1/2'"),
-        ("spin-1/2", "boson", "bosons need max_occupation"),
         ("spin-1/2", "spin-999", "above the limit"),
         ('z = "Z[i]"', 'z = "Z[i] * Z[i + j]"', "observables.z: .* do not make a matrix"),
         ('z = "Z[i]"', "z = 1", "observables.z: expected an expression"),

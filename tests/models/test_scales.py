@@ -56,3 +56,7 @@ def test_terms_that_make_up_for_each_other_stay_together_at_any_size(seed):
     terms = ["J[i] * X[i] * X[i+1]", "4 * J[i] * Sy[i] * Sy[i+1]"]
     model = Model("spin-1/2", 12, hamiltonian=terms, jumps="Z[i]", particles=6, parameters={"J": sizes})
     assert model.symmetries == ["strong U(1): 6 particles"]
+
+
+def test_weak_loss_beside_a_large_frequency_does_not_conserve_n():
+    assert chain("1e16 * Z[i]", jumps="1e-3 * Sm[0]").symmetries == [WEAK]

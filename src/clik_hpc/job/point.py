@@ -12,6 +12,7 @@ from clik_hpc.models.diagnostics import Diagnostic
 from clik_hpc.models.messages import runs
 from clik_hpc.models.model import Model
 from clik_hpc.models.operators import OperatorArray
+from clik_hpc.models.truncation import Cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,18 @@ class Point:
     @property
     def warnings(self) -> list[str]:
         return self.model.warnings
+
+    def first_model(self, stored: Cuts) -> Model:
+        """The model to solve: each cut that is left open is chosen, and none below the `stored` ones."""
+        return self.model
+
+    def counted(self, model: Model, result: Result) -> Result:
+        """The result for `model`, with the effect of its cuts in each error."""
+        return result
+
+    def next_model(self, model: Model, result: Result) -> Model | None:
+        """The model at higher cuts, if a chosen one has proved too low for the `counted` result."""
+        return None
 
     def described(self, result: Result) -> Result:
         """A solver's result, with all that the solver does not know: the names, the terms and the warnings.

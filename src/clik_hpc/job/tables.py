@@ -37,7 +37,7 @@ class _BathTable(BaseModel, extra="forbid"):
     coupling: str
     amplitudes: Any
     rates: Any
-    depth: Any
+    depth: Any = None
 
 
 class _DissipatorTable(BaseModel, extra="forbid"):

@@ -25,6 +25,9 @@ from clik_hpc.models.operators import Operator
 from clik_hpc.models.sites import Site
 from clik_hpc.models.terms import in_order
 
+FIRST_DEPTH = 2
+"""Where `depth` is left out, the model is read at this depth. Stores know such a model by it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Bath:
@@ -34,7 +37,8 @@ class Bath:
         coupling: the Hermitian operator Q. An expression with a free index gives a bath for each value.
         amplitudes: one for each exponent.
         rates: likewise, with positive real parts.
-        depth: the highest level of the hierarchy that is kept: one number, or one for each exponent.
+        depth: the highest level of the hierarchy that is kept: one number, or one for each exponent. If it is
+            left out, the run chooses it.
 
     Example:
         >>> from clik_hpc import Model
@@ -46,33 +50,68 @@ class Bath:
     coupling: Operator | str
     amplitudes: Sequence[complex] = field(kw_only=True)
     rates: Sequence[complex] = field(kw_only=True)
-    depth: int | Sequence[int] = field(kw_only=True)
+    depth: int | Sequence[int] | None = field(default=None, kw_only=True)
+
+    @property
+    def depths(self) -> list[int]:
+        """One for each entry of `rates`."""
+        known = {entry: exponent.depth for exponent in self.exponents for entry in exponent.entries}
+        return [known.get(entry, 1) for entry in range(len(self.rates))]
 
     @cached_property
-    def hierarchies(self) -> list[FusedSite]:
-        """One site for each real rate, and one for each complex rate with its conjugate."""
+    def exponents(self) -> list["Exponent"]:
+        """One for each real rate, and one for each complex rate with its conjugate."""
         amplitudes, rates = _numbers(self.amplitudes, "amplitudes"), _numbers(self.rates, "rates")
         with at("depth"):
             depths = (
                 in_order(self.depth, "depths")
                 if isinstance(self.depth, Iterable)
-                else [self.depth] * len(rates)
+                else [FIRST_DEPTH if self.depth is None else self.depth] * len(rates)
             )
         if not len(amplitudes) == len(rates) == len(depths):
             raise InputError(
                 f"{len(amplitudes)} amplitudes, {len(rates)} rates and {len(depths)} depths: "
                 "each exponent needs one of each"
             )
-        merged: dict[complex, tuple[complex, complex, int]] = {}
-        for amplitude, rate, written in zip(amplitudes, rates, depths, strict=True):
+        merged: dict[complex, Exponent] = {}
+        for entry, (amplitude, rate, written) in enumerate(zip(amplitudes, rates, depths, strict=True)):
             depth = whole(written, "depth")
             if rate.real <= 0 or depth < 1:
                 raise InputError("each rate needs a positive real part, and each depth must be 1 or more")
             upper = complex(rate.real, abs(rate.imag))
-            own, other, deepest = merged.get(upper, (0, 0, 0))
-            own, other = (own + amplitude, other) if rate.imag >= 0 else (own, other + amplitude)
-            merged[upper] = own, other, max(depth, deepest)
-        return [_hierarchy(rate, *terms) for rate, terms in merged.items() if terms[0] or terms[1]]
+            known = merged.get(upper, Exponent(upper, 0, 0, 0, ()))
+            merged[upper] = Exponent(
+                upper,
+                known.own + amplitude * (rate.imag >= 0),
+                known.other + amplitude * (rate.imag < 0),
+                max(depth, known.depth),
+                (*known.entries, entry),
+            )
+        return [exponent for exponent in merged.values() if exponent.own or exponent.other]
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """The part own · exp(−ν t) + other · exp(−ν* t) of a correlation function, which is one site."""
+
+    rate: complex
+    own: complex
+    other: complex
+    depth: int
+    entries: tuple[int, ...]
+    """Its places in the bath's lists."""
+
+    def levels(self, depth: int) -> int:
+        """The dimension that its site has at that depth."""
+        return (depth + 1) * (depth + 2) // 2 if self.rate.imag else depth + 1
+
+    @cached_property
+    def site(self) -> FusedSite:
+        if (size := self.levels(self.depth)) > limits.SITE_DIMENSION:
+            raise InputError(
+                f"depth {self.depth} needs {size} levels, above the limit of {limits.SITE_DIMENSION}"
+            )
+        return _hierarchy(self.rate, self.own, self.other, self.depth)
 
 
 def _numbers(values: Sequence[complex], key: str) -> list[complex]:
@@ -91,12 +130,9 @@ def _hierarchy(rate: complex, own: complex, other: complex, depth: int) -> Fused
         indices = [(rate, own, other.conjugate()), (rate.conjugate(), other, own.conjugate())]
     else:
         indices = [(rate, own, own.conjugate())]
-    size = (depth + 1) * (depth + 2) // 2 if rate.imag else depth + 1
-    if size > limits.SITE_DIMENSION:
-        raise InputError(f"depth {depth} needs {size} levels, above the limit of {limits.SITE_DIMENSION}")
     levels = [n for n in np.ndindex((depth + 1,) * len(indices)) if sum(n) <= depth]
     place = {level: k for k, level in enumerate(levels)}
-    damping, left, right = np.zeros((3, size, size), dtype=complex)
+    damping, left, right = np.zeros((3, len(levels), len(levels)), dtype=complex)
     scale = sqrt(max(abs(own), abs(other)))
     for level, k in place.items():
         for axis, (decay, on_left, on_right) in enumerate(indices):
@@ -116,4 +152,5 @@ class Coupled:
 
     bath: Bath
     coupling: Operator
+    exponent: Exponent
     hierarchy: FusedSite

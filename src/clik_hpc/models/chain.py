@@ -15,7 +15,7 @@ from clik_hpc.models.hints import operator_for
 from clik_hpc.models.matrices import decompose
 from clik_hpc.models.messages import brief, suggestion
 from clik_hpc.models.operators import Factor, JointMatrix, Matrix, Operator, Symbol, is_matrix, op
-from clik_hpc.models.sites import PARITY, Site, Word, named_site
+from clik_hpc.models.sites import PARITY, TWO_LEVELS, WHICH_LEVEL, Site, Word, named_site
 
 String = tuple[tuple[int, Word], ...]
 """A tensor product, by rising site; the identity on the sites not named."""
@@ -95,6 +95,8 @@ class Chain:
             advice = last if -len(self) <= site < 0 else ""
             return f"site {site} is out of range: the sites are 0 to {len(self) - 1}, and never wrap{advice}"
         kind = self.sites[site]
+        if symbol == "n" and kind.name == TWO_LEVELS and kind.built_in:
+            raise InputError(f"n[{site}]: {WHICH_LEVEL}")
         if symbol is None or kind.has(symbol):
             return None
         if isinstance(symbol, Matrix):

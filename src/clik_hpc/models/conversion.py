@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
 from itertools import cycle, islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse
@@ -11,9 +13,11 @@ import scipy.sparse
 from clik_hpc._errors import InputError
 from clik_hpc.models.baths import Bath, Coupled
 from clik_hpc.models.chain import Chain
+from clik_hpc.models.ladder import has_ladder
 from clik_hpc.models.layout import Layout
 from clik_hpc.models.messages import brief
-from clik_hpc.models.operators import JointMatrix, Operator
+from clik_hpc.models.operators import JointMatrix, Matrix, Operator
+from clik_hpc.models.sites import TWO_LEVELS, Site, finite_site
 
 if TYPE_CHECKING:
     from qutip import Qobj
@@ -55,16 +59,35 @@ def model_to_qutip(
 
 
 def sites_of_qutip(operators: Sequence[Any], sites: Any) -> tuple[list[Any], list[int]]:
-    """The kind of site for each tensor factor of the first operator, and the cut of each boson among them."""
+    """The kind of site for each tensor factor of the first operator, and the cut of each boson among them.
+
+    A factor of more than two levels is a boson, and so is cut, only if some operator holds b or b† on it.
+    """
     if not operators or not hasattr(operators[0], "dims"):
         raise InputError(f"expected QuTiP operators that do not depend on time, not {brief(operators[:1])}")
     JointMatrix.of(operators[0])
     levels = operators[0].dims[0]
     if sites is None:
-        kinds = ["spin-1/2" if d == 2 else "boson" for d in levels]
+        finite = cache(finite_site)
+        oscillators = _oscillators(operators, [finite(d) for d in levels]) if max(levels) > 2 else set()
+        kinds: list[Any] = [
+            TWO_LEVELS if d == 2 else "boson" if k in oscillators else finite(d) for k, d in enumerate(levels)
+        ]
     else:
         kinds = list(islice(cycle(sites if isinstance(sites, list | tuple) else [sites]), len(levels)))
     return kinds, [d - 1 for kind, d in zip(kinds, levels, strict=False) if kind == "boson"]
+
+
+def _oscillators(operators: Sequence[Any], kinds: list[Site]) -> set[int]:
+    chain, found = Chain(tuple(kinds)), set()
+    undecided = {k for k, kind in enumerate(kinds) if kind.dimension > 2}
+    for operator in sorted(operators, key=lambda each: getattr(each, "isherm", False)):  # jumps are simplest
+        if not undecided - found:
+            break
+        with suppress(InputError):  # the model names the place when it meets the same fault
+            factors = {factor for product in chain.operator(operator).terms for factor in product}
+            found |= {f.site for f in factors if f.site in undecided and has_ladder(cast(Matrix, f.symbol))}
+    return found
 
 
 def operator_to_qutip(chain: Chain, operator: Operator) -> "Qobj":

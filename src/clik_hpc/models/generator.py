@@ -61,6 +61,8 @@ class Generator:
     """The kinds of site and their places, as `Observer.stored` gives them, to measure without the model."""
     unique_steady_state: bool | None = None
     """What the operators alone prove; None if they prove neither one steady state nor several."""
+    steady_state_reason: str | None = None
+    """Why they prove that, as a clause that can follow "because"."""
 
     def __len__(self) -> int:
         return len(self.mpo)

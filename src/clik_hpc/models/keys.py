@@ -19,6 +19,8 @@ from clik_hpc.models.validation import validated
 
 _MOST = 10**6
 """Of a total, and of a cut."""
+FIRST_CUT = 8
+"""Where `max_occupation` is left out, the model is read at this cut. Stores know such a model by it."""
 
 
 class _DissipatorTable(BaseModel, extra="forbid"):
@@ -65,7 +67,7 @@ def read_chain(
                     "one for each boson, or a shorter list that repeats along the bosons"
                 )
     with at("model.sites"):
-        chain = Chain.repeating(cell, length, cuts or None, particles)
+        chain = Chain.repeating(cell, length, cuts or (FIRST_CUT if particles is None else None), particles)
     if cuts is not None and "boson" not in cell:
         raise InputError("model.max_occupation: it is the cutoff of bosons, and the chain has none")
     return chain

@@ -1,6 +1,8 @@
 """An open chain: its sites, Hamiltonian, jumps and baths."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -25,11 +27,12 @@ from clik_hpc.models.observables import Observer
 from clik_hpc.models.operators import Operator, OperatorArray
 from clik_hpc.models.precedence import value_diagnostics
 from clik_hpc.models.scales import weaker_parts
-from clik_hpc.models.sites import Site
+from clik_hpc.models.sites import TWO_LEVELS, WHICH_LEVEL, Site
 from clik_hpc.models.states import site_state
 from clik_hpc.models.symmetries import Invariance, Symmetries
 from clik_hpc.models.terms import TermEntry, entry_diagnostics, in_order, read_entries, read_entry, total
-from clik_hpc.models.uniqueness import prove_uniqueness
+from clik_hpc.models.truncation import OCCUPATION, Cuts, bosons, depth_place, is_approximate, recut, with_room
+from clik_hpc.models.uniqueness import Verdict, steady_states
 
 
 class Model:
@@ -46,7 +49,8 @@ class Model:
         jumps: terms; each value of an expression's free indices is one jump A.
         dissipators: dictionaries with the `operators` A_a and their `rates` G: a number, a list or a matrix.
         particles: the conserved total of n, or a dictionary of totals such as `{"nup": 2, "ndn": 1}`.
-        max_occupation: the most bosons on a site: one number, or one for each boson.
+        max_occupation: the most bosons on a site: one number, or one for each boson. If it is left out, the
+            run chooses it; if it is given, each error covers it, unless `intended` names it.
         baths: non-Markovian baths.
         parameters: the values of the names in expressions.
         intended: the places, such as "model.jumps[0]", that are meant as they stand.
@@ -84,7 +88,7 @@ class Model:
         self._coherent = read_entries("model.hamiltonian", hamiltonian, values, self.chain)
         self._jumps = read_entries("model.jumps", jumps, values, self.chain)
         self._dissipators = keys.read_dissipators(dissipators, values, self.chain)
-        baths = _read_baths(baths)
+        self._baths = baths = _read_baths(baths)
         self._couplings = [
             read_entry(f"model.baths[{k}].coupling", bath.coupling, values, self.chain)
             for k, bath in enumerate(baths)
@@ -92,20 +96,15 @@ class Model:
         self.hamiltonian = total(self._coherent)
         self.jumps = tuple(jump for entry in self._jumps for jump in entry.operators)
         self.diagnostics: list[Diagnostic] = []
-        totals = self._check_terms()
+        self._is_open = max_occupation is None and any(site.is_cut for site in self.sites)
+        if self._is_open:
+            self.chain = with_room(self.chain, self._entries)
+        self._fixed = self._check_terms()
         self.diagnostics += [*self._unused_sites(cell), *value_diagnostics(parameters or {})]
         self.intended.refuse_others([*self.diagnostics, *self._unused_entries()])
         self.pairs = [(jump, jump) for jump in self.jumps] + [p for d in self._dissipators for p in d.pairs]
         """Each (A, B) adds A ρ B† − ½{B†A, ρ} to the generator."""
-        self.baths = self._couple(baths, self._couplings)
-        with at("model"):
-            self.superoperator, self.layout = assemble(self.chain, self.hamiltonian, self.pairs, self.baths)
-        self._check_decay()
-        invariance = Invariance(self.superoperator, self.layout.sites, self._weaker_parts())
-        with at("model.particles"):
-            self.symmetry = Symmetries.find(invariance, self.layout.sites, totals)
-        self._generator: Generator | None = None
-        self.observer = Observer(self.chain, self.layout.positions, values, self.intended)
+        self._compile()
         self.warnings = self.intended.warnings([*self.diagnostics, *self._open_totals()])
         warn(self.warnings, stacklevel=2)
 
@@ -116,7 +115,8 @@ class Model:
         Args:
             hamiltonian: a QuTiP operator on the whole system, or None.
             c_ops: the collapse operators.
-            sites: as for `Model`. By default a factor of two levels is a spin-1/2, and any other a boson.
+            sites: as for `Model`. By default a factor of two levels has a spin-1/2's operators but
+                no `n`, one that b or b† acts on is a boson, and any other is a site of so many levels.
             **options: any other argument of `Model`.
 
         Returns:
@@ -133,13 +133,72 @@ class Model:
             jumps = [c_ops] if hasattr(c_ops, "dims") else in_order(c_ops, "operators")
         coherent = [] if hamiltonian is None else [hamiltonian]
         kinds, cuts = sites_of_qutip([*coherent, *jumps], sites)
+        if TWO_LEVELS in kinds and options.get("particles") is not None:
+            raise InputError(f"model.particles: {WHICH_LEVEL}")
         options = ({"max_occupation": cuts} if cuts else {}) | options
         return cls(kinds, len(kinds), hamiltonian=coherent, jumps=jumps, **options)
+
+    def _compile(self) -> None:
+        """All that depends on the cuts."""
+        self.baths = self._couple(self._baths, self._couplings)
+        with at("model"):
+            self.superoperator, self.layout = assemble(self.chain, self.hamiltonian, self.pairs, self.baths)
+        self._check_decay()
+        invariance = Invariance(self.superoperator, self.layout.sites, self._weaker_parts())
+        with at("model.particles"):
+            self.symmetry = Symmetries.find(invariance, self.layout.sites, self._fixed)
+        self._generator: Generator | None = None
+        self.observer = Observer(self.chain, self.layout.positions, self.parameters, self.intended)
+
+    @property
+    def _entries(self) -> list[TermEntry]:
+        rated = [entry for dissipator in self._dissipators for entry in dissipator.entries]
+        return self._coherent + self._jumps + rated + self._couplings
+
+    @cached_property
+    def cut_keys(self) -> dict[str, bool]:
+        """The place of each cut that is an approximation, with whether it is left for the run to choose."""
+        found = {OCCUPATION: self._is_open} if any(map(is_approximate, self.sites)) else {}
+        for number, bath in enumerate(self._baths):
+            if any(coupled.bath is bath for coupled in self.baths):
+                found[depth_place(number)] = bath.depth is None
+        return {place: is_open for place, is_open in found.items() if is_open or place not in self.intended}
+
+    @property
+    def cuts(self) -> Cuts:
+        """For each of `cut_keys`, the cut of each boson of the chain, or the depth of each exponent."""
+        found = {OCCUPATION: [self.sites[k].dimension - 1 for k in bosons(self.chain)]}
+        found |= {depth_place(number): bath.depths for number, bath in enumerate(self._baths)}
+        return {place: found[place] for place in self.cut_keys}
+
+    @property
+    def bath_places(self) -> list[str]:
+        """For each of `baths`, the place of its depth."""
+        return [depth_place(self._baths.index(coupled.bath)) for coupled in self.baths]
+
+    def with_cuts(self, cuts: Cuts) -> Self:
+        """The same model at other cuts, which are given as in `cuts`. Those that were left open stay so."""
+        own = self.cuts
+        if all(list(cuts.get(place, own[place])) == own[place] for place in own):
+            return self
+        cuts = own | {place: cuts[place] for place in own if place in cuts}
+        model = copy(self)
+        for name in vars(self):
+            if isinstance(getattr(Model, name, None), cached_property) and name != "cut_keys":
+                delattr(model, name)
+        if OCCUPATION in cuts:
+            model.chain = recut(self.chain, cuts[OCCUPATION], self.particles, resized=not self._is_open)
+        model._baths = [
+            replace(bath, depth=cuts.get(depth_place(number), bath.depth))
+            for number, bath in enumerate(self._baths)
+        ]
+        model._compile()
+        return model
 
     def _check_terms(self) -> Totals:
         """And collect diagnostics. An error in the physics comes with those, which may explain it."""
         rated = [entry for dissipator in self._dissipators for entry in dissipator.entries]
-        checks = Checks(self.chain, self._coherent + self._jumps + rated + self._couplings, self._is_graded)
+        checks = Checks(self.chain, self._entries, self._is_graded)
         summed = self.chain.strings(total([entry for entry in self._coherent if not any(entry.indices)]))
         for entry in self._coherent:
             self.diagnostics += entry_diagnostics(entry, "hamiltonian", self.parameters, self.chain, summed)
@@ -194,9 +253,9 @@ class Model:
         for number, (bath, entry) in enumerate(zip(baths, couplings, strict=True)):
             with at(f"model.baths[{number}]"):
                 acting = [coupling for coupling in entry.operators if self.chain.strings(coupling)]
-                if self.length + len(coupled) + len(acting) * len(bath.hierarchies) > limits.LENGTH:
+                if self.length + len(coupled) + len(acting) * len(bath.exponents) > limits.LENGTH:
                     raise InputError(f"with one site for each exponent, the chain exceeds {limits.LENGTH:,}")
-                coupled += [Coupled(bath, coupling, site) for coupling in acting for site in bath.hierarchies]
+                coupled += [Coupled(bath, q, each, each.site) for q in acting for each in bath.exponents]
         return tuple(coupled)
 
     def _check_decay(self) -> None:
@@ -264,9 +323,14 @@ class Model:
         return self.observer.top_levels(self.particles)
 
     @cached_property
+    def steady_states(self) -> Verdict:
+        """What the operators alone prove about the number of steady states, and why."""
+        return steady_states(self)
+
+    @property
     def unique_steady_state(self) -> bool | None:
         """What the operators alone prove; None if they prove neither one steady state nor several."""
-        return prove_uniqueness(self)
+        return self.steady_states.unique
 
     @property
     def caveats(self) -> list[str]:
@@ -322,6 +386,7 @@ class Model:
                 may_grow=self.may_grow,
                 sites=self.observer.stored(),
                 unique_steady_state=self.unique_steady_state,
+                steady_state_reason=self.steady_states.reason,
             )
         return self._generator
 
@@ -389,4 +454,4 @@ def _read_baths(written: Any) -> list[Bath]:
         baths = [written] if isinstance(written, Bath) else in_order(written, "Bath objects")
         if not all(isinstance(bath, Bath) for bath in baths):
             raise InputError(f"expected a list of Bath objects, not {brief(written)}")
-    return baths
+    return list(map(copy, baths))  # one that is listed twice is two baths, each with its depth

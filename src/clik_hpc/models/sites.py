@@ -17,6 +17,13 @@ Word = tuple[tuple[Symbol, bool], ...]
 
 PARITY = "(-1)^n"
 """The symbol of the Jordan-Wigner string."""
+TWO_LEVELS = "two-level"
+"""A QuTiP factor of two levels whose kind was not named. It is a spin-1/2 whose `n` may not be used."""
+WHICH_LEVEL = (
+    "QuTiP's operators do not tell which of the two levels is the occupied one. Give from_qutip "
+    'sites="spin-1/2" if it is basis(2, 0), as for sigmam; sites="boson" if it is basis(2, 1), as for '
+    'destroy(2); sites="fermion" for fdestroy; or a list, with a kind for each factor'
+)
 
 
 class Site:
@@ -130,11 +137,11 @@ class UncutBoson(Site):
     """A boson whose top level only a conserved total keeps it under: b b† is n + 1 there too."""
 
     def __init__(self, max_occupation: int) -> None:
-        super().__init__(_ladder(max_occupation + 1, "b"), name="boson")
+        super().__init__(ladder_operators(max_occupation + 1, "b"), name="boson")
 
     def _multiply(self, word: Word) -> np.ndarray:
         room = sum(symbol in ("b", "bdag") for symbol, _ in word) // 2
-        named = _ladder(self.dimension + room, "b")
+        named = ladder_operators(self.dimension + room, "b")
         product = np.eye(self.dimension + room, dtype=complex)
         for symbol, adjoint in word:
             factor = named[symbol] if isinstance(symbol, str) else np.pad(self._factor(symbol), (0, room))
@@ -156,16 +163,17 @@ def named_site(name: str, max_occupation: int | None = None, particles: int | No
 def _built_in(name: str, max_occupation: int | None, particles: int | None) -> Site:
     if name == "electron":
         return _electron()
+    if name == TWO_LEVELS:
+        return Site(_spin(1, name).operators, name=name)
     if name == "fermion":
-        return Site(_ladder(2, "c"), fermionic=True, name=name)
+        return Site(ladder_operators(2, "c"), fermionic=True, name=name)
     if name == "boson":
         if particles is not None and (max_occupation is None or max_occupation >= particles):
             _check_dimension(particles + 1)
             return UncutBoson(max(particles, 1))
-        if max_occupation is None:
-            raise InputError("bosons need max_occupation, or particles if their number is conserved")
+        assert max_occupation is not None
         _check_dimension(max_occupation + 1)
-        return Site(_ladder(max_occupation + 1, "b"), name=name)
+        return Site(ladder_operators(max_occupation + 1, "b"), name=name)
     spin = re.fullmatch(r"spin-([1-9][0-9]{0,5})(/2)?", name)
     if spin is None:
         known = ["spin-1/2", "spin-1", "spin-3/2", "boson", "fermion", "electron"]
@@ -173,9 +181,15 @@ def _built_in(name: str, max_occupation: int | None, particles: int | None) -> S
     return _spin(int(spin[1]) * (1 if spin[2] else 2), name)
 
 
+def finite_site(dimension: int) -> Site:
+    """A QuTiP factor that is no oscillator, with the matrices of QuTiP's `destroy`, `num` and `jmat`."""
+    operators = _spin(dimension - 1, "").operators | ladder_operators(dimension, "b")
+    return Site(operators, name=f"{dimension}-level")
+
+
 def _electron() -> Site:
     """Two fermion modes, up before down: the levels are empty, down, up, and c†↑ c†↓ on the empty one."""
-    lower = _ladder(2, "c")["c"]
+    lower = ladder_operators(2, "c")["c"]
     up, down = np.kron(lower, np.eye(2)), np.kron(np.diag([1, -1]), lower)
     nup, ndn, raising = up.T @ up, down.T @ down, up.T @ down
     modes = {"cup": up, "cdn": down, "cdagup": up.T, "cdagdn": down.T, "nup": nup, "ndn": ndn, "n": nup + ndn}
@@ -192,7 +206,7 @@ def _spin(twice: int, name: str) -> Site:
     return Site({**pauli, **components, "Sp": up, "Sm": up.T, "n": np.diag(number)}, name=name)
 
 
-def _ladder(dimension: int, letter: str) -> dict[str, np.ndarray]:
+def ladder_operators(dimension: int, letter: str) -> dict[str, np.ndarray]:
     lower = np.diag(np.sqrt(np.arange(1, dimension)), 1)
     return {letter: lower, f"{letter}dag": lower.T, "n": np.diag(np.arange(dimension))}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.messages import brief
-from clik_hpc.models.sites import Site
+from clik_hpc.models.sites import TWO_LEVELS, WHICH_LEVEL, Site
 
 
 def site_state(site: Site, state: Any) -> np.ndarray:
@@ -15,6 +15,8 @@ def site_state(site: Site, state: Any) -> np.ndarray:
     d = site.dimension
     if not isinstance(state, Integral):
         return density_matrix(state, d)
+    if site.name == TWO_LEVELS and site.built_in:
+        raise InputError(f"the level {state}: {WHICH_LEVEL}")
     labels = site.number if len(set(site.number)) == d else np.arange(d)
     if state not in labels:
         raise InputError(f"a {site.name} site has no level {state}, only {brief(sorted(labels.tolist()))}")
