@@ -1,10 +1,14 @@
 """A `[scan]` on one machine."""
 
+import csv
+import json
+import shutil
 from pathlib import Path
 
 import pytest
 from support.command import QUBITS, clik, write
 
+from clik_hpc.cluster import tickets
 from clik_hpc.store import lock
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
@@ -76,3 +80,82 @@ def test_runs_and_campaigns_keep_out_of_each_others_directories():
 
     Path("scan.clik/campaign.json").write_text("{")
     assert "campaign.json is damaged" in clik("status", "scan.clik").stderr
+
+
+def labels(directory="scan.clik"):
+    return [run["label"] for run in clik("status", directory, "--json").json["runs"]]
+
+
+def test_a_folder_of_other_files_is_refused_as_for_a_single_run():
+    Path("mine").mkdir()
+    write("mine/thesis.tex", "mine")
+    job = write("scan.toml", SCAN)
+    for cause in ("holds other files (thesis.tex)", "another program's"):
+        ended = clik("run", job, "--out=mine")
+        assert (ended.status, cause in ended.stderr) == (2, True)
+        assert {path.read_text() for path in Path("mine").iterdir()} == {"mine"}
+        write("mine/campaign.json", "mine")
+
+
+def test_a_scan_with_other_values_keeps_the_earlier_points_in_view():
+    job = write("scan.toml", SCAN)
+    assert clik("run", job, "--set=scan.L=[1,99]", "--point=L=1").status == 0
+    # The observable has no meaning at L = 1, but it is no part of the model.
+    second = clik("run", job, "--set=scan.L=[3,2]", "--set=observables.z='Z[1]'", "--json").json
+    assert [run["parameters"]["L"] for run in second["runs"]] == [3, 2]
+    (fit,) = second["gap_scaling"]
+    assert [point["gap"]["value"] for point in fit["points"]] == pytest.approx([1, 1 / 4, 1 / 9], rel=1e-3)
+    assert labels() == ["L=1", "L=2", "L=3"], "the point that never began is forgotten"
+
+    # Version 0.1 listed the latest scan alone, and let an edited model in.
+    assert clik("run", job, "--set=scan.L=[4]", "--set=parameters.rate=1", "--out=other").status == 0
+    shutil.move("other/L=4", "scan.clik")
+    manifest = json.loads(Path("scan.clik/campaign.json").read_text())
+    del manifest["job"], manifest["overrides"], manifest["points"][0]
+    write("scan.clik/campaign.json", json.dumps(manifest))
+    assert labels() == ["L=1", "L=2", "L=3"]
+    assert clik("report", "scan.clik").status == 0
+    with Path("scan.clik/report/figures/gap-scaling.csv").open() as file:
+        assert [float(row["L"]) for row in csv.DictReader(file)] == [1, 2, 3]
+
+    shutil.rmtree("scan.clik/L=4")
+    Path("scan.clik/campaign.json").unlink()
+    assert clik("run", job, "--set=scan.L=[2]").status == 0
+    assert labels() == ["L=1", "L=2", "L=3"]
+
+
+def test_an_edited_model_gets_its_own_directory_and_grows_there():
+    job = write("scan.toml", SCAN)
+    assert clik("run", job, "--set=scan.L=[1]").status == 0
+    write(job, SCAN.replace("2 / L**2", "4 / L**2"))
+    refused = clik("run", job, "--set=scan.L=[2]", "--out=scan.clik")
+    assert (refused.status, "different model" in refused.stderr) == (2, True)
+    assert clik("run", job, "--set=scan.L=[2]").status == 0
+    (own,) = Path().glob("scan-*.clik")
+    before = {path: path.stat().st_mtime_ns for path in own.glob("L=2/states/**/*")}
+    grown = clik("run", job, "--set=scan.L=[1,2]", "--json").json
+    assert [run["gap"]["value"] for run in grown["runs"]] == pytest.approx([2, 1 / 2], rel=1e-3)
+    assert {path: path.stat().st_mtime_ns for path in own.glob("L=2/states/**/*")} == before != {}
+    assert sorted(Path().glob("*.clik")) == sorted([own, Path("scan.clik")])
+    assert (labels(), labels(own)) == (["L=1"], ["L=1", "L=2"])
+
+
+def test_a_point_that_is_only_queued_has_its_model_too():
+    job = write("scan.toml", SCAN)
+    assert clik("run", job, "--set=scan.L=[1,2]", "--point=L=1").status == 0
+    shutil.rmtree("scan.clik/L=1")
+    tickets.write_ticket(Path("scan.clik/L=2"), tickets.Ticket(number="1", log=None, updated=None))
+    edited = clik("run", job, "--set=scan.L=[1]", "--set=parameters.rate=3", "--out=scan.clik")
+    assert "L=2 was submitted with a different model" in edited.stderr
+
+
+def test_the_keys_of_a_scan_may_change_places():
+    assert clik("run", write("scan.toml", QUBITS + "[scan]\nL = [1]\nrate = [2]")).status == 0
+    assert clik("run", write("scan.toml", QUBITS + "[scan]\nrate = [2, 4]\nL = [1]")).status == 0
+    assert labels() == ["L=1_rate=2", "rate=4_L=1"]
+
+
+def test_a_scan_over_a_coupling_prints_fits_only_if_asked():
+    job = write("scan.toml", QUBITS + "[scan]\nL = [1, 2]\nrate = [1, 2, 3]")
+    assert "α" not in clik("exact", job).stdout
+    assert "α" in clik("exact", job, "--set=analysis.fit_sizes=[1,2]").stdout

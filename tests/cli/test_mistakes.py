@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("in_tmp_path")
         ("check job.toml --set model.jumps=['Sm[7]']", "Sm[7]"),
         ("run job.toml --out job.toml", "is a file"),
         ("run job.toml --out job.toml/inside", "cannot write"),
-        ("run job.toml --set scan.L=[1,2] --out job.toml", "cannot write"),
+        ("run job.toml --set scan.L=[1,2] --out job.toml", "is a file"),
         ("run job.toml --point L=2", "no [scan]"),
         ("run job.toml --set scan.L=[1,2] --point L=3", "the nearest are L="),
         ("run job.toml --cluster absent.toml", "cannot read the cluster file"),
@@ -42,6 +42,28 @@ def test_mistake(arguments, cause):
     assert cause in ended.stderr
     assert ended.json["error"]
     assert list(Path().iterdir()) == [Path("job.toml")]
+
+
+@pytest.mark.parametrize(
+    "command", ["run job.toml --out", "run job.toml --set=scan.L=[1] --out", "status", "report"]
+)
+@pytest.mark.parametrize(
+    ("path", "cause"),
+    [
+        ("loop/run", "form a loop"),
+        ("dangling", "a link to nowhere"),
+        ("new/" + "x" * 300, "too long"),
+        ("/".join(["x" * 99] * 40), "too long"),
+    ],
+    ids=["loop", "dangling", "name", "path"],
+)
+def test_a_path_that_cannot_be_followed_is_named(command, path, cause):
+    write("job.toml", QUBITS)
+    Path("loop").symlink_to("loop")
+    Path("dangling").symlink_to("nowhere")
+    ended = clik(*command.split(), path)
+    assert (ended.status, cause in ended.stderr, path[:8] in ended.stderr) == (2, True, True)
+    assert len(list(Path().iterdir())) == 3
 
 
 def test_a_mistake_gives_no_traceback_and_nothing_on_standard_output():

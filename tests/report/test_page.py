@@ -3,6 +3,7 @@ import re
 from html.parser import HTMLParser
 
 import matplotlib
+import numpy as np
 import pytest
 from support.results import made_up
 
@@ -10,6 +11,7 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Checkpoint, Observable, Trajectory
 from clik_hpc.analysis.records import Correlations, OccupationAt
 from clik_hpc.analysis.scaling import gap_scaling
+from clik_hpc.report.campaign import trend_plates
 from clik_hpc.report.figures import plot
 from clik_hpc.report.notebook import result_html
 from clik_hpc.report.observables import occupation_plate
@@ -37,7 +39,7 @@ def read(index):
     """The page, once it is known to need nothing but the files beside it."""
     page = Page(index.read_text(encoding="utf-8"))
     files = [index.parent / address for address in page.addresses if not address.startswith("data:")]
-    assert sorted(files) == sorted((index.parent / "figures").iterdir())
+    assert sorted(files) == sorted(index.parent.glob("figures/*"))
     assert len(files) == 2 * page.tags.count("img")
     assert all(file.read_bytes().startswith(b"%PDF") for file in files if file.suffix == ".pdf")
     assert "script" not in page.tags
@@ -120,6 +122,54 @@ def test_a_campaign_that_no_power_fits_leads_with_its_local_exponents(tmp_path):
     assert sorted(leading, key=text.index) == leading
     gaps = plot(gap_scaling(results, scanned=["L", "gamma"])).axes[0]
     assert gaps.get_legend().texts[0].get_text() == r"$\gamma$ = 2: local $\alpha = 1.00$ to $2.00$"
+
+
+def coupling_scan(couplings, sizes=(3, 4)):
+    return [made_up(J / L, converged=J != 2, parameters={"L": L, "J": J}) for L in sizes for J in couplings]
+
+
+def test_a_scan_over_a_coupling_leads_with_its_plots_and_is_fitted_only_if_asked(tmp_path, monkeypatch):
+    monkeypatch.setattr("clik_hpc.report.page.result_plates", lambda _: [])
+    results = coupling_scan([1, 2, 3])
+    page = read(write_report(results, tmp_path, "scan", scanned=["L", "J"]))
+    assert page.tags.index("figure") < page.tags.index("table")
+    assert page.text.index("Gap against J") < page.text.index("Gap scaling")
+    assert "α" not in page.text
+    assert "Fits of Δ" in read(write_report(results, tmp_path, "scan", scanned=["L", "J"], sizes=[3, 4])).text
+
+
+def test_a_line_breaks_at_a_point_that_is_unconverged_or_missing():
+    (plate,) = trend_plates(coupling_scan([0.5, 1, 2, 3, 5, 6], sizes=[1]), [{"L": 1, "J": 4}], ["J"], "L")
+    (line,) = [
+        each
+        for each in plate.figure.axes[0].lines
+        if each.get_linestyle() == "-" and len(each.get_xdata()) > 1
+    ]
+    np.testing.assert_array_equal(np.array(line.get_ydata(), float), [0.5, 1, np.nan, 3, np.nan, 5, 6])
+
+
+@pytest.mark.parametrize("curves", [6, 20])
+def test_the_legend_names_every_curve_and_leaves_the_panel_its_room(curves):
+    results = [
+        made_up(J * 2.0**-L, 1e-9, parameters={"L": L, "J": J})
+        for L in (1, 2, 4)
+        for J in range(1, curves + 1)
+    ]
+    figure = plot(gap_scaling(results, scanned=["L", "J"]))
+    assert len(figure.axes[0].get_legend().texts) == curves
+    assert figure.axes[0].get_position().height * figure.get_figheight() > 1.8
+
+
+def test_multiplicities_and_what_is_known_of_the_steady_state():
+    result = made_up()
+    assert "Multiplicity" not in result_html(result)
+    modes = [
+        mode.model_copy(update={"multiplicity": count})
+        for mode, count in zip(result.modes, (1, 7), strict=True)
+    ]
+    for unique, words in {False: "not unique", None: "not known to be unique"}.items():
+        changed = result.model_copy(update={"modes": modes, "unique_steady_state": unique})
+        assert {"Multiplicity", "7", words} <= set(re.findall(r">([^<]+)<", result_html(changed)))
 
 
 @pytest.mark.parametrize(("times", "places"), [([2, 4, 0], [1, 2, 3]), ([2, 4, 6], [2, 4, 6])])

@@ -2,18 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.cli.output import Exit, Output, table
 from clik_hpc.cli.tables import result_tables, with_error
+from clik_hpc.cluster import campaign, tickets
 from clik_hpc.job.load import Point
 from clik_hpc.models.diagnostics import merged_warnings
+from clik_hpc.report.subject import wants_fits
 
 if TYPE_CHECKING:
     from clik_hpc.analysis.scaling import GapFit
 
+_Earlier = tuple[campaign.CampaignPoint, Result | None]
 _WORST_FIRST = (Exit.STOPPED, Exit.FAILED, Exit.BAD_INPUT, Exit.UNCONVERGED, Exit.CONVERGED)
 _WORDS = ("stopped", "failed", "refused", "not converged", "converged")
 
@@ -48,11 +52,14 @@ def warn_of(output: Output, points: Sequence[Point]) -> None:
     output.warn(merged_warnings({point.label: point.warnings for point in points}))
 
 
-def conclude(output: Output, outcomes: Sequence[PointOutcome], *, is_campaign: bool) -> Exit:
+def conclude(
+    output: Output, outcomes: Sequence[PointOutcome], *, is_campaign: bool, directory: Path | None = None
+) -> Exit:
+    """The status is that of this job's points. Those that earlier scans left in `directory` enter the fit."""
     after = {o.point.label: o.result.warnings[len(o.point.warnings) :] if o.result else [] for o in outcomes}
     output.warn(merged_warnings(after))
     if is_campaign:
-        _conclude_campaign(output, outcomes)
+        _conclude_campaign(output, outcomes, _earlier(output, outcomes, directory) if directory else [])
     else:
         _conclude_run(output, outcomes[0])
     return min((outcome.status for outcome in outcomes), key=_WORST_FIRST.index)
@@ -68,8 +75,22 @@ def _conclude_run(output: Output, outcome: PointOutcome) -> None:
         output.fail(outcome.message)
 
 
-def _conclude_campaign(output: Output, outcomes: Sequence[PointOutcome]) -> None:
-    fits = _fits(output, outcomes)
+def _earlier(output: Output, outcomes: Sequence[PointOutcome], directory: Path) -> list[_Earlier]:
+    own, found = {outcome.point.label for outcome in outcomes}, []
+    for entry in campaign.read_campaign(directory).points:
+        if entry.label not in own:
+            try:
+                found.append((entry, tickets.result_if_any(directory / entry.label)))
+            except InputError as error:
+                output.say(f"{entry.label} is left out of the fit: {error}")
+    return found
+
+
+def _conclude_campaign(output: Output, outcomes: Sequence[PointOutcome], earlier: list[_Earlier]) -> None:
+    first = outcomes[0].point
+    points = [(each.point.parameters, each.result) for each in outcomes]
+    points += [(entry.parameters, result) for entry, result in earlier]
+    fits = _fits(output, first, points)
     output.answer(
         {
             "converged": all(outcome.status == Exit.CONVERGED for outcome in outcomes),
@@ -81,9 +102,13 @@ def _conclude_campaign(output: Output, outcomes: Sequence[PointOutcome]) -> None
         (each.point.label, with_error(each.result.gap if each.result else None), each.word)
         for each in outcomes
     ]
-    output.show(
-        table(["point", "gap", ""], rows), *_fit_lines(fits, outcomes[0].point.analysis.size_parameter)
-    )
+    for entry, result in earlier:
+        word = "no result" if result is None else "converged" if result.converged else "not converged"
+        rows.append((entry.label, with_error(result.gap if result else None), f"{word} (an earlier scan)"))
+    output.show(table(["point", "gap", ""], rows))
+    size, sizes = first.analysis.size_parameter, first.analysis.fit_sizes
+    if wants_fits([parameters for parameters, _ in points], list(first.scanned), size, sizes):
+        output.show(*_fit_lines(fits, size))
     for outcome in outcomes:
         if outcome.result:
             output.show(*(f"{outcome.point.label}: {note}" for note in outcome.result.notes))
@@ -91,14 +116,15 @@ def _conclude_campaign(output: Output, outcomes: Sequence[PointOutcome]) -> None
             output.say(f"{outcome.point.label}: {outcome.message}")
 
 
-def _fits(output: Output, outcomes: Sequence[PointOutcome]) -> list["GapFit"]:
+def _fits(
+    output: Output, first: Point, points: Sequence[tuple[dict[str, Any], Result | None]]
+) -> list["GapFit"]:
     from clik_hpc.analysis.scaling import gap_scaling
 
-    first = outcomes[0].point
     try:
         return gap_scaling(
-            [outcome.result for outcome in outcomes if outcome.result],
-            missing=[outcome.point.parameters for outcome in outcomes if outcome.result is None],
+            [result for _, result in points if result],
+            missing=[parameters for parameters, result in points if result is None],
             scanned=list(first.scanned),
             size=first.analysis.size_parameter,
             sizes=first.analysis.fit_sizes,

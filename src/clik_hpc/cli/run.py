@@ -66,7 +66,9 @@ def run_job(output: Output, request: RunOptions, stop: Stop) -> Exit:
             if is_campaign and stop.signal is None:
                 output.say(f"point {count} of {len(plan.tasks)}: {task.point.label}")
             outcomes[task.store] = _attempt(plan, task, stop, printer(task.store))
-    return conclude(output, [outcomes[task.store] for task in plan.tasks], is_campaign=is_campaign)
+    listed = [outcomes[task.store] for task in plan.tasks]
+    directory = plan.directory if ranks.is_leader() else None
+    return conclude(output, listed, is_campaign=is_campaign, directory=directory)
 
 
 def _asked(request: RunOptions) -> Asked:
@@ -90,6 +92,7 @@ def _prepare(output: Output, request: RunOptions) -> _Launch:
     site = load_site(request.cluster) if request.cluster else None
     points = job.points()
     directory = request.out or default_directory(job, points)
+    points = campaign.placed(points, directory)
     chosen = points if request.point is None else [_find(job, points, request.point)]
     warn_of(output, chosen)
     campaign.admit(job, chosen, directory)
@@ -113,7 +116,7 @@ def _prepare(output: Output, request: RunOptions) -> _Launch:
         )
         tasks.append(_Task(point, store, request.cores, cost.seconds))
     output.warn(needs.warnings(directory, job.name))
-    if job.is_campaign and not (request.point and campaign.is_campaign(directory)):
+    if job.is_campaign and not (request.point and campaign.lists(directory, chosen[0])):
         campaign.write_campaign(job, points, directory)
     return _Launch(job, site, directory, tasks)
 

@@ -3,12 +3,11 @@
 from pathlib import Path
 
 from clik_hpc._errors import InputError
-from clik_hpc._result import Result
 from clik_hpc.cli.output import Output
 from clik_hpc.cluster import tickets
 from clik_hpc.cluster.campaign import is_campaign, read_campaign
 from clik_hpc.cluster.units import readable_size
-from clik_hpc.pipeline.status import Status, read_status
+from clik_hpc.pipeline.status import read_status
 from clik_hpc.store.layout import is_store
 
 
@@ -17,7 +16,9 @@ def report_on(output: Output, directory: Path, sizes: str | None) -> None:
     if is_campaign(directory):
         page = _report_on_campaign(directory, fit_sizes)
     else:
-        result = _result(read_status(directory))
+        status, result = read_status(directory), tickets.result_if_any(directory)
+        if result is None and status.state == "failed":
+            raise InputError(f"{directory} has no result: {status.message}")
         if fit_sizes:
             raise InputError(f"--sizes is for a campaign, and {directory} holds a single run")
         from clik_hpc.report.page import write_report
@@ -49,7 +50,7 @@ def _report_on_campaign(directory: Path, sizes: tuple[float, ...] | None) -> Pat
     from clik_hpc.report.page import write_report
 
     campaign = read_campaign(directory)
-    found = [(entry, _result(tickets.status_if_begun(directory / entry.label))) for entry in campaign.points]
+    found = [(entry, tickets.result_if_any(directory / entry.label)) for entry in campaign.points]
     return write_report(
         [result for _, result in found if result],
         directory / "report",
@@ -59,12 +60,6 @@ def _report_on_campaign(directory: Path, sizes: tuple[float, ...] | None) -> Pat
         size=campaign.size_parameter,
         sizes=sizes or campaign.fit_sizes,
     )
-
-
-def _result(status: Status | None) -> Result | None:
-    if status is None or status.result is None:
-        return None
-    return status.result.model_copy(update={"parameters": status.parameters})
 
 
 def _numbers(text: str) -> tuple[float, ...]:

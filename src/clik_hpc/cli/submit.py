@@ -60,8 +60,8 @@ def submit_job(
         output.answer({"directory": str(submission.directory), "jobs": numbers, **skipped})
         return Exit.CONVERGED
     still_queued = _wait(output, plan)
-    outcomes = [_outcome(point, plan.store(point), still_queued) for point in points]
-    return conclude(output, outcomes, is_campaign=job.is_campaign)
+    outcomes = [_outcome(point, plan.store(point), still_queued) for point in plan.points]
+    return conclude(output, outcomes, is_campaign=job.is_campaign, directory=directory)
 
 
 def _skipped(output: Output, plan: SubmitPlan) -> dict[str, list[str]]:

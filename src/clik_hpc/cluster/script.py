@@ -90,6 +90,7 @@ def _worker_header(site: SiteSettings, workers: WorkerJobs, folder: Path) -> str
         "time": slurm_duration(workers.wall_time),
         "no-requeue": True,
         "output": directives.log_pattern(folder, "worker-%j.out"),
+        "open-mode": "append",  # Slurm uses numbers again, and would empty a file of that name
     }
     return "\n".join(
         f"#SBATCH {line}" for line in directives.lines(options, site.skip_directives, workers.directives)

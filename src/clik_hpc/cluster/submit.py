@@ -11,6 +11,7 @@ from pathlib import Path
 
 from clik_hpc._errors import InputError
 from clik_hpc.cluster import campaign, capacity, directives, resources, slurm, tickets
+from clik_hpc.cluster.records import make_directory
 from clik_hpc.cluster.resources import Resources
 from clik_hpc.cluster.script import Submission, check_workers, render
 from clik_hpc.cluster.site import SiteSettings
@@ -58,6 +59,7 @@ def make_plan(
 ) -> SubmitPlan:
     """Changes nothing. Leaves out what is finished or still queued."""
     directory = submission.directory
+    points = campaign.placed(points, directory)
     campaign.admit(job, points, directory)
     stores = [campaign.store_of(job, point, directory) for point in points]
     queued = tickets.queued_jobs(stores)
@@ -66,6 +68,7 @@ def make_plan(
     for point, store in zip(points, stores, strict=True):
         if store in queued or is_final(point, store):
             continue
+        tickets.require_room(store)
         status = tickets.status_if_begun(store)
         if status and status.state == "running":
             raise InputError(f"{store} is in use by a live run: wait for it, or stop it")
@@ -107,13 +110,21 @@ def submit(plan: SubmitPlan) -> list[str]:
 def _freeze(submission: Submission, job: Job) -> Submission:
     """Jobs read copies of the files, so that editing them does not change what is queued."""
     parent = submission.directory / tickets.FOLDER
-    campaign.make_directory(parent)
-    folder = next(path for count in itertools.count(1) if not (path := parent / str(count)).exists())
-    folder.mkdir()
+    make_directory(parent)
+    folder = next(path for count in itertools.count(1) if _claim(path := parent / str(count)))
     job_file = folder / "job.toml"
     job_file.write_text(job.text, encoding="utf-8")
     cluster_file = shutil.copyfile(submission.cluster_file, folder / "cluster.toml")
     return replace(submission, job_file=job_file, cluster_file=cluster_file, logs=folder)
+
+
+def _claim(folder: Path) -> bool:
+    """Make the folder, unless anything has that name."""
+    try:
+        folder.mkdir()
+    except FileExistsError:
+        return False
+    return True
 
 
 def _submit_batch(plan: SubmitPlan, batch: Batch, count: int) -> str:

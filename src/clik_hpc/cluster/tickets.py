@@ -1,11 +1,13 @@
 """Which Slurm job was last submitted for a store."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from clik_hpc._result import Record
+from clik_hpc._errors import InputError
+from clik_hpc._result import Record, Result
 from clik_hpc.cluster import slurm
-from clik_hpc.cluster.campaign import write_record
+from clik_hpc.cluster.records import write_record
 from clik_hpc.pipeline.dashboard import kept_link
 from clik_hpc.pipeline.status import Status, read_status
 from clik_hpc.store import files
@@ -36,6 +38,14 @@ class Ticket(Record):
         return log_tail(self.number, Path(self.log))
 
 
+def require_room(store: Path) -> None:
+    """Refuse to go on if a file that is no ticket has the ticket's name."""
+    if os.path.lexists(store / _TICKET) and read_ticket(store) is None:
+        raise InputError(
+            f"{store / _TICKET} is damaged, or another program's: move it away, and submit again"
+        )
+
+
 def write_ticket(store: Path, ticket: Ticket) -> None:
     write_record(store / _TICKET, ticket)
 
@@ -43,7 +53,7 @@ def write_ticket(store: Path, ticket: Ticket) -> None:
 def read_ticket(store: Path) -> Ticket | None:
     try:
         return Ticket.model_validate_json(files.read(store / _TICKET))
-    except (FileNotFoundError, NotADirectoryError, ValueError):
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         return None
 
 
@@ -66,6 +76,14 @@ def status_if_begun(store: Path) -> Status | None:
     if status.state == "running" and status.progress and (link := kept_link(store)):
         return status.model_copy(update={"progress": status.progress.model_copy(update={"dashboard": link})})
     return status
+
+
+def result_if_any(store: Path) -> Result | None:
+    """The final result or the latest preview, with the parameters of the latest job."""
+    status = status_if_begun(store)
+    if status is None or status.result is None:
+        return None
+    return status.result.model_copy(update={"parameters": status.parameters})
 
 
 def log_tail(number: str, log: Path, lines: int = 6) -> str:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -19,10 +18,11 @@ from distributed.deploy import Cluster
 
 from clik_hpc._errors import InputError
 from clik_hpc.cluster import network, slurm
+from clik_hpc.cluster.records import make_directory
 from clik_hpc.cluster.script import render_worker
 from clik_hpc.cluster.site import SiteSettings, WorkerJobs
 from clik_hpc.cluster.tickets import log_tail
-from clik_hpc.pipeline.dask_keys import new_key, security
+from clik_hpc.pipeline.dask_keys import is_key, new_key, security
 from clik_hpc.pipeline.dask_scheduler import RunScheduler
 from clik_hpc.store import files
 
@@ -125,7 +125,7 @@ def connect(site: SiteSettings, workers: WorkerJobs, folder: Path) -> Iterator[C
     interface = site.interface or dask.config.get("jobqueue.slurm.interface", None)
     host, key = network.own_address(interface, slurm.node_addresses), new_key()
     with (
-        _private_file(folder, key) as key_file,
+        _key_file(folder, key) as key_file,
         _WorkerCluster(
             folder,
             name="worker",
@@ -154,20 +154,16 @@ def _join(address: str) -> Client:
 
 
 @contextmanager
-def _private_file(folder: Path, text: str) -> Iterator[Path]:
+def _key_file(folder: Path, key: str) -> Iterator[Path]:
     """Those of killed runs are deleted, so that their waiting jobs end as soon as they start."""
-    path = folder / (_KEY + uuid.uuid4().hex[:16])
-
-    def write() -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
-            file.write(text)
-
     for name in files.names(folder):
-        if name.startswith(_KEY):
-            files.delete(folder / name)
+        with suppress(OSError):
+            if name.startswith(_KEY) and is_key(files.read(folder / name)):
+                files.delete(folder / name)
+    make_directory(folder)
+    path = folder / (_KEY + uuid.uuid4().hex[:16])
     try:
-        files.retry(write, path)
+        files.replace(path, key.encode(), mode=0o600)
         yield path
     finally:
         files.delete(path)

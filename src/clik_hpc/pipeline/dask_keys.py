@@ -7,6 +7,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Security
 
+_NAME = "clik-hpc"
+
 
 def new_key() -> str:
     """A private key and its own certificate, as PEM.
@@ -14,7 +16,7 @@ def new_key() -> str:
     Dask's temporary one is valid only from this second on, so a node whose clock is behind would refuse it.
     """
     key = ec.generate_private_key(ec.SECP256R1())
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "clik-hpc")])
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, _NAME)])
     certificate = x509.CertificateBuilder(
         issuer_name=name,
         subject_name=name,
@@ -26,6 +28,14 @@ def new_key() -> str:
     pem = serialization.Encoding.PEM
     private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     return (certificate.public_bytes(pem) + private).decode()
+
+
+def is_key(content: bytes) -> bool:
+    """Whether `new_key` made it."""
+    try:
+        return x509.load_pem_x509_certificate(content).subject.rfc4514_string() == f"CN={_NAME}"
+    except ValueError:
+        return False
 
 
 def security(key: str) -> Security:

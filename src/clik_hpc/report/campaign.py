@@ -1,14 +1,16 @@
 """Figures across the points of a campaign."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from clik_hpc._result import Result, Value
 from clik_hpc.analysis.records import Findings, GapFit
-from clik_hpc.analysis.scaling import group_points
+from clik_hpc.analysis.scaling import Point, group_points
 from clik_hpc.report.style import (
     GREY,
     Plate,
@@ -22,12 +24,25 @@ from clik_hpc.report.style import (
     symbol,
     verbatim,
 )
+from clik_hpc.report.subject import value_counts
 from clik_hpc.report.text import subscript
 
 MOST_RATIOS = 3
+_FITTED = (
+    "Left: the fit Δ = a / L^α, dotted where no single power fits. Crosses have not converged and open "
+    "markers were not chosen; both are left out. Right: the exponent between neighbouring sizes; that of "
+    "a power that fits is dotted."
+)
+_UNFITTED = (
+    "Left: the gap; crosses have not converged. Right: the exponent between neighbouring sizes. For fits of "
+    "a power law, name their sizes with --sizes or analysis.fit_sizes."
+)
 
 
-def scaling_plate(fits: Sequence[GapFit]) -> Plate:
+def scaling_plate(fits: Sequence[GapFit], *, fitted: bool = True) -> Plate:
+    """The gap against the size, and its local exponent. Unless `fitted`, the points are only joined."""
+    if not fitted:
+        fits = [fit.model_copy(update={"exponent": None, "prefactor": None}) for fit in fits]
     figure, (gaps, slopes) = panels(2)
     for k, fit in enumerate(fits):
         for point in fit.points:
@@ -38,21 +53,23 @@ def scaling_plate(fits: Sequence[GapFit]) -> Plate:
                 gaps.errorbar(point.size, point.gap.value, reach, **series)
         label, colour = series_label(fit.parameters), look(k)["color"]
         if fit.exponent and fit.prefactor:
-            fitted = np.array([point.size for point in fit.points if point.status == "fitted"])
+            used = np.array([point.size for point in fit.points if point.status == "fitted"])
             exponent, drifts = fit.exponent.value, fit.power_law is False
-            line = fit.prefactor.value / fitted**exponent
-            gaps.plot(fitted, line, color=colour, linestyle=":" if drifts else "-", zorder=1)
+            line = fit.prefactor.value / used**exponent
+            gaps.plot(used, line, color=colour, linestyle=":" if drifts else "-", zorder=1)
             label += ": " * bool(label)
             if drifts:
                 first, last = (fit.local_exponents[end].exponent for end in (0, -1))
-                label += rf"local $\alpha = {first:.2f}$ to ${last:.2f}$"
+                label += rf"local $\alpha = {first:z.2f}$ to ${last:z.2f}$"
             else:
-                slopes.plot(fitted[[0, -1]], [exponent] * 2, color=colour, linestyle=":")
-                label += rf"$\alpha = {exponent:.2f}$"
+                slopes.plot(used[[0, -1]], [exponent] * 2, color=colour, linestyle=":")
+                label += rf"$\alpha = {exponent:z.2f}$"
+        elif not fitted:
+            sound = [p.gap.value if p.gap and p.status == "fitted" else np.nan for p in fit.points]
+            gaps.plot([point.size for point in fit.points], sound, color=colour, zorder=1)
         gaps.plot([], [], label=label or None, **look(k))
-        local = [(np.sqrt(np.prod(e.sizes)), e.exponent.value, e.exponent.error) for e in fit.local_exponents]
-        if local:
-            slopes.errorbar(*np.array(local).T, **look(k))
+        if fit.local_exponents:
+            slopes.errorbar(*_local_line(fit), **look(k))
     size = symbol(fits[0].size)
     for axes, quantity in ((gaps, r"gap $\Delta$"), (slopes, r"local exponent $\alpha$")):
         size_ticks(axes, sizes := [point.size for fit in fits for point in fit.points])
@@ -62,9 +79,7 @@ def scaling_plate(fits: Sequence[GapFit]) -> Plate:
     return Plate(
         "gap-scaling",
         "Gap scaling",
-        "Left: the fit Δ = a / L^α, dotted where no single power fits. Crosses have not converged and open "
-        "markers were not chosen; both are left out. Right: the exponent between neighbouring sizes; that of "
-        "a power that fits is dotted.",
+        _FITTED if fitted else _UNFITTED,
         figure,
         (
             *fits[0].parameters,
@@ -74,6 +89,16 @@ def scaling_plate(fits: Sequence[GapFit]) -> Plate:
         ),
         [row for fit in fits for row in _scaling_rows(fit)],
     )
+
+
+def _local_line(fit: GapFit) -> np.ndarray:
+    """The places, values and errors of the local exponents. One that skips a size stands alone."""
+    neighbours, hole = set(pairwise(point.size for point in fit.points)), (np.nan,) * 3
+    points = []
+    for local in fit.local_exponents:
+        point = (np.sqrt(np.prod(local.sizes)), local.exponent.value, local.exponent.error)
+        points += [point] if tuple(local.sizes) in neighbours else [hole, point, hole]
+    return np.array(points).T
 
 
 def _scaling_rows(fit: GapFit) -> Iterator[tuple[object, ...]]:
@@ -95,17 +120,23 @@ class Quantity:
     is_length: bool = False
 
 
-def trend_plates(results: Sequence[Result], scanned: Sequence[str], size: str) -> Iterator[Plate]:
-    """The gap, the scalar observables and the analyses' numbers, each against a scanned parameter."""
-    numeric = [n for n in scanned if all(isinstance(r.parameters.get(n), int | float) for r in results)]
-    numeric = [name for name in numeric if len({r.parameters[name] for r in results}) > 1]
+def trend_plates(
+    results: Sequence[Result], missing: Sequence[Mapping[str, Any]], scanned: Sequence[str], size: str
+) -> Iterator[Plate]:
+    """The gap, the scalar observables and the analyses' numbers, against the most finely scanned coupling."""
+    points: list[Point] = [(result.parameters, result) for result in results]
+    points += [(parameters, None) for parameters in missing]
+    counts = value_counts([result.parameters for result in results], scanned)
+    numeric = [
+        n for n in scanned if counts[n] > 1 and all(isinstance(p.get(n), int | float) for p, _ in points)
+    ]
     if not numeric:
         return
-    other = next((name for name in numeric if name != size), size)
+    other = max((name for name in numeric if name != size), key=counts.__getitem__, default=size)
     for quantity in _quantities(results, with_gap=other != size):
         if any(quantity.read(result) for result in results):
             along = size if quantity.against_size and size in numeric else other
-            yield _trend_plate(quantity, results, along, [name for name in scanned if name != along], size)
+            yield _trend_plate(quantity, points, along, [name for name in scanned if name != along], size)
 
 
 def _quantities(results: Sequence[Result], *, with_gap: bool) -> Iterator[Quantity]:
@@ -150,24 +181,22 @@ def _quantities(results: Sequence[Result], *, with_gap: bool) -> Iterator[Quanti
 
 
 def _trend_plate(
-    quantity: Quantity, results: Sequence[Result], along: str, others: Sequence[str], size: str
+    quantity: Quantity, points: Sequence[Point], along: str, others: Sequence[str], size: str
 ) -> Plate:
     figure, (axes,) = panels()
     rows = []
-    for k, (shared, group) in enumerate(group_points([(r.parameters, r) for r in results], others)):
-        points = sorted(
-            (parameters[along], found.value, found.error, result.converged)
-            for parameters, result in group
-            if result and (found := quantity.read(result))
-        )
-        sound = [point[:3] for point in points if point[3]]
-        label = series_label(shared) or None
-        axes.errorbar(*np.reshape(sound, (-1, 3)).T, label=label, **look(k))
-        for place, value, error, converged in points:
-            if not converged:
-                axes.errorbar(place, value, error, **look(k, filled=False))
-            rows.append((*shared.values(), place, value, error, converged))
-    caption = "Open markers have not converged."
+    for k, (shared, group) in enumerate(group_points(points, others)):
+        line = []
+        for parameters, result in sorted(group, key=lambda point: point[0][along]):
+            place, found = parameters[along], quantity.read(result) if result else None
+            # NaN breaks the line, which would otherwise claim to know the value here.
+            line.append((place, *pair(found if result and result.converged else None)))
+            if result and found:
+                rows.append((*shared.values(), place, found.value, found.error, result.converged))
+                if not result.converged:
+                    axes.errorbar(place, found.value, found.error, **look(k, filled=False))
+        axes.errorbar(*np.array(line, float).T, label=series_label(shared) or None, **look(k))
+    caption = "Open markers have not converged. A line breaks there, and where a point has no value."
     if quantity.is_length and along == size:
         span = np.linspace(*axes.get_xlim()).clip(min=1)
         axes.plot(span, span, color=GREY, linewidth=0.8)

@@ -5,7 +5,6 @@ import csv
 import io
 import re
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -40,22 +39,25 @@ def _cell(value: Any) -> Any:
 
 
 class Exporter:
-    """Writes plates into one folder, under safe and distinct names."""
+    """Turns plates into the files of one folder, under safe and distinct names."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: str) -> None:
         self.folder = folder
         self.stems: set[str] = set()
-        folder.mkdir(parents=True, exist_ok=True)
+        self.files: dict[str, bytes] = {}
+        """The contents, by their path relative to the page."""
 
     def export(self, plate: Plate, prefix: str = "") -> Picture:
-        stem = self._claim(f"{prefix}-{plate.name}")
+        stem = f"{self.folder}/" + self._claim(f"{prefix}-{plate.name}")
         source = inline(plate.figure)
         plate.figure.set_layout_engine("none")  # The layout is found; finding it again doubles the time.
-        plate.figure.savefig(self.folder / f"{stem}.pdf", metadata={"CreationDate": None})
-        with (self.folder / f"{stem}.csv").open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows(map(_cell, row) for row in (plate.columns, *plate.rows))
+        figure, numbers = io.BytesIO(), io.StringIO(newline="")
+        plate.figure.savefig(figure, format="pdf", metadata={"CreationDate": None})
+        csv.writer(numbers).writerows(map(_cell, row) for row in (plate.columns, *plate.rows))
+        self.files[f"{stem}.pdf"] = figure.getvalue()
+        self.files[f"{stem}.csv"] = numbers.getvalue().encode(errors="replace")
         wide = plate.figure.get_figwidth() > 1.5 * COLUMN_INCHES
-        return Picture(plate.title, plate.caption, source, wide, f"{self.folder.name}/{stem}")
+        return Picture(plate.title, plate.caption, source, wide, stem)
 
     def _claim(self, name: str) -> str:
         base = re.sub(r"[^A-Za-z0-9._]+", "-", name.replace(" = ", "")).strip("-.")[:120]

@@ -11,10 +11,13 @@ from clik_hpc.analysis.records import GapFit
 from clik_hpc.analysis.scaling import gap_scaling
 from clik_hpc.models.diagnostics import merged_warnings
 from clik_hpc.models.messages import shortened
+from clik_hpc.pipeline.paths import require_usable
 from clik_hpc.report.campaign import scaling_plate, trend_plates
 from clik_hpc.report.export import Exporter, Picture
 from clik_hpc.report.figures import result_plates
+from clik_hpc.report.folder import PAGE, write_files
 from clik_hpc.report.style import style
+from clik_hpc.report.subject import wants_fits
 from clik_hpc.report.tables import (
     Summary,
     fits_table,
@@ -46,20 +49,24 @@ def write_report(
     size: str = "L",
     sizes: Sequence[float] | None = None,
 ) -> Path:
-    """Write `directory`/index.html, and return that path.
+    """Write `directory`/index.html, and return that path. No file is replaced that is not a report's own.
 
     For a campaign, `scanned` names its parameters and `missing` holds those of the points with no result
     yet; the gap is fitted against the parameter `size`, at `sizes`.
     """
+    require_usable(directory)
     fits = gap_scaling(results, scanned=scanned, size=size, sizes=sizes, missing=missing)
     is_campaign = bool(scanned) or len(results) > 1
-    exporter = Exporter(Path(directory) / "figures")
+    exporter = Exporter("figures")
+    points = [*(result.parameters for result in results), *missing]
     overview, runs = None, []
     with style():
         if is_campaign:
-            plates = [scaling_plate(fits)] if any(p.gap for fit in fits for p in fit.points) else []
-            plates += trend_plates(results, scanned, size)
-            summary = _campaign_summary(results, missing, scanned, fits)
+            fitted = wants_fits(points, scanned, size, sizes)
+            plates = list(trend_plates(results, missing, scanned, size))
+            if any(point.gap for fit in fits for point in fit.points):
+                plates.insert(0 if fitted else len(plates), scaling_plate(fits, fitted=fitted))
+            summary = _campaign_summary(results, missing, scanned, fits if fitted else [])
             overview = Section("", summary, [exporter.export(plate) for plate in plates])
         for result in results:
             label = point_label(result.parameters, scanned)
@@ -68,14 +75,13 @@ def write_report(
     page = render(
         "page.html",
         title=title,
-        parameters=_shared_parameters([*(result.parameters for result in results), *missing]),
+        parameters=_shared_parameters(points),
         overview=overview,
         runs=runs,
         version=version("clik-hpc"),
     )
-    index = Path(directory) / "index.html"
-    index.write_text(page, encoding="utf-8", errors="replace")
-    return index
+    write_files(directory, exporter.files | {PAGE: page.encode(errors="replace")})
+    return directory / PAGE
 
 
 def _shared_parameters(points: Sequence[Mapping[str, Any]]) -> str:

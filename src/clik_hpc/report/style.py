@@ -1,5 +1,6 @@
 """The look of every figure, and the plate that carries a figure with its numbers."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -10,6 +11,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from clik_hpc._result import Value
@@ -20,7 +22,10 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#2
 MARKERS = "osD^v<>p"
 GREY = "#8a8a8a"
 COLUMN_INCHES = 3.4
-LEGEND_CHARACTERS, LEGEND_ROWS = 50, 5
+PANEL_INCHES = 2.8
+LEGEND_CHARACTERS = 50
+LEGEND_ROWS, ROW_INCHES = 2, 0.155
+"""A panel has room for so many rows of a legend, and grows by this much for each further one."""
 NEAREST_TICKS = 0.08
 """Of an axis's length: labels of three digits that are nearer than this run together."""
 MOST_SERIES = 6
@@ -78,7 +83,7 @@ def style() -> AbstractContextManager[None]:
 
 def panels(count: int = 1) -> tuple[Figure, list[Axes]]:
     """A row of panels, each a journal column wide."""
-    figure = Figure(figsize=(COLUMN_INCHES * count, 2.8), layout="constrained")
+    figure = Figure(figsize=(COLUMN_INCHES * count, PANEL_INCHES), layout="constrained")
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
@@ -164,10 +169,17 @@ def positive(values: Any) -> np.ndarray:
 
 
 def legend(axes: Axes) -> None:
-    """Above the panel, where it covers no data. Of too many series it names the first."""
+    """Above the panel, where it covers no data. It names every series that has a look of its own."""
     handles, labels = axes.get_legend_handles_labels()
-    if labels:
-        widest = max(len(re.sub(r"\\[a-z]+", "x", re.sub(r"[${}_]", "", label))) for label in labels)
-        columns = max(LEGEND_CHARACTERS // (widest + 6), 1)
-        shown = slice(LEGEND_ROWS * columns)
-        axes.legend(handles[shown], labels[shown], loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns)
+    if not labels:
+        return
+    looks = len(COLOURS) * len(MARKERS)
+    if len(labels) > looks:
+        handles = [*handles[:looks], Line2D([], [], linestyle="")]
+        labels = [*labels[:looks], f"and {len(labels) - looks} more"]
+    widest = max(len(re.sub(r"\\[a-z]+", "x", re.sub(r"[${}_]", "", label))) for label in labels)
+    columns = max(LEGEND_CHARACTERS // (widest + 6), 1)
+    axes.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns)
+    if isinstance(figure := axes.figure, Figure):
+        needed = PANEL_INCHES + ROW_INCHES * (math.ceil(len(labels) / columns) - LEGEND_ROWS)
+        figure.set_figheight(max(figure.get_figheight(), needed))
