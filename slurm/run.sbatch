@@ -17,6 +17,7 @@ trap 'kill -USR1 "$run"; wait "$run"; until scontrol requeue "$SLURM_JOB_ID"; do
 
 export SRUN_CPUS_PER_TASK=$SLURM_CPUS_PER_TASK SLURM_EXPORT_ENV=ALL
 unset SLURM_MEM_PER_NODE SLURM_MEM_PER_GPU "${!SLURM_CPU_BIND@}" # of a job that this one was submitted from
+# Open MPI 5 needs --mpi=pmix.
 srun --mpi=pmi2 --kill-on-bad-exit=1 clik run "$@" &
 run=$!
 wait "$run"

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import socket
 import sys
 from contextlib import contextmanager
@@ -33,7 +34,8 @@ def test_ranks_and_worker_jobs_give_the_answer_of_one_process():
     assert clik("status", out, "--json").json["progress"]["ranks"] == 2
     assert any("Registered to: " in log.read_text() for log in out.glob("slurm/worker-*.out"))
     (log,) = out.glob("slurm/1/slurm-*.out")
-    assert "ssh -N -L " in log.read_text()
+    assert "shows your private link" in log.read_text()
+    assert "http://" not in log.read_text()
     assert "Traceback" not in log.read_text()
 
     again = clik(*command)
@@ -217,3 +219,58 @@ def test_a_rank_that_cannot_load_mpi_says_so_and_ends_the_job():
     (log,) = Path().glob("job.clik/slurm/1/slurm-*.out")
     assert re.search("rank 1 on .*MPI cannot be loaded", log.read_text())
     assert "has waited" not in log.read_text()
+
+
+def in_front_of(command, script, monkeypatch):
+    """This Slurm has no accounting, so a script before the real command plays the limits of one that has."""
+    Path("bin").mkdir()
+    write(f"bin/{command}", f"#!/bin/bash\nreal={shutil.which(command)}\n{script}")
+    Path("bin", command).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
+
+
+AT_MOST_THREE_JOBS = """
+[[ $* =~ --array=0-([0-9]+) ]]
+if (($(squeue --noheader --array --name=clik-job | wc -l) + BASH_REMATCH[1] + 1 > 3)); then
+    echo "sbatch: error: QOSMaxSubmitJobPerUserLimit" >&2
+    exit 1
+fi
+exec $real "$@"
+"""
+
+
+def test_a_scan_beyond_the_limit_on_queued_jobs_is_submitted_in_parts(monkeypatch):
+    in_front_of("sbatch", AT_MOST_THREE_JOBS, monkeypatch)
+    scan = QUBITS + "[scan]\nrate = [1, 2, 3, 4, 5]"
+    first = submit('directives = ["--hold"]', job=scan)
+    try:
+        assert (first.status, first.json["waiting"]) == (75, ["rate=4", "rate=5"])
+        assert states() == ["queued"] * 3 + ["waiting"] * 2
+    finally:
+        slurm("scancel", *first.json["jobs"])
+    # Each job ends at once, which shows that it was submitted.
+    ended = submit('prologue = ["sleep 1; echo started; exit 1"]', "--wait", job=scan)
+    assert ["started" in run["error"] for run in ended.json["runs"]] == [True] * 5
+
+
+def test_a_job_over_a_limit_of_its_qos_is_withdrawn(monkeypatch):
+    in_front_of("squeue", '$real "$@" | sed s/JobHeldUser/QOSMaxWallDurationPerJobLimit/', monkeypatch)
+    ended = submit('directives = ["--hold"]', "--wait")
+    assert (ended.status, "QOSMaxWallDurationPerJobLimit" in ended.json["error"]) == (2, True)
+    assert not slurm("squeue", "--noheader", "--name=clik-job", "--states=PENDING")
+
+
+def test_ranks_get_the_cores_that_slurm_added_for_their_memory():
+    slurm("scontrol", "update", "PartitionName=local", "MaxMemPerCPU=256")
+    try:
+        site = """ranks = 2\nmemory = "512M"\nlauncher = "srun sh -c 'echo cores: $SLURM_CPUS_PER_TASK'" """
+        assert "cores: 2" in submit(site, "--wait").json["error"]
+    finally:
+        slurm("scontrol", "update", "PartitionName=local", "MaxMemPerCPU=0")
+
+
+def test_a_file_with_the_tickets_name_is_not_replaced():
+    Path("job.clik/slurm").mkdir(parents=True)
+    write("job.clik/slurm/ticket.json", "mine")
+    assert "another program's" in submit("").json["error"]
+    assert Path("job.clik/slurm/ticket.json").read_text() == "mine"

@@ -1,6 +1,7 @@
 """`clik submit`, and its wait for the result."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from clik_hpc.cli.directory import default_directory
@@ -11,7 +12,7 @@ from clik_hpc.cluster import tickets
 from clik_hpc.cluster.script import Submission
 from clik_hpc.cluster.site import load_site
 from clik_hpc.cluster.slurm import QueuedJob, SlurmError
-from clik_hpc.cluster.submit import SubmitPlan, make_plan, submit, without_missing_mpi
+from clik_hpc.cluster.submit import SubmitPlan, Submitted, make_plan, submit, without_missing_mpi
 from clik_hpc.job.load import Point, load_job
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.stopping import Stop
@@ -49,19 +50,45 @@ def submit_job(
         output.answer({"directory": str(submission.directory), "scripts": scripts, **skipped})
         output.show_verbatim("\n".join(scripts))
         return Exit.CONVERGED
-    numbers = submit(plan)
-    for number, batch in zip(numbers, plan.batches, strict=True):
-        which = " for " + " ".join(point.label for point in batch.points) if job.is_campaign else ""
-        (output.say if wait else output.show)(
-            f"submitted job {number}{which}: {batch.resources.describe(site)}"
-        )
+    done = _submit(output, plan, wait=wait)
     output.say(f"store: {directory}")
     if not wait:
-        output.answer({"directory": str(submission.directory), "jobs": numbers, **skipped})
-        return Exit.CONVERGED
-    still_queued = _wait(output, plan)
-    outcomes = [_outcome(point, plan.store(point), still_queued) for point in plan.points]
+        numbers = [number.number for number, _ in done.jobs]
+        waiting = [point.label if job.is_campaign else job.name for point in _left(done)]
+        output.answer(
+            {"directory": str(submission.directory), "jobs": numbers, "waiting": waiting, **skipped}
+        )
+        return Exit.STOPPED if waiting else Exit.CONVERGED
+    still_queued, has_ours = _wait(output, plan), bool(done.jobs or plan.queued)
+    while done.left and has_ours and not still_queued:
+        done = _submit(output, replace(plan, batches=done.left), wait=True)
+        still_queued, has_ours = _wait(output, plan), bool(done.jobs)
+    outcomes = [
+        PointOutcome(point, Exit.STOPPED, message="it is not submitted yet")
+        if point in _left(done)
+        else _outcome(point, plan.store(point), still_queued)
+        for point in plan.points
+    ]
     return conclude(output, outcomes, is_campaign=job.is_campaign, directory=directory)
+
+
+def _submit(output: Output, plan: SubmitPlan, *, wait: bool) -> Submitted:
+    done = submit(plan)
+    for job, batch in done.jobs:
+        which = " for " + " ".join(point.label for point in batch.points) if plan.job.is_campaign else ""
+        (output.say if wait else output.show)(
+            f"submitted job {job.number}{which}: {batch.resources.describe(plan.site)}"
+        )
+    if done.left:
+        output.say(
+            f"the site's limit on queued jobs is reached, with {len(_left(done))} left to submit: the same "
+            "command submits more once there is room, and with --wait it does so by itself"
+        )
+    return done
+
+
+def _left(done: Submitted) -> list[Point]:
+    return [point for batch in done.left for point in batch.points]
 
 
 def _skipped(output: Output, plan: SubmitPlan) -> dict[str, list[str]]:
@@ -77,7 +104,7 @@ def _skipped(output: Output, plan: SubmitPlan) -> dict[str, list[str]]:
 
 
 def _wait(output: Output, plan: SubmitPlan) -> dict[Path, QueuedJob]:
-    """Until the jobs have left the queue or a signal comes. Returns the jobs that remain."""
+    """Until no job is left that can start, or a signal comes. Returns the jobs that remain."""
     labels = {plan.store(point): point.label for point in plan.points}
     queued: dict[Path, QueuedJob] = {}
     stop, answered = Stop(), time.monotonic()
@@ -96,16 +123,20 @@ def _wait(output: Output, plan: SubmitPlan) -> dict[Path, QueuedJob]:
                 status = None if plan.job.is_campaign else tickets.status_if_begun(store)
                 if status and status.state == "running" and status.progress:
                     show(status.progress)
+            if all(job.is_over_a_limit for job in queued.values()):
+                return queued
             # Sites ask that squeue be called rarely, so the pause grows with the wait.
             until = stop.elapsed + min(max(stop.elapsed / 30, 0.5), 60)
-            while queued and stop.signal is None and stop.elapsed < until:
+            while stop.signal is None and stop.elapsed < until:
                 time.sleep(0.1)
-            if not queued or stop.signal is not None:
+            if stop.signal is not None:
                 return queued
 
 
 def _outcome(point: Point, store: Path, still_queued: dict[Path, QueuedJob]) -> PointOutcome:
     """Read from the store, because a site may have no accounting to tell how a job ended."""
+    if store in still_queued and still_queued[store].is_over_a_limit:
+        return PointOutcome(point, Exit.BAD_INPUT, message=str(still_queued[store]))
     if store in still_queued:
         message = f"no longer waiting for {still_queued[store]}; it goes on, and the same command waits again"
         return PointOutcome(point, Exit.STOPPED, message=message)

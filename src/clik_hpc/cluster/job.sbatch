@@ -40,11 +40,15 @@ points=(
 )
 {% endif %}
 
-export SRUN_CPUS_PER_TASK={{ cores }} # srun does not inherit --cpus-per-task
+# srun does not inherit --cpus-per-task, which Slurm may have raised to keep within MaxMemPerCPU.
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-{{ cores }}}
 export SLURM_EXPORT_ENV=ALL # or under --export=NONE the ranks would lose what is set above
+{% if ranks > 1 and not launcher %}
+mpi=$({{ python | quote }} -m clik_hpc.cluster.mpi_plugin)
+{% endif %}
 
 # In the background, because the shell handles a signal only between commands.
-{{ launcher }}{{ python | quote }} -m clik_hpc run {{ job | quote }} \
+{% if ranks > 1 %}{{ launcher or 'srun --mpi="$mpi" --kill-on-bad-exit=1' }} {% endif %}{{ python | quote }} -m clik_hpc run {{ job | quote }} \
 {% for override in overrides %}
     --set={{ override | quote }} \
 {% endfor %}

@@ -13,6 +13,7 @@ from clik_hpc.cluster import directives, slurm
 from clik_hpc.cluster.resources import Resources
 from clik_hpc.cluster.site import SiteSettings, WorkerJobs
 from clik_hpc.cluster.units import slurm_duration, slurm_size
+from clik_hpc.pipeline.cores import ONE_THREAD
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ def render(
         setup=_setup_lines(site),
         points=points,
         cores=resources.cores,
-        launcher=f"{site.launcher} " if resources.ranks > 1 else "",
+        ranks=resources.ranks,
+        launcher=site.launcher,
         python=_interpreter(site),
         job=submission.job_file,
         overrides=submission.overrides,
@@ -107,7 +109,7 @@ def render_worker(
         "#!/bin/bash",
         _worker_header(site, workers, key_file.parent),
         *_setup_lines(site),
-        "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1",
+        "export " + " ".join(f"{name}={count}" for name, count in ONE_THREAD.items()),
         f"exec {shlex.join(command)}",  # so that Slurm signals the worker, and not a shell
     ]
     return "\n".join(lines) + "\n"

@@ -106,7 +106,8 @@ class SiteSettings(_Table):
     prologue: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
     """Lines of shell, run before every job."""
     python: Line | None = None
-    launcher: Line = "srun --mpi=pmi2 --kill-on-bad-exit=1"
+    launcher: Line | None = None
+    """By default srun, with the plugin that the job's MPI library needs."""
     interface: Word | None = None
     directives: Options = ()
     skip_directives: Options = ()

@@ -16,14 +16,22 @@ _SITE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_CLUSTE
 _OF_A_JOB = re.compile(r"(SLURMD?|SRUN|PMI|OMPI_COMM_WORLD)_|PMIX_(?!MCA_)")
 _DISTURBING = re.compile(r"SQUEUE_|SCANCEL_|SINFO_|SBATCH_(ARRAY_INX|WAIT)$")
 """A user's settings that would hide jobs, or make a job another kind of thing."""
+_OVER_A_LIMIT = re.compile(r"(QOS|Assoc)Max\w*Per(Job|Node)|QOSMin|MaxMemPerLimit|(QOS|Account)NotAllowed")
+"""Reasons for which a job waits for ever. Unless a QOS has DenyOnLimit, Slurm still accepts such a job."""
 _FOR_GOOD = re.compile(
-    r"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|Invalid|(QOS|Assoc)Max\w*PerJob"
+    rf"Partition(Config|NodeLimit|TimeLimit)|BadConstraints|Invalid|{_OVER_A_LIMIT.pattern}"
 )
 """Reasons for waiting that no wait cures."""
+_QUEUE_FULL = re.compile(r"(Max|Grp)Submit")
+"""sbatch names such a limit as QOSMaxSubmitJobPerUserLimit, AssocGrpSubmitJobsLimit and so on."""
 
 
 class SlurmError(OSError):
     """A Slurm command failed, through no fault of the input."""
+
+
+class QueueFull(SlurmError):
+    """The user may have no more jobs in the queue. Every task of an array counts, whatever its throttle."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,15 @@ class QueuedJob:
     name: str
     script: str
 
+    @property
+    def is_over_a_limit(self) -> bool:
+        return self.state == "PENDING" and bool(_OVER_A_LIMIT.match(self.reason))
+
     def __str__(self) -> str:
+        if self.is_over_a_limit:
+            return (
+                f"job {self.number} can never start ({self.reason}): scancel it, and change the cluster file"
+            )
         waiting = self.state == "PENDING" and self.reason != "None"
         return f"job {self.number} {self.state.lower()}" + (f" ({self.reason})" if waiting else "")
 
@@ -49,6 +65,8 @@ class QueuedJob:
 def check(script: str, what: str) -> None:
     """Refuse a script that Slurm would refuse, or never start."""
     done = _sbatch(["--test-only"], script)
+    if _QUEUE_FULL.search(done.stderr):  # no fault of the script; `submit` tells of it
+        return
     if done.returncode and not _is_silent(done):
         # That test also fails while nodes are drained. An empty job, queued for later, shows why.
         trial = _call(["sbatch", *arguments_of(script), "--parsable", "--begin=now+1days", "--wrap=true"])
@@ -70,7 +88,8 @@ def submit(script: str, path: Path | None = None) -> JobId:
     """`path` is a file that holds the script. Slurm then shows it as the job's command."""
     done = _sbatch(["--parsable", *([str(path)] if path else [])], script)
     if (job := _job_id(done)) is None:
-        raise SlurmError(f"sbatch failed{f' on {path}' if path else ''}: {_complaint(done)}")
+        kind = QueueFull if _QUEUE_FULL.search(done.stderr) else SlurmError
+        raise kind(f"sbatch failed{f' on {path}' if path else ''}: {_complaint(done)}")
     return job
 
 

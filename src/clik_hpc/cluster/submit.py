@@ -5,7 +5,7 @@ import itertools
 import shutil
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -93,8 +93,15 @@ def make_plan(
     return SubmitPlan(job, points, site, submission, batches, queued, needs.warnings(directory, job.name))
 
 
-def submit(plan: SubmitPlan) -> list[str]:
-    """The job number of each batch. Nothing is written or submitted unless Slurm accepts every script."""
+@dataclass
+class Submitted:
+    jobs: list[tuple[slurm.JobId, Batch]] = field(default_factory=list)
+    left: list[Batch] = field(default_factory=list)
+    """What did not fit under the site's limit on queued jobs."""
+
+
+def submit(plan: SubmitPlan) -> Submitted:
+    """As much as the queue takes. Nothing is written or submitted unless Slurm accepts every script."""
     directory = plan.submission.directory
     directives.log_pattern(directory, "")
     for batch in plan.batches:
@@ -104,7 +111,35 @@ def submit(plan: SubmitPlan) -> list[str]:
         plan = replace(plan, submission=_freeze(plan.submission, plan.job))
     if plan.job.is_campaign:
         campaign.write_campaign(plan.job, plan.points, directory)
-    return [_submit_batch(plan, batch, count) for count, batch in enumerate(plan.batches, 1)]
+    done, waiting = Submitted(), list(plan.batches)
+    while waiting:
+        batch = waiting.pop(0)
+        try:
+            done.jobs.append((_submit_batch(plan, batch, len(done.jobs) + 1), batch))
+        except slurm.QueueFull:
+            half = len(batch.points) // 2
+            if not half:
+                done.left = [batch, *waiting]
+                break
+            waiting[:0] = [replace(batch, points=part) for part in (batch.points[:half], batch.points[half:])]
+    _withdraw_if_over_a_limit(plan, done)
+    return done
+
+
+def _withdraw_if_over_a_limit(plan: SubmitPlan, done: Submitted) -> None:
+    """Slurm holds a job against the limits of its QOS only once it is queued."""
+    try:
+        queued = tickets.queued_jobs(plan.store(batch.points[0]) for _, batch in done.jobs)
+    except slurm.SlurmError:  # the jobs are submitted all the same, and `status` shows their reasons
+        return
+    for _, batch in done.jobs:
+        if (job := queued.get(plan.store(batch.points[0]))) and job.is_over_a_limit:
+            for own, _ in done.jobs:
+                slurm.cancel(own)
+            raise InputError(
+                f"Slurm would never start the job ({batch.resources.describe(plan.site)}), because of the "
+                f"limit {job.reason}, so this submission was cancelled: change the cluster file"
+            )
 
 
 def _freeze(submission: Submission, job: Job) -> Submission:
@@ -127,7 +162,7 @@ def _claim(folder: Path) -> bool:
     return True
 
 
-def _submit_batch(plan: SubmitPlan, batch: Batch, count: int) -> str:
+def _submit_batch(plan: SubmitPlan, batch: Batch, count: int) -> slurm.JobId:
     submission, is_array = plan.submission, plan.job.is_campaign
     script = submission.logs / (f"array-{count}.sbatch" if is_array else "job.sbatch")
     text = plan.script(batch)
@@ -145,4 +180,4 @@ def _submit_batch(plan: SubmitPlan, batch: Batch, count: int) -> str:
             updated=status.updated if status else None,
         )
         tickets.write_ticket(plan.store(point), ticket)
-    return job.number
+    return job

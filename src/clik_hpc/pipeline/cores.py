@@ -9,6 +9,10 @@ import psutil
 
 USABLE_MEMORY = 0.8
 """Of the limit; the rest is for the estimate's error."""
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""The environment of a worker. Apple's Accelerate can be limited in no other way."""
 
 
 def available_cores(sharers: int = 1) -> int:

@@ -13,12 +13,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
+from clik_hpc.pipeline.cores import ONE_THREAD
+
 if TYPE_CHECKING:
     from distributed import Client
 
 FAILURES = 3
 """A worker that fails this often by itself is not started again. One that is killed always is."""
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @contextmanager
@@ -98,7 +99,7 @@ def _spawn() -> subprocess.Popen[bytes]:
         [sys.executable, "-P", "-m", "clik_hpc.pipeline.local_worker"],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        env={**os.environ, **_ONE_THREAD, "PYTHONPATH": path},
+        env={**os.environ, **ONE_THREAD, "PYTHONPATH": path},
         bufsize=0,
         process_group=0,  # Ctrl-C is the driver's to act on
     )
