@@ -121,7 +121,8 @@ def admit(job: Job, points: list[Point], directory: Path) -> None:
     else:  # it may have lost its campaign.json, or another process may be writing that now
         scanned = list(points[0].scanned)
         strays = list(_unlisted(directory, [], scanned))
-        require_vacant(directory, ours={MANIFEST, *(each.label for each in (*strays, *points))})
+        labels = [entry.label for entry in strays] + [point.label for point in points]
+        require_vacant(directory, ours={MANIFEST, *labels})
         for entry in strays:
             check_store(_point_at(job, entry, scanned, directory), directory / entry.label)
     for point in points:

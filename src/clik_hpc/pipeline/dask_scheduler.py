@@ -33,7 +33,7 @@ class RunScheduler(Scheduler):
     def private_link(self) -> str | None:
         if self._dashboard_port is None:
             return None
-        return f"http://{LOOPBACK}:{self.http_server.port}/{self._secret}/status"
+        return f"http://{LOOPBACK}:{self.service_ports['dashboard']}/{self._secret}/status"
 
     def start_http_server(self, routes: list, *_: Any, **__: Any) -> None:
         if self._dashboard_port is not None:

@@ -94,7 +94,7 @@ def scaling_plate(fits: Sequence[GapFit], *, fitted: bool = True) -> Plate:
 def _local_line(fit: GapFit) -> np.ndarray:
     """The places, values and errors of the local exponents. One that skips a size stands alone."""
     neighbours, hole = set(pairwise(point.size for point in fit.points)), (np.nan,) * 3
-    points = []
+    points: list[tuple[float, ...]] = []
     for local in fit.local_exponents:
         point = (np.sqrt(np.prod(local.sizes)), local.exponent.value, local.exponent.error)
         points += [point] if tuple(local.sizes) in neighbours else [hole, point, hole]

@@ -3,6 +3,7 @@
 import base64
 import csv
 import io
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -34,6 +35,8 @@ def inline(figure: Figure) -> str:
 def _cell(value: Any) -> Any:
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, float) and math.isnan(value):
+        return None
     # A spreadsheet would run such a text as a formula.
     return "'" + value if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 

@@ -114,7 +114,7 @@ def decay_plate(name: str, record: Correlations) -> Plate:
     caption = f"N₀ = {with_error(record.occupation.value, record.occupation.error)}. "
     fitted = {}
     if fit is None:
-        caption += "The chain is too short to fit a correlation length."
+        caption += "The chain is too short, or the tail too faint beside its errors, to fit a length."
     else:
         smooth = np.linspace(fit.distances[0], fit.distances[-1])
         axes.plot(smooth, fitted_curve(fit, smooth), color=COLOURS[1], label="fit")
@@ -218,8 +218,14 @@ def mode_expectations_plate(name: str, record: ModeExpectations) -> Plate:
 
 
 def relaxation_plate(record: Relaxation) -> Plate:
-    values, errors = np.array(record.re) + 1j * np.array(record.im), np.array(record.error)
-    parts = {"Re ": values.real, "Im ": values.imag} if _is_complex(values, errors) else {"": values.real}
+    # A time with no value holds None, which becomes NaN and leaves a gap.
+    values, errors = (
+        np.array(record.re, float) + 1j * np.array(record.im, float),
+        np.array(record.error, float),
+    )
+    known = np.isfinite(values).all(axis=1)
+    is_complex = known.any() and _is_complex(values[known], errors[known])
+    parts = {"Re ": values.real, "Im ": values.imag} if is_complex else {"": values.real}
     figure, every = panels(len(parts))
     count, names = values.shape[1], EntryNames(record)
     shades = ScalarMappable(Normalize(0, max(count - 1, 1)), colormaps["viridis"])
@@ -233,16 +239,19 @@ def relaxation_plate(record: Relaxation) -> Plate:
                 record.times, *band, color=colour, alpha=0.25 / min(count, MOST_SERIES) ** 0.7, linewidth=0
             )
         axes.set(xlabel="time $t$", ylabel=part + verbatim(record.observable or "expectation"))
+        axes.update_datalim([(time, 0) for time in record.times], updatey=False)
         axes.margins(x=0)
-        # The curves set the window: at early times the bands are far wider.
-        margin = max(0.25 * np.ptp(curves), 2 * errors[-1].max(), 1e-9)
-        axes.set_ylim(curves.min() - margin, curves.max() + margin)
+        if known.any():  # The curves set the window: at early times the bands are far wider.
+            margin = max(0.25 * np.ptp(curves[known]), 2 * errors[known][-1].max(), 1e-9)
+            axes.set_ylim(curves[known].min() - margin, curves[known].max() + margin)
     legend(every[0])
     return Plate(
         f"relaxation-{record.observable}-{record.state}",
         f"Relaxation of {record.observable} from {record.state}",
         "From the slow modes alone. The bands hold their errors and an estimate of the faster modes, "
-        "which matter at early times.",
+        "which matter at early times."
+        + " Where these modes give no value, there is no curve."
+        * (not known.all()),
         figure,
         ("time", *ENTRY_COLUMNS[:-1], "omitted", "site"),
         [
