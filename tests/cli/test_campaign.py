@@ -159,3 +159,16 @@ def test_a_scan_over_a_coupling_prints_fits_only_if_asked():
     job = write("scan.toml", QUBITS + "[scan]\nL = [1, 2]\nrate = [1, 2, 3]")
     assert "α" not in clik("exact", job).stdout
     assert "α" in clik("exact", job, "--set=analysis.fit_sizes=[1,2]").stdout
+
+
+@pytest.mark.parametrize(
+    "cut", ["", "max_occupation = 3", 'max_occupation = 3\nintended = ["max_occupation"]']
+)
+def test_a_scan_of_an_oscillator_grows_whoever_chooses_its_cut(cut):
+    model = f'[model]\nsites = "boson"\nlength = 1\njumps = ["sqrt(rate) * b[0]"]\n{cut}\n'
+    job = write("scan.toml", model + "[scan]\nrate = [1]")
+    assert ("starts at" in clik("check", job).stdout) == (not cut)
+    assert clik("run", job).status == 0
+    grown = clik("run", job, "--set=scan.rate=[2]", "--json")
+    assert grown.json["runs"][0]["gap"]["value"] == pytest.approx(1, rel=1e-3)
+    assert labels() == ["rate=1", "rate=2"]

@@ -149,3 +149,8 @@ def test_standard_output_is_one_object_under_mpiexec():
     assert refused.status == 2
     assert refused.stderr.count("error:") == 1
     assert "modes" in refused.json["error"]
+
+
+def test_a_list_of_expressions_has_a_row_for_each():
+    shown = clik("exact", write("job.toml", QUBITS + 'both = ["Z[i]", "X[i]"]')).stdout
+    assert "both[0]" in shown and "both[1]" in shown

@@ -80,8 +80,6 @@ def solve(
         return read_point(model, observables, options), read_initial_states(initial_states, model)
 
     point, given = agreed(read, lambda request: _asked(*request, directory))
-    if ranks.is_leader():
-        _warn_before(point)
     workers = Workers(cores=cores, connect=(lambda: nullcontext(client)) if client else None)
     if directory is None and (client or ranks.count() > 1):
         shared = "with MPI or a Dask client, give a directory on a file system that all nodes share"
@@ -123,7 +121,6 @@ def solve_exact(
         '0.500000'
     """
     point = read_point(model, observables, options)
-    _warn_before(point)
     wanted = point.solver.model_dump(include=set(Wanted.__annotations__))
     result = point.described(exact.solve_exact(model, observables=point.observables, **wanted))
     _warn_after(point, result)
@@ -160,7 +157,7 @@ def _asked(point: Point, given: tuple[MPS, ...], directory: str | Path | None) -
         "the model": (model.fingerprint(),),
         "the directory": None if directory is None else Path(directory).expanduser().absolute(),
         **{f"the parameter {name}": value for name, value in point.parameters.items()},
-        "`intended`": sorted(model.intended),
+        "the cuts": (model.cut_keys, model.cuts),
         **{f"`{option}`": value for option, value in solver.items()},
         **{f"the observable {name}": _digest(model.measured(a)) for name, a in point.observables.items()},
         "the analysis": (point.analysis,),
@@ -170,11 +167,6 @@ def _asked(point: Point, given: tuple[MPS, ...], directory: str | Path | None) -
 
 def _digest(value: object) -> tuple[bytes]:
     return (hashlib.sha256(pack(value)).digest(),)
-
-
-def _warn_before(point: Point) -> None:
-    """Of the observables: the model has given its own."""
-    _warn([text for text in point.warnings if text not in point.model.warnings], ModelWarning)
 
 
 def _warn_after(point: Point, result: Result) -> None:

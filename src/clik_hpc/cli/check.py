@@ -9,6 +9,7 @@ from clik_hpc.cli.tables import term_lines
 from clik_hpc.cluster import capacity
 from clik_hpc.cluster.units import readable_duration, readable_size
 from clik_hpc.job.load import Point, load_job
+from clik_hpc.models.messages import brief
 from clik_hpc.store.ledger import most_inodes
 
 
@@ -39,7 +40,8 @@ def check_job(output: Output, path: Path, overrides: list[str]) -> None:
     if job.is_campaign:
         _show_campaign(output, points, runs)
     else:
-        output.show(table(["", ""], {"symmetries": _symmetries(runs[0]), **_figures(runs[0])}.items()))
+        rows = {"symmetries": _symmetries(runs[0]), **_open_cuts(points[0], runs[0]), **_figures(runs[0])}
+        output.show(table(["", ""], rows.items()))
 
 
 def _describe(point: Point) -> dict[str, Any]:
@@ -49,6 +51,7 @@ def _describe(point: Point) -> dict[str, Any]:
         "length": len(point.model.site_dimensions),
         "symmetries": list(point.model.symmetries),
         "terms": [terms.model_dump(mode="json") for terms in point.model.terms],
+        "cuts": point.first_model({}).cuts,
         "bond_dimension": cost.bond_dimension,
         "branches": cost.branches,
         "memory_bytes": int(cost.memory_bytes),
@@ -70,6 +73,15 @@ def _figures(run: dict[str, Any]) -> dict[str, object]:
     }
 
 
+def _open_cuts(point: Point, run: dict[str, Any]) -> dict[str, str]:
+    """Those that the run chooses. Each has a value for every boson, or for every exponent of a bath."""
+    return {
+        place: f"starts at {cuts[0] if len(set(cuts)) == 1 else brief(cuts)}"
+        for place, cuts in run["cuts"].items()
+        if point.model.cut_keys[place]
+    }
+
+
 def _symmetries(run: dict[str, Any]) -> str:
     return "; ".join(run["symmetries"]) or "none"
 
@@ -82,6 +94,8 @@ def _show_campaign(output: Output, points: list[Point], runs: list[dict[str, Any
         labels.setdefault(_symmetries(run), []).append(point.label)
     for symmetries, group in labels.items():
         output.show(f"symmetries{' of ' + ' '.join(group) if len(labels) > 1 else ''}: {symmetries}")
+    for point, run in zip(points, runs, strict=True):
+        output.show(*(f"{point.label}: {place} {start}" for place, start in _open_cuts(point, run).items()))
     disk, inodes, seconds = (sum(run[key] for run in runs) for key in ("disk_bytes", "inodes", "cpu_seconds"))
     time = readable_duration(max(seconds, 1))
     output.show(f"in all: {readable_size(disk)} of disk, {inodes:,} inodes and {time} of CPU time")

@@ -70,7 +70,7 @@ def _rows(name: str, found: Observable) -> Iterator[tuple[str, Observable]]:
     width = found.shape[1]
     for k in range(len(found)):
         entries = slice(k * width, (k + 1) * width)
-        own = {key: found[key][k] for key in ("re", "im", "error")}
+        own = {key: getattr(found, key)[k] for key in ("re", "im", "error")}
         own["indices"] = [index[1:] for index in found.indices[entries]]
         own["sites"] = found.sites and found.sites[entries]
         yield f"{name}[{k}]", found.model_copy(update=own | {"axes": found.axes[1:]})

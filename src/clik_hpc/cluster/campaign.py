@@ -139,7 +139,7 @@ def _admit_to_campaign(job: Job, points: list[Point], directory: Path) -> None:
         )
     if (campaign.job, campaign.overrides) == (job.text, job.overrides):
         return  # checked when campaign.json was written, and each task of a job array comes here
-    earlier = Job(campaign.job, campaign.overrides) if campaign.job else None
+    earlier = _stored_job(campaign) if campaign.job else None
     own = {point.label for point in points}
     for entry in campaign.points:
         store = directory / entry.label
@@ -198,7 +198,7 @@ def _unlisted(
         if not name.startswith(".") and is_store(directory / name):
             with suppress(InputError):
                 run = StoredRun(directory / name)
-                if Job(run.job, run.overrides).is_campaign and set(scanned) <= set(run.status.parameters):
+                if _stored_job(run).is_campaign and set(scanned) <= set(run.status.parameters):
                     yield CampaignPoint(label=name, parameters=run.status.parameters)
 
 
@@ -208,10 +208,15 @@ def _belongs(stray: CampaignPoint, campaign: Campaign, directory: Path) -> bool:
     with suppress(InputError):
         source = campaign if campaign.job else next(map(StoredRun, filter(is_store, stores)), None)
         if source:
-            point = Job(source.job, source.overrides).bare_point(stray.values(campaign.scanned))
+            point = _stored_job(source).bare_point(stray.values(campaign.scanned))
             check_store(point, directory / stray.label)
             return True
     return False
+
+
+def _stored_job(source: Campaign | StoredRun) -> Job:
+    """Read only to tell its model, so without the refusals that its own release may have lacked."""
+    return Job(source.job, source.overrides, earlier_release=True)
 
 
 def _joined(

@@ -21,7 +21,7 @@ GUESSED = (
 
 
 def cost_of(point: Point) -> Cost:
-    return estimate(Problem(point.model.generator(), {}), point.solver)
+    return estimate(Problem(point.first_model({}).generator(), {}), point.solver)
 
 
 def free_disk(directory: Path) -> int:
