@@ -18,6 +18,7 @@ from support.runs import (
 from support.stores import DAMAGE
 
 from clik_hpc._errors import InputError
+from clik_hpc.contract.work import node_of
 from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.pipeline.run import Interrupted, WorkFailed, run
 from clik_hpc.pipeline.status import read_status
@@ -123,6 +124,19 @@ def test_a_state_made_again_with_other_bytes_gets_new_elements(finished, referen
     assert_same(run(point(), finished, workers=ALONE), reference)
     assert any("elements" in chunk.parts for chunk, *_ in stamps(finished) - before)
     assert_nothing_twice(finished, before)
+
+
+def test_modes_are_not_built_from_a_state_that_was_made_again_otherwise(finished, reference):
+    ledger = StoredLedger(finished)
+    state = node_of(StoredRun(finished).vectors()[0][1].right[0].state)
+    negated = ledger.state(state).scaled(-1), ledger.info(state)
+    assert remove_arrays(finished, [state]) == [state]
+    with lock.hold(finished) as writer:
+        ledger.states.write(writer, state, [negated])
+    with pytest.raises(InputError, match="Run the job again"):
+        StoredRun(finished).vectors()
+    assert_same(run(point(), finished, workers=ALONE), reference)
+    assert StoredRun(finished).vectors()
 
 
 def test_damage_during_a_run_is_repaired(store, reference, written, monkeypatch):

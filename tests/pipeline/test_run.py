@@ -18,6 +18,7 @@ from clik_hpc.pipeline.finished import StoredRun, check_store, is_final, prune
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.status import read_status
+from clik_hpc.recipes.choice import REVISIONS
 from clik_hpc.recipes.memory import run_in_memory
 from clik_hpc.store import lock
 from clik_hpc.store.packing import pack
@@ -62,7 +63,7 @@ def test_a_run_needs_no_main_thread(finished, reference):
 def test_zarr_reads_the_whole_store(finished, reference):
     group = zarr.open_group(finished, mode="r")
     request = group.attrs["requests"][-1]
-    assert (group.attrs["clik_format"], group.attrs["identity"]["seed"]) == (2, 0)
+    assert (group.attrs["clik_format"], group.attrs["identity"]["seed"]) == (3, 0)
     assert (request["job"], request["overrides"]) == ("# the job's text", ["solver.modes=1"])
     assert request["versions"]["numpy"] == np.__version__
     assert group["result"].attrs["result"] == reference.model_dump(mode="json")
@@ -104,6 +105,8 @@ def test_a_run_at_its_limit_goes_on_when_the_limit_is_raised(store):
     starved, free = point(max_bond_dimension=5, max_time=2), point()
     assert not run(starved, store, workers=ALONE).converged
     assert is_final(starved, store)
+    with pytest.raises(InputError, match="has not converged"):
+        prune(store)
     before, rounds = stamps(store), StoredRun(store).rounds
     assert_exact(run(free, store, workers=ALONE), free)
     assert StoredRun(store).rounds[: len(rounds)] == rounds
@@ -129,7 +132,7 @@ def test_the_wall_time_ends_a_run_with_its_best_values(store, reference, monkeyp
     assert result.gap.value > 0
     assert read_status(store).state == "unconverged"
     assert not is_final(point(max_wall_time=50), store)
-    with pytest.raises(InputError, match="not finished"):
+    with pytest.raises(InputError, match="has not converged"):
         prune(store)
     before = stamps(store)
     assert_same(run(point(), store, workers=ALONE), reference)
@@ -206,7 +209,7 @@ def test_a_live_store_is_refused(finished):
     assert snapshot(finished) == before
 
 
-@pytest.mark.parametrize(("change", "message"), [({"clik_format": 3}, "upgrade"), ({"pruned": 0}, "damaged")])
+@pytest.mark.parametrize(("change", "message"), [({"clik_format": 4}, "upgrade"), ({"pruned": 0}, "damaged")])
 def test_an_unreadable_root_is_refused(finished, change, message):
     root = json.loads((finished / "zarr.json").read_text())
     root["attributes"] |= change
@@ -248,3 +251,27 @@ def test_pruning_keeps_the_result_and_the_elements(finished, reference, written)
     assert_exact(run(point(modes=2), finished, workers=ALONE), point(modes=2))
     assert_nothing_twice(finished, tiles)
     assert not read_status(finished).pruned
+
+
+def test_another_release_judges_anew_from_the_stored_work(finished, reference, written, monkeypatch):
+    monkeypatch.setattr("importlib.metadata.version", lambda _: "99")
+    assert not is_final(point(), finished)
+    assert_same(run(point(), finished, workers=ALONE), reference)
+    assert is_final(point(), finished) and not written
+
+
+def test_the_result_of_an_earlier_method_stands_until_there_is_a_new_one(finished, reference, monkeypatch):
+    before, vectors = snapshot(finished / "states"), StoredRun(finished).vectors()
+    monkeypatch.setitem(REVISIONS, "auto", 99)
+    monkeypatch.setattr("importlib.metadata.version", lambda _: "99")
+    with monkeypatch.context() as patch:
+        late = property(lambda _: 100.0 * (finished / "stage-1/rounds/1").exists())
+        patch.setattr(stopping.Stop, "elapsed", late)
+        assert run(point(max_wall_time=50), finished, workers=ALONE).gap == reference.gap
+    opened = StoredRun(finished)
+    assert (opened.vectors(), opened.rounds) == (vectors, [])
+    assert opened.load(vectors[0][1].right[0].state)
+    assert_same(run(point(), finished, workers=ALONE), reference)
+    assert StoredRun(finished).rounds and snapshot(finished / "states") == before
+    prune(finished)
+    assert not list(finished.glob("**/states/*/*"))

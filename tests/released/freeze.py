@@ -37,9 +37,11 @@ def killed(job, store, awaited):
 
 
 def freeze(folder, scratch):
-    for job in ("bosons", "fermions", "mirror", "mistake", "paper", "campaign"):
+    for job in ("bosons", "fermions", "mirror", "mistake", "atom", "paper", "campaign"):
         subprocess.run(command(job, scratch / job), check=True)
     subprocess.run([sys.executable, "-c", FROM_PYTHON, scratch / "python"], check=True)
+    shutil.copytree(scratch / "atom", scratch / "atom-edited")  # which 0.1.0 took for the same model
+    subprocess.run([*command("atom", scratch / "atom-edited"), "--set=parameters.gamma=20000.0"], check=False)
     for job in ("bosons", "fermions"):
         shutil.copytree(scratch / job, scratch / f"{job}-pruned")
         subprocess.run([*CLIK, "prune", scratch / f"{job}-pruned"], check=True)

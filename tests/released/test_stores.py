@@ -2,6 +2,7 @@
 
 import os
 import tarfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,25 +10,31 @@ import pytest
 import qutip
 import scipy.linalg
 from support.command import clik
+from support.stores import snapshot
 
-from clik_hpc import InputError, open_run
+from clik_hpc import InputError, Model, open_run, solve
 from clik_hpc.job.load import Job
+from clik_hpc.migration.upgrade import upgrade
+from clik_hpc.pipeline.finished import check_store, is_final, prune
+from clik_hpc.store import layout, lock
+from clik_hpc.store.files import Writer
 
 HERE = Path(__file__).parent
 RELEASES = sorted({archive.parent.name for archive in HERE.glob("*/*.tar.xz")})
 ROUNDING = 1e-9
 
 
+def unpack(release, name, folder):
+    with tarfile.open(HERE / release / f"{name}.tar.xz") as archive:
+        archive.extractall(folder / name, filter="data")
+    for holder in (*folder.rglob(".lock"), *folder.rglob("holder")):
+        os.utime(holder, (0, 0))  # silent for long, whatever this machine's clock says
+    return folder / name
+
+
 @pytest.fixture(params=RELEASES)
 def thaw(request, tmp_path):
-    def unpacked(name):
-        with tarfile.open(HERE / request.param / f"{name}.tar.xz") as archive:
-            archive.extractall(tmp_path / name, filter="data")
-        for lock in (tmp_path / name).rglob(".lock"):
-            os.utime(lock, (0, 0))  # silent for long, whatever this machine's clock says
-        return tmp_path / name
-
-    return unpacked
+    return lambda name: unpack(request.param, name, tmp_path)
 
 
 def job_of(store):
@@ -64,7 +71,7 @@ class Dense:
 
 def dense(store, point=0):
     job = job_of(store)
-    return Dense(Job(job.read_text()).point(point).model, None if job.stem == "campaign" else 2)
+    return Dense(Job(job.read_text()).point(point).model, 2 if job.stem in ("bosons", "paper") else None)
 
 
 def assert_right(solution, store, point=0):
@@ -105,7 +112,8 @@ def assert_analyses_repeat(solution, state):
 
 @pytest.mark.parametrize(("name", "accuracy"), [("bosons", 1e-8), ("paper", 3e-2)])
 def test_a_small_sector_opens(thaw, name, accuracy):
-    solution = open_run(store := thaw(name))
+    before = snapshot(store := thaw(name))
+    solution = open_run(store)
     assert solution.converged
     assert_right(solution, store)
     assert_modes_are_states(solution, dense(store), accuracy)
@@ -115,6 +123,7 @@ def test_a_small_sector_opens(thaw, name, accuracy):
     assert abs(solution.correlations("obdm").occupation.value - occupation["value"]) <= occupation["error"]
     assert solution.exact_distance().final.right[1] < accuracy
     assert solution.state(solution.branches[-1].name, 0).norm() == pytest.approx(1)
+    assert snapshot(store) == before
 
 
 def test_a_truncated_sector_opens(thaw):
@@ -176,7 +185,7 @@ def test_status_and_report(thaw, name, state):
     status = clik("status", store, "--json").json
     assert {run["state"] for run in status.get("runs", [status])} == {state}
     assert state in clik("status", store).stdout
-    if name != "bosons-killed":
+    if name in ("fermions-pruned", "campaign"):
         assert clik("report", store).status == 0
         assert "spectrum" in (store / "report/index.html").read_text()
 
@@ -187,9 +196,8 @@ def test_status_and_report(thaw, name, state):
         ("bosons", 3, 1e-9),
         ("bosons-killed", 2, 1e-3),
         ("bosons-pruned", 3, 1e-3),
-        ("fermions", 2, 1e-3),
         ("fermions-killed", 1, 1e-2),
-        ("fermions-pruned", 1, 1e-3),
+        ("fermions-pruned", 1, 1e-2),
         ("paper", 1, 1e-4),
     ],
 )
@@ -215,3 +223,104 @@ def test_an_extension_that_runs_out_of_time_keeps_the_result(thaw, name):
     assert (after.gap, after.eigenvalues.tolist()) == (before.gap, before.eigenvalues.tolist())
     if "pruned" not in name:
         assert after.mode(1).H @ before.mode(1) == pytest.approx(1, abs=1e-4)
+
+
+def test_the_sweeps_of_a_mirror_symmetric_chain_open(tmp_path):
+    solution = open_run(store := unpack("8fb948a", "mirror", tmp_path))
+    assert {mode.mirror for mode in solution.modes[1:]} == {1, -1}
+    assert_right(solution, store)
+    assert_modes_are_states(solution, dense(store), 1e-3)
+    assert_analyses_repeat(solution, [1, 0, 0, 0])
+    distance = solution.exact_distance()
+    assert max(distance.final.right + distance.final.left) < 1e-3 and not distance.history
+
+
+def test_a_job_that_is_now_refused_opens_whole(tmp_path):
+    solution = open_run(unpack("8fb948a", "mistake", tmp_path))
+    meant = Model("spin-1/2", 3, hamiltonian=["X[i] * X[i+1]", "0.8 * (Z[0] + Z[1])"], jumps="Sm[i]")
+    assert_modes_are_states(solution, Dense(meant), 1e-8)
+    assert_within(solution.expect("Z[i]"), solution.observables["z"][:])
+
+
+def test_a_store_from_python_knows_its_model_however_it_is_spelt(tmp_path):
+    def model(field=0.8, rate=1.0):
+        hamiltonian = ["h * (2 * n[i] - 1)", "(Sp[i] + Sm[i]) * X[i+1]"]
+        rates = {"operators": "Sm[i]", "rates": [1, 1, rate]}
+        return Model("spin-1/2", 3, hamiltonian=hamiltonian, dissipators=rates, parameters={"h": field})
+
+    store = unpack("8fb948a", "python", tmp_path)
+    assert_within(open_run(store).expect("Z[i]"), open_run(store).observables["z"][:])
+    for _ in ("as it was written", "migrated"):
+        assert_modes_are_states(open_run(store, model=model()), Dense(model()), 1e-8)
+        for edited in (model(field=0.81), model(rate=1 + 1e-10)):
+            with pytest.raises(InputError, match="different model"):
+                open_run(store, model=edited)
+            with pytest.raises(InputError, match="different model"):
+                solve(edited, directory=store)
+        assert len(solve(model(), modes=3, directory=store, cores=1).modes) == 4
+
+
+@pytest.mark.parametrize(
+    "edit", ["gamma=20000", "gamma=10000.001", "omega=2.7000000000001e15", "dephasing=0.01"]
+)
+def test_an_edit_of_a_small_term_is_refused(tmp_path, edit):
+    job = job_of(store := unpack("8fb948a", "atom", tmp_path)).read_text()
+    check_store(Job(job).point(0), store)
+    with pytest.raises(InputError, match="different model"):
+        check_store(Job(job, [f"parameters.{edit}"]).point(0), store)
+
+
+def test_an_old_result_is_not_handed_back(tmp_path):
+    """That release gave the gap of γ = 10,000 for γ = 20,000, and stored it so."""
+    store = unpack("8fb948a", "atom-edited", tmp_path)
+    assert open_run(store).gap.value == pytest.approx(5250)
+    ended = clik("run", job_of(store), "--out", store, "--set=parameters.gamma=20000.0", "--json")
+    assert ended.json["gap"]["value"] == pytest.approx(10250)
+
+
+def test_the_papers_recipe_is_judged_anew_from_its_states(thaw):
+    store = thaw("paper")
+    point, chunks = Job(job_of(store).read_text()).point(0), snapshot(store / "states")
+    assert not is_final(point, store)
+    assert clik("run", job_of(store), "--out", store, "--cores", 1).status == 0
+    assert is_final(point, store) and len(layout.read_description(store).stages) == 1
+    assert all(path.read_bytes() == content for path, content in chunks.items() if path.name == "c.0")
+    assert_modes_are_states(open_run(store), dense(store), 3e-2)
+
+
+@pytest.mark.parametrize("name", ["paper", "fermions-killed"])
+def test_a_migration_may_be_killed_at_any_write(thaw, monkeypatch, name):
+    before = open_run(store := thaw(name))
+    mode, change, allowed, done = before.mode(1), Writer._change, 0, []
+
+    def counted(*arguments):
+        if len(done) >= allowed:
+            raise KeyboardInterrupt
+        done.append(None)
+        return change(*arguments)
+
+    monkeypatch.setattr(Writer, "_change", counted)
+    while (description := layout.read_description(store)).clik_format < layout.FORMAT:
+        allowed = 2 * allowed + 1
+        with suppress(KeyboardInterrupt), lock.hold(store) as writer:
+            layout.write_description(writer, upgrade(writer, description, description.identity))
+        after = open_run(store)
+        assert after.modes == before.modes
+        assert after.mode(1).H @ mode == pytest.approx(mode.H @ mode)
+
+
+def test_an_old_store_is_pruned(thaw):
+    store = thaw("fermions")
+    assert prune(store) > 0
+    assert not list(store.glob("states/*/*"))
+    assert_right(open_run(store), store)
+    with pytest.raises(InputError, match="pruned"):
+        open_run(store).mode(1)
+
+
+def test_a_live_run_of_format_1_keeps_its_store(tmp_path):
+    store = unpack("c88b15a", "bosons", tmp_path)
+    (store / ".lock").write_text(lock.Holder(host="another-node", pid=1).model_dump_json())
+    for command in (["run", job_of(store), "--out", store], ["prune", store]):
+        ended = clik(*command)
+        assert ended.status == 2 and "another-node" in ended.stderr

@@ -58,7 +58,8 @@ def test_a_damaged_array_is_left_out(tmp_path, log, damage):
     DAMAGE[damage](nodes.children(tmp_path / "elements")[0])
     assert not read_tiles(tmp_path)
     assert not log.load()
-    assert not nodes.children(tmp_path / "elements")
+    unmarked = damage == "empty metadata"  # so nothing shows that it is ours to delete
+    assert len(nodes.children(tmp_path / "elements")) == unmarked
 
 
 def test_the_count_of_arrays_is_bounded(tmp_path, log):

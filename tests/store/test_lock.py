@@ -93,13 +93,6 @@ def test_a_silent_holder_on_another_host_is_waited_for(tmp_path, left, quick, mo
     assert "held by process 1234 on another-node: waiting" in caplog.text
 
 
-def test_a_run_of_format_1_counts(tmp_path):
-    name_holder(tmp_path / ".lock", "another-node")
-    assert lock.holder(tmp_path).host == "another-node"
-    name_holder(tmp_path / ".lock", "another-node", age=lock.SILENCE + 1)
-    assert take(tmp_path)
-
-
 @pytest.mark.parametrize("reason", ["another host", "no locks"])
 def test_a_holder_that_is_heard_keeps_the_store(tmp_path, quick, monkeypatch, reason):
     def unsupported(*_):

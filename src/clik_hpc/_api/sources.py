@@ -14,7 +14,7 @@ from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.stored import StoredModes
 from clik_hpc.contract.work import Side
-from clik_hpc.job.load import Job, Point
+from clik_hpc.job.load import Point
 from clik_hpc.models.conversion import state_to_qutip
 from clik_hpc.models.expression import read_parameters
 from clik_hpc.models.generator import Generator
@@ -22,6 +22,7 @@ from clik_hpc.models.model import Model
 from clik_hpc.models.observables import Observer
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline.finished import StoredRun
+from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.tasks.combine import combine
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class _Compiled:
 
 class StoredSource:
     def __init__(self, run: StoredRun, result: Result, model: Model | None) -> None:
-        if model and model.fingerprint() != run.fingerprint:
+        if model and not run.is_of(model):
             raise InputError(f"{run.directory} holds a run of a different model")
         self.run, self._result, self._model = run, result, model
 
@@ -94,12 +95,14 @@ class StoredSource:
     @cached_property
     def model(self) -> Model:
         if self._model:
-            return self._model
-        if self.run.job:
-            job = Job(self.run.job, self.run.overrides)
+            return self.run.as_solved(self._model)
+        if (job := self.run.stored_job()) is not None:
             for point in map(job.point, range(len(job))):
-                if point.model.fingerprint() == self.run.fingerprint:
-                    return point.model
+                if self.run.is_of(point.model):
+                    return self.run.as_solved(point.model)
+            raise InputError(
+                f"the job in {self.run.directory} no longer gives its model: pass model= to open_run"
+            )
         raise InputError(
             f"{self.run.directory} was made from Python, with no job file: pass model= to open_run"
         )
@@ -109,13 +112,13 @@ class StoredSource:
         return self.run.problem.generator
 
     @property
-    def _has_model(self) -> bool:
-        """A store that is older than `Generator.sites` cannot do without it."""
-        return bool(self._model or self.run.job or not self.generator.sites)
+    def _knows_model(self) -> bool:
+        return bool(self._model or self.run.job)
 
     @cached_property
     def observer(self) -> Observer:
-        if self._has_model:
+        """The model's, or else one made from the kinds of site that were stored."""
+        if self._knows_model or not self.generator.sites:
             return self.model.observer
         return Observer.from_stored(self.generator.sites, read_parameters(self._result.parameters))
 
@@ -130,12 +133,14 @@ class StoredSource:
     @cached_property
     def steady(self) -> Modes:
         """The modes, good for forms on the steady state even where the model is not known."""
-        return self.modes if self._has_model else self._modes_of(cast(Model, _Compiled(self.generator)))
+        return self.modes if self._knows_model else self._modes_of(cast(Model, _Compiled(self.generator)))
 
     def _modes_of(self, model: Model) -> Modes:
         run = self.run
+        estimates, rounds = run.vectors(), run.rounds
+        recipe = make_recipe(run.problem, run.solver) if rounds else None
         return StoredModes(
-            model, run.problem, self._result, run.recipe, run.rounds, run.ledger, run.solver.modes
+            model, run.problem, self._result, recipe, rounds, run.ledger, run.solver, estimates=estimates
         )
 
     def mode(self, number: int, side: Side, bond_dimension: int | None) -> MPS:

@@ -9,6 +9,7 @@ import numpy as np
 from clik_hpc._result import Result
 from clik_hpc.analysis.modes import Modes, SteadyValues
 from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Ledger, ModeVectors, Recipe, Round, Side, StateId, Term
 from clik_hpc.models.generator import Covector
 from clik_hpc.models.model import Model
@@ -29,21 +30,29 @@ class StoredModes(Modes):
         model: Model,
         problem: Problem,
         result: Result,
-        recipe: Recipe,
+        recipe: Recipe | None,
         rounds: Sequence[Round],
         ledger: Ledger,
-        slowest: int | None = None,
+        solver: Solver | None = None,
+        *,
+        estimates: list[list[ModeVectors]] | None = None,
     ) -> None:
-        super().__init__(model, result, problem.observables, slowest)
+        """With the result's `estimates`, the recipe and its rounds serve only for the history."""
+        super().__init__(model, result, problem.observables, solver.modes if solver else None)
         self._problem, self._recipe, self._rounds, self._ledger = problem, recipe, list(rounds), ledger
+        if estimates is not None:
+            self._estimates = estimates
 
     @cached_property
     def _estimates(self) -> list[list[ModeVectors]]:
-        return self._recipe.vectors(self._rounds, self._ledger)
+        return self._recipe.vectors(self._rounds, self._ledger) if self._recipe else []
 
     @cached_property
     def stages(self) -> list[Stage]:
-        """One for each round that gave modes; the last is the result's."""
+        """One for each round that gave modes; the last is the result's. With no recipe, that one alone."""
+        if self._recipe is None:
+            when = self.result.time or 0.0, self.result.bond_dimension or 0
+            return [(*when, modes) for modes in self._estimates[:1]]
         stages: dict[tuple[float, int], list[ModeVectors]] = {}
         reached = (0.0, 0)
         for count, latest in enumerate(self._rounds, start=1):

@@ -11,6 +11,7 @@ from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.steady import top_level_weight
 from clik_hpc.analysis.stored import StoredModes
 from clik_hpc.contract.work import Round, StateId
+from clik_hpc.models.model import Model
 from clik_hpc.pipeline.backlog import Backlog
 from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.errors import WorkFailed
@@ -18,11 +19,11 @@ from clik_hpc.pipeline.monitor import Monitor, Throttle
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.status import latest_answer
 from clik_hpc.pipeline.stopping import Stop
-from clik_hpc.recipes.choice import is_obsolete, make_recipe
+from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.store import layout
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.nodes import WORTH_A_SYNC
-from clik_hpc.store.records import Answer, read_record, write_record
+from clik_hpc.store.records import Answer, write_record
 from clik_hpc.store.states import DamagedState
 
 REPAIRS = 8
@@ -37,13 +38,14 @@ class Driver:
         self._finished: list[Round] | None = None
         """None while an earlier round is being repaired."""
         self._repairs: Counter[StateId] = Counter()
+        self._earlier = latest_answer(ledger.directory)
+        self.higher: Model | None = None
+        """After `drive`: the model at higher cuts, if a chosen one has proved too low."""
         self._previews = Throttle(2.0, first=2.0)
 
     def drive(self, dispatcher: Dispatcher, monitor: Monitor) -> Answer:
         """To the end; raises Interrupted or OutOfTime."""
-        earlier = latest_answer(self._ledger.directory)
-        monitor.gap = earlier.result.gap if earlier else None
-        self._drop_obsolete_backlog()
+        monitor.gap = self._earlier.result.gap if self._earlier else None
         self._drop_round_beyond_limits()
         with suppress(DamagedState):  # the loop below meets it again, and repairs it
             self._drop_needless_round()
@@ -56,13 +58,13 @@ class Driver:
     def best_so_far(self) -> Answer:
         """The answer when the wall time has passed."""
         answer, rounds = None, self._finished or []
-        begun = rounds and not is_obsolete(self._solver, rounds[-1])
         with suppress(DamagedState):
-            answer = self._conclude(rounds) if begun else self._preview()
-        answer = answer or latest_answer(self._ledger.directory)
+            answer = self._conclude(rounds) if rounds else self._preview()
+        if answer is None or not self._is_news(answer):
+            answer = latest_answer(self._ledger.directory)
         if answer is None:
             nothing = Result(
-                converged=False, unique_steady_state=True, gap=None, modes=[], method=self._solver.recipe
+                converged=False, unique_steady_state=None, gap=None, modes=[], method=self._solver.recipe
             )
             answer = self._answer(nothing, [])
         note = (
@@ -78,7 +80,7 @@ class Driver:
         ledger = self._ledger
 
         def preview() -> None:
-            if answer := self._preview():
+            if (answer := self._preview()) and self._is_news(answer):
                 monitor.gap = answer.result.gap
                 ledger.tiles.flush()  # a reader needs the elements that it rests on
                 write_record(ledger.writer, ledger.directory / layout.PREVIEW, answer, sync=False)
@@ -99,7 +101,8 @@ class Driver:
             if round_ is None:
                 answer = self._conclude(self._finished)
                 monitor.gap = answer.result.gap
-                return answer.model_copy(update={"request": self._order.digest})
+                self.higher = self._order.point.next_model(self._order.model, answer.result)
+                return answer.model_copy(update={"request": None if self.higher else self._order.digest})
             ledger.add_round(round_, sync=time.monotonic() - began > WORTH_A_SYNC)
             began = time.monotonic()
             dispatcher.complete([round_], step)
@@ -110,25 +113,37 @@ class Driver:
             return None
         try:
             result = self._recipe.preview(finished, ledger.rounds[-1], ledger)
+            vectors = self._recipe.vectors(finished, ledger) if result and finished else []
         except (ArithmeticError, LinAlgError, ValueError):  # half a round may be singular; no reason to stop
             return None
-        return self._answer(result, finished) if result else None
+        return self._answer(result, finished).with_vectors(vectors, ledger) if result else None
+
+    def _is_news(self, unfinished: Answer) -> bool:
+        """The answer of a retired stage stands until this one is finished, or knows the gap better."""
+        earlier = self._earlier
+        if earlier is None or earlier.stage == unfinished.stage or not earlier.result.modes:
+            return True
+        then, now = earlier.result.gap, unfinished.result.gap
+        return now is not None and (then is None or now.error < then.error)
 
     def _conclude(self, rounds: list[Round]) -> Answer:
-        point = self._order.point
-        result = self._recipe.result(rounds, self._ledger)
-        modes = StoredModes(
-            point.model, self._order.problem, result, self._recipe, rounds, self._ledger, point.solver.modes
-        )
-        top = top_level_weight(modes, point.solver.tolerance)
-        measured = {"analysis": evaluate(point.analysis, modes), "top_level_weight": top}
-        return self._answer(result.model_copy(update=measured), rounds)
+        order, point, ledger, recipe = self._order, self._order.point, self._ledger, self._recipe
+        result, vectors = recipe.result(rounds, ledger), recipe.vectors(rounds, ledger)
+
+        def modes(result: Result) -> StoredModes:
+            return StoredModes(
+                order.model, order.problem, result, recipe, rounds, ledger, point.solver, estimates=vectors
+            )
+
+        top = top_level_weight(modes(result), point.solver.tolerance)
+        result = point.counted(order.model, result.model_copy(update={"top_level_weight": top}))
+        result = result.model_copy(update={"analysis": evaluate(point.analysis, modes(result))})
+        return self._answer(result, rounds).with_vectors(vectors, ledger)
 
     def _answer(self, result: Result, rounds: list[Round]) -> Answer:
-        point = self._order.point
-        notes = [*result.notes, *point.model.caveats]
-        result = point.described(result.model_copy(update={"notes": notes}))
-        return Answer(result=result, rounds=len(rounds), solver=self._solver.model_dump(mode="json"))
+        result = self._order.point.described(result)
+        solver = self._solver.model_dump(mode="json")
+        return Answer(result=result, rounds=len(rounds), solver=solver, stage=self._ledger.writer.stage)
 
     def _audit(self, damage: DamagedState) -> None:
         self._finished = None
@@ -142,17 +157,6 @@ class Driver:
                 time.sleep(0.1)
         self._ledger.audit(damage.state)
         self._recipe = make_recipe(self._order.problem, self._solver)  # the old one may hold old elements
-
-    def _drop_obsolete_backlog(self) -> None:
-        """Rounds that nothing builds on are not worth finishing, or making again after pruning."""
-        ledger, rounds = self._ledger, self._ledger.rounds
-        if not rounds or not is_obsolete(self._solver, rounds[-1 if ledger.heads else 0]):
-            return  # later work is stored, which a drop would lose
-        whole = next((k for k, round_ in enumerate(rounds) if Backlog([round_], ledger)), len(rounds))
-        for path in (ledger.directory / layout.RESULT, ledger.directory / layout.PREVIEW):
-            if (answer := read_record(path, Answer)) and answer.rounds > whole:  # its values still stand
-                write_record(ledger.writer, path, answer.model_copy(update={"rounds": 0, "request": None}))
-        ledger.keep_rounds(whole)
 
     def _drop_round_beyond_limits(self) -> None:
         """Whoever lowers the limit on χ, having run out of memory, must not meet that round again."""

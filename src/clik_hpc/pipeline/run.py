@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from clik_hpc._result import Result
 from clik_hpc.job.load import Point
+from clik_hpc.models.model import Model
+from clik_hpc.mps.blas_threads import one_blas_thread
 from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline import ranks
 from clik_hpc.pipeline.dispatch import Dispatcher
@@ -22,7 +22,7 @@ from clik_hpc.pipeline.status import Progress, State, read_status, write_report
 from clik_hpc.pipeline.stopping import OutOfTime, Stop
 from clik_hpc.pipeline.workers import Workers
 from clik_hpc.recipes.choice import estimate
-from clik_hpc.store import layout, lock
+from clik_hpc.store import files, layout, lock, nodes
 from clik_hpc.store.files import Writer
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.records import write_record
@@ -51,26 +51,53 @@ def run(
     stop = Stop(point.solver.max_wall_time)
 
     def lead() -> Result:
-        order, store = Order(point, given), Path(directory).absolute()
-        layout.admit(store, order.identity)  # before the lock, so that a refusal changes nothing
-        with lock.hold(store, stop.check_signal) as writer:
-            description = layout.admit(store, order.identity)
-            result = order.stored_result(store) if description else None
-            pruned = bool(result and description and description.pruned)
-            order.enter(writer, job, overrides, pruned=pruned)
-            ledger = LiveLedger(writer, stop.check_signal)
-            if not pruned and ledger.audit():
-                result = None
-            if result is None:
-                result = _work(order, ledger, workers, stop, progress)
-            else:
-                order.restate(writer, store, result)
-                _finish(writer, result, read_status(store).progress)
+        store = Path(directory).absolute()
+        order = Order(point, given).resumed(store)  # before the lock, so that a refusal changes nothing
+        order.problem  # noqa: B018 (compiling may refuse too)
+        try:
+            with lock.hold(store, stop.check_signal) as writer:
+                while True:
+                    result, higher = _answer(
+                        order, order.enter(writer, job, overrides), workers, stop, progress
+                    )
+                    if higher is None:
+                        break
+                    order = order.at(higher)
+        except (lock.Unwritable, OSError) as error:
+            if not (_is_frozen(error) and (stored := order.stored_result(store, frozen=True))):
+                raise
+            result = stored
         stop.check_signal()  # even a late one, or a campaign would go on to its next point
         return result
 
-    with stop.on_signals(), threadpool_limits(1):
+    with stop.on_signals(), one_blas_thread():
         return ranks.from_leader(lead, Follower(world, stop)) if world else lead()
+
+
+def _is_frozen(error: Exception) -> bool:
+    """Whether the error says that the store is read-only, or its disk full."""
+    return not isinstance(error, OSError) or error.errno in (*files.NO_SPACE, *files.NO_RIGHT)
+
+
+def _answer(
+    order: Order, writer: Writer, workers: Workers, stop: Stop, listener: Callable[[Progress], None] | None
+) -> tuple[Result, Model | None]:
+    """The stored result if all that it rests on is sound, and else a new one.
+
+    With it comes the model at higher cuts, if the run must go on to that.
+    """
+    store, ledger = writer.store, LiveLedger(writer, stop.check_signal)
+    answer = order.stored_answer(store)
+    whole = layout.read_description(store).pruned or (
+        not ledger.audit() and answer and answer.fits(ledger.heads)
+    )
+    if not (answer and whole):
+        return _work(order, ledger, workers, stop, listener)
+    result = order.point.described(answer.result)
+    if result != answer.result:  # the report shows this job's names and warnings
+        write_record(writer, store / layout.RESULT, answer.model_copy(update={"result": result}))
+    _finish(writer, result, read_status(store).progress)
+    return result, None
 
 
 def _work(
@@ -79,7 +106,7 @@ def _work(
     workers: Workers,
     stop: Stop,
     listener: Callable[[Progress], None] | None,
-) -> Result:
+) -> tuple[Result, Model | None]:
     store, writer = ledger.directory, ledger.writer
     write_report(writer, "running", progress=read_status(store).progress)
     monitor = None
@@ -102,12 +129,15 @@ def _work(
             state: State = "stopped" if isinstance(error, Interrupted) else "failed"
             write_report(writer, state, str(error) or type(error).__name__, _last_progress(monitor))
         raise
-    _finish(writer, answer.result, _last_progress(monitor))
-    return answer.result
+    if driver.higher is None:
+        _finish(writer, answer.result, _last_progress(monitor))
+    else:
+        nodes.remove(writer, store / layout.PREVIEW)
+    return answer.result, driver.higher
 
 
 def _finish(writer: Writer, result: Result, progress: Progress | None) -> None:
-    writer.remove(writer.store / layout.PREVIEW)
+    nodes.remove(writer, writer.store / layout.PREVIEW)
     write_report(writer, "converged" if result.converged else "unconverged", progress=progress)
 
 

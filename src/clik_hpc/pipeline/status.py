@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from clik_hpc._result import Record, Result, Value
-from clik_hpc.store import layout
+from clik_hpc.migration import records as old_records
+from clik_hpc.store import files, layout, nodes
 from clik_hpc.store.files import Writer
 from clik_hpc.store.lock import is_live
 from clik_hpc.store.records import Answer, read_record, write_record
@@ -90,7 +91,9 @@ def read_status(directory: Path) -> Status:
         report = report.model_copy(
             update={"state": "stopped", "message": "killed; run the job again to resume"}
         )
-    answer = latest_answer(directory)
+    answer = latest_answer(directory, description)
+    if answer is None and (damage := result_damage(directory, report.state)):
+        report = report.model_copy(update={"state": "failed", "message": damage})
     return Status(
         **dict(report),
         result=answer.result if answer else None,
@@ -99,9 +102,24 @@ def read_status(directory: Path) -> Status:
     )
 
 
-def latest_answer(directory: Path) -> Answer | None:
+def latest_answer(directory: Path, description: layout.Description | None = None) -> Answer | None:
     """A preview exists only while it is newer than the result."""
-    return read_record(directory / layout.PREVIEW, Answer) or read_record(directory / layout.RESULT, Answer)
+    description = description or layout.read_description(directory)
+    return read_answer(directory / layout.PREVIEW, description) or read_answer(
+        directory / layout.RESULT, description
+    )
+
+
+def read_answer(path: Path, description: layout.Description) -> Answer | None:
+    return old_records.read_answer(path) if old_records.is_old(description) else read_record(path, Answer)
+
+
+def result_damage(directory: Path, state: State) -> str | None:
+    """What to say of a run that has no readable answer, if it once had one."""
+    path = directory / layout.RESULT / nodes.METADATA
+    if state in ("converged", "unconverged") or (state != "running" and files.exists(path)):
+        return f"{path} is damaged or missing: run the job again, to restore it"
+    return None
 
 
 def write_report(writer: Writer, state: State, message: str = "", progress: Progress | None = None) -> None:

@@ -1,16 +1,16 @@
 """The recipe for a job. No other code asks which it is, and each is imported only when it is chosen."""
 
-from collections.abc import Sequence
-
-from clik_hpc._result import Result
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import Recipe, Round
+from clik_hpc.contract.work import Recipe
 from clik_hpc.mps.sector import dimension, full_rank
 from clik_hpc.recipes.cost import Cost
 
 LARGEST_DIRECT = 20_000
 """The dimension up to which a sector is diagonalised, in seconds."""
+REVISIONS = {"auto": 3, "paper": 1}
+"""Of each `solver.recipe`. Raise one when a release can no longer read the rounds that the last one planned:
+a run then retires them, and plans from nothing."""
 
 
 def make_recipe(problem: Problem, solver: Solver) -> Recipe:
@@ -23,25 +23,6 @@ def make_recipe(problem: Problem, solver: Solver) -> Recipe:
 
         return DirectRecipe(problem, solver, lambda: default_recipe(problem, solver))
     return default_recipe(problem, solver)
-
-
-def reading_recipe(
-    problem: Problem, solver: Solver, rounds: Sequence[Round], result: Result | None
-) -> Recipe:
-    """The one that reads the finished rounds which a stored result rests on."""
-    if result and is_obsolete(solver, rounds[-1]):
-        from clik_hpc.recipes.released import ReleasedRecipe
-
-        return ReleasedRecipe(problem, result)
-    return make_recipe(problem, solver)
-
-
-def is_obsolete(solver: Solver, work: Round) -> bool:
-    """Whether a round is of the default recipe of format 1, by its blocks. No recipe builds on such a one."""
-    if solver.recipe == "paper" or work.sweeps or len(work.blocks) < 3:
-        return False
-    right, left, cross = work.blocks[:3]
-    return (cross.bras, cross.kets) == (left.bras, right.bras)
 
 
 def estimate(problem: Problem, solver: Solver) -> Cost:

@@ -4,7 +4,7 @@ import math
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,15 +36,30 @@ class Tile:
     seconds: float
 
 
-def read_tiles(directory: Path) -> list[Tile]:
-    return [tile for tiles in _read_arrays(directory / ELEMENTS).values() for tile in tiles]
+Decoder = Callable[[np.ndarray, nodes.Attributes], Iterator[Tile]]
+
+
+def decode(values: np.ndarray, attributes: nodes.Attributes) -> Iterator[Tile]:
+    """The tiles of one array."""
+    versions, start = [tuple(version) for version in attributes["states"]], 0
+    for entry in attributes["tiles"]:
+        bras, kets = (tuple(versions[k] for k in entry[side]) for side in ("bras", "kets"))
+        shape = (len(bras), len(kets), len(entry["images"]), 2)
+        end = start + math.prod(shape)
+        yield Tile(bras, kets, tuple(entry["images"]), values[start:end].reshape(shape), entry["seconds"])
+        start = end
+
+
+def read_tiles(work: Path, decoder: Decoder = decode) -> list[Tile]:
+    """`work` is the group of a stage."""
+    return [tile for tiles in _read_arrays(work / ELEMENTS, decoder).values() for tile in tiles]
 
 
 class TileLog:
     """The driver's end: it collects tiles, and writes them together."""
 
-    def __init__(self, writer: Writer) -> None:
-        self._writer, self._group = writer, writer.store / ELEMENTS
+    def __init__(self, writer: Writer, decoder: Decoder = decode) -> None:
+        self._writer, self._group, self._decoder = writer, writer.work / ELEMENTS, decoder
         self._arrays: dict[str, list[Tile]] = {}
         self._waiting: list[Tile] = []
         self._since = 0.0
@@ -52,10 +67,10 @@ class TileLog:
     def load(self) -> list[Tile]:
         """All that is stored. Arrays that are damaged, or that a merge has replaced, are removed."""
         present = nodes.children(self._group)
-        self._arrays = _read_arrays(self._group)
+        self._arrays = _read_arrays(self._group, self._decoder)
         for path in present:
             if path.name not in self._arrays:
-                self._writer.remove(path)
+                nodes.remove(self._writer, path)
         return [tile for tiles in self._arrays.values() for tile in tiles]
 
     def add(self, tile: Tile) -> None:
@@ -76,15 +91,16 @@ class TileLog:
             by_size = sorted(self._arrays, key=lambda name: len(self._arrays[name]))
             self._merge(by_size[: len(by_size) // 2 + 1])
 
-    def merge_all(self) -> None:
+    def merge_all(self, fewest: int = 2) -> None:
+        """Write all arrays anew as one, if there are `fewest` or more."""
         self.load()
-        if len(self._arrays) > 1:
+        if len(self._arrays) >= fewest:
             self._merge(list(self._arrays))
 
     def _merge(self, names: list[str]) -> None:
         self._write([tile for name in names for tile in self._arrays[name]], names)
         for name in names:
-            self._writer.remove(self._group / name)
+            nodes.remove(self._writer, self._group / name)
             del self._arrays[name]
 
     def _write(self, tiles: list[Tile], replaces: Sequence[str] = ()) -> None:
@@ -105,7 +121,7 @@ class TileLog:
         self._arrays[name] = tiles
 
 
-def _read_arrays(group: Path) -> dict[str, list[Tile]]:
+def _read_arrays(group: Path, decoder: Decoder) -> dict[str, list[Tile]]:
     """The sound ones. A live run may merge some meanwhile, so the group is listed until nothing is new."""
     arrays: dict[str, list[Tile]] = {}
     tried: set[Path] = set()
@@ -115,23 +131,9 @@ def _read_arrays(group: Path) -> dict[str, list[Tile]]:
         for path in paths:
             with suppress(nodes.Damaged):
                 values, attributes = nodes.read_array(path)
-                arrays[path.name] = list(_tiles(values, attributes))
+                arrays[path.name] = list(decoder(values, attributes))
                 replaced.update(attributes.get("replaces", ()))
     return {name: tiles for name, tiles in arrays.items() if name not in replaced}
-
-
-def _tiles(values: np.ndarray, attributes: nodes.Attributes) -> Iterator[Tile]:
-    if "tiles" not in attributes:  # format 1: one tile
-        bras, kets = (tuple(map(tuple, attributes[side])) for side in ("bras", "kets"))
-        yield Tile(bras, kets, tuple(attributes["images"]), values, attributes["seconds"])
-        return
-    versions, start = [tuple(version) for version in attributes["states"]], 0
-    for entry in attributes["tiles"]:
-        bras, kets = (tuple(versions[k] for k in entry[side]) for side in ("bras", "kets"))
-        shape = (len(bras), len(kets), len(entry["images"]), 2)
-        end = start + math.prod(shape)
-        yield Tile(bras, kets, tuple(entry["images"]), values[start:end].reshape(shape), entry["seconds"])
-        start = end
 
 
 class ElementTable:

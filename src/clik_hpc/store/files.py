@@ -26,6 +26,7 @@ PAUSES = (0.0, 0.01, 0.1, 0.3, 1.0, 2.0, 4.0, 8.0, 15.0)
 _PASSING = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT)
 _BAD_PATH = (errno.ELOOP, errno.ENAMETOOLONG)
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT)
+NO_RIGHT = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 class Superseded(OSError):

@@ -3,20 +3,19 @@
 import json
 import platform
 from collections.abc import Collection
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+from pydantic import Field, ValidationError
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Record
 from clik_hpc.store import files, nodes
 from clik_hpc.store.files import Writer
 
-FORMAT = 2
-READABLE = (1, 2)
-"""Format 2 adds sweeps, gauges, and arrays of several samples or tiles. A store of format 1 is marked as 2
-when a run first writes to it."""
-FORMAT_KEY = "clik_format"
+FORMAT = 3
 STATES, ELEMENTS, ROUNDS, PROBLEM = "states", "elements", "rounds", "problem"
 RESULT, PREVIEW, STATUS = "result", "preview", "status"
 
@@ -30,13 +29,32 @@ class HoldsOther(InputError):
 
 
 class Identity(Record):
-    """What every state in a store depends on. A run goes on from a store only if all of it agrees."""
+    """What a store is a run of. A run goes on from a store only if all of it agrees."""
 
     model: str
-    basis: str
     recipe: str
     seed: int
     initial_states: str
+
+
+class Stage(Record):
+    """One compiled problem and one method, with rounds, states and elements of their own.
+
+    A run that needs another stage than the latest begins a new one, and plans from nothing there. The earlier
+    ones are then retired: their rounds are never read again, and their states serve the standing result.
+    """
+
+    model: str
+    """The fingerprint of the model as it was compiled."""
+    basis: str
+    """A digest of the charges that its states are sorted by."""
+    method: int
+    """The recipe's revision."""
+    cuts: dict[str, list[int]] = Field(default_factory=dict)
+    """That model's cuts of bosons and baths."""
+
+    def has_work_of(self, other: "Stage") -> bool:
+        return (self.model, self.basis, self.method) == (other.model, other.basis, other.method)
 
 
 class JobVersion(Record):
@@ -52,54 +70,70 @@ class JobVersion(Record):
 class Description(Record):
     """The root group's attributes."""
 
+    clik_format: int = FORMAT
+    """Of an earlier format, only `migration` knows more than this record and the status."""
     identity: Identity
     requests: list[JobVersion]
     """The latest is last."""
+    stages: list[Stage] = Field(default_factory=list)
     pruned: bool = False
 
-
-def format_of(directory: Path) -> object:
-    """None if it is no store. Read without the checksum, which a later format may change."""
-    try:
-        return json.loads(files.read(directory / nodes.METADATA))["attributes"][FORMAT_KEY]
-    except (FileNotFoundError, NotADirectoryError, PermissionError, KeyError, TypeError, ValueError):
-        return None
+    @property
+    def latest_stage(self) -> int:
+        return max(len(self.stages) - 1, 0)
 
 
 def is_store(directory: Path) -> bool:
-    return format_of(Path(directory)) is not None
+    """A damaged one counts, so that reading it names the damage."""
+    try:
+        return _format_of(Path(directory)) is not None
+    except nodes.Damaged:
+        return True
 
 
 def read_description(directory: Path) -> Description:
-    found = format_of(directory)
-    if found is None:
-        raise InputError(f"{directory} holds no run")
-    if found not in READABLE:
-        raise InputError(
-            f"{directory} is a store of format {found}, and this version of clik-hpc reads up to "
-            f"format {FORMAT}: upgrade clik-hpc"
-        )
     try:
+        found = _format_of(directory)
+        if found is None:
+            raise InputError(f"{directory} holds no run")
+        if found not in range(1, FORMAT + 1):
+            raise InputError(
+                f"{directory} is a store of format {found}, and this version of clik-hpc reads up to "
+                f"format {FORMAT}: upgrade clik-hpc"
+            )
         return Description.model_validate(nodes.read_attributes(directory))
-    except (nodes.Damaged, ValueError) as error:
+    except (nodes.Damaged, ValidationError) as error:
         raise InputError(
-            f"{directory / nodes.METADATA} is damaged, so the store's model is unknown: "
+            f"{directory / nodes.METADATA} is damaged or missing, so the store's model is unknown: "
             "restore that file, or use another directory"
         ) from error
 
 
 def write_description(writer: Writer, description: Description) -> None:
-    nodes.write_group(writer, writer.store, {FORMAT_KEY: FORMAT, **description.model_dump(mode="json")})
+    nodes.write_group(writer, writer.store, description.model_dump(mode="json"))
 
 
-def admit(directory: Path, identity: Identity) -> Description | None:
-    """The store that this run may go on from, or None if it may start one. Changes nothing."""
-    if is_store(directory):
-        description = read_description(directory)
-        _compare(directory, description.identity, identity)
-        return description
-    require_vacant(directory)
-    return None
+def mark_pruned(writer: Writer) -> None:
+    """All else in the root stays as it is, in whichever format."""
+    nodes.write_group(writer, writer.store, nodes.read_attributes(writer.store) | {"pruned": True})
+
+
+def latest_work(directory: Path) -> Path:
+    """The group of the latest stage."""
+    return files.work_of(directory, read_description(directory).latest_stage if is_store(directory) else 0)
+
+
+def require_same(directory: Path, stored: Identity, wanted: Identity) -> None:
+    """Refuse a store of another run."""
+    differences = {
+        "model": "of a different model",
+        "recipe": f"with solver.recipe = {stored.recipe!r}, not {wanted.recipe!r}",
+        "seed": f"with solver.seed = {stored.seed}, not {wanted.seed}",
+        "initial_states": "from other initial states",
+    }
+    for field, difference in differences.items():
+        if getattr(stored, field) != getattr(wanted, field):
+            raise HoldsOther(f"{directory} holds a run {difference}: use another directory")
 
 
 def require_vacant(directory: Path, ours: Collection[str] = ()) -> None:
@@ -124,19 +158,21 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
+def _format_of(directory: Path) -> object:
+    """None if it is no store. It is read without the checksum, which a later format may change."""
+    try:
+        metadata = json.loads(files.read(directory / nodes.METADATA))
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError):
+        metadata = None
+    except (json.JSONDecodeError, UnicodeDecodeError) as error:
+        raise nodes.Damaged from error
+    with suppress(KeyError, TypeError):
+        return metadata["attributes"]["clik_format"]
+    if nodes.is_marked(directory / PROBLEM):
+        raise nodes.Damaged
+    return None
+
+
 def _is_companion(path: Path) -> bool:
     """Job files, scripts and logs may be there before the run starts."""
     return path.name.startswith(".") or path.name in _COMPANION_FOLDERS or path.suffix in _COMPANION_SUFFIXES
-
-
-def _compare(directory: Path, stored: Identity, wanted: Identity) -> None:
-    differences = {
-        "model": "of a different model",
-        "basis": "of this model with other symmetries in use",
-        "recipe": f"with solver.recipe = {stored.recipe!r}, not {wanted.recipe!r}",
-        "seed": f"with solver.seed = {stored.seed}, not {wanted.seed}",
-        "initial_states": "from other initial states",
-    }
-    for field, difference in differences.items():
-        if getattr(stored, field) != getattr(wanted, field):
-            raise HoldsOther(f"{directory} holds a run {difference}: use another directory")

@@ -12,9 +12,9 @@ from clik_hpc.mps.state import MPS
 from clik_hpc.store import files, nodes
 from clik_hpc.store.elements import MOST_ARRAYS, ElementTable, Tile, TileLog, Version, read_tiles
 from clik_hpc.store.files import Writer
-from clik_hpc.store.layout import ELEMENTS, ROUNDS, STATES
+from clik_hpc.store.layout import ELEMENTS, ROUNDS, STATES, latest_work
 from clik_hpc.store.records import read_record, write_record
-from clik_hpc.store.states import Heads, KnownStates, States, describe, described
+from clik_hpc.store.states import Heads, KnownStates, States, describe
 
 AUDIT_BYTES = 2**30
 """An audit checksums the newest states up to this size. Older ones are sized, and checksummed when read."""
@@ -41,13 +41,19 @@ def most_inodes(states: float) -> int:
 
 
 class StoredLedger(KnownStates):
-    """A store as it was when opened, for readers. It changes nothing."""
+    """One stage of a store as it was when opened, for readers. It changes nothing."""
 
-    def __init__(self, directory: Path) -> None:
-        super().__init__(States(directory), {})
-        self.directory = directory
+    def __init__(self, directory: Path, states: States | None = None) -> None:
+        """Of the stage that `states` belong to, by default the latest. A retired one has no rounds."""
+        super().__init__(states or States(latest_work(directory)), {})
+        self.directory, self.work = directory, self.states.root.parent
         self.rounds: list[Round] = []
         """The last may be unfinished."""
+        if self.states.retired:
+            for group in nodes.children(self.states.root):
+                for _, heads, _ in self.states.arrays(group.name):
+                    self.heads.update({state: heads[state] for state in heads if state not in self.heads})
+            return
         while (round_ := read_record(self._round_path(len(self.rounds)), Round)) is not None:
             self.rounds.append(round_)
         self._load_heads()
@@ -66,13 +72,13 @@ class StoredLedger(KnownStates):
 
     @cached_property
     def table(self) -> ElementTable:
-        return ElementTable(read_tiles(self.directory))
+        return ElementTable(read_tiles(self.work))
 
     def _load_heads(self) -> None:
         pruned = self._pruned()
         for series in latest_series(self.rounds):
             if series.name in pruned:
-                self._add(series, described((series.name, 0), pruned[series.name]))
+                self._add(series, self.states.described((series.name, 0), pruned[series.name]))
             for _, heads, _ in self.states.arrays(series.name):
                 self._add(series, heads)
 
@@ -88,7 +94,7 @@ class StoredLedger(KnownStates):
         return {}
 
     def _round_path(self, number: int) -> Path:
-        return self.directory / ROUNDS / str(number)
+        return self.work / ROUNDS / str(number)
 
 
 class LiveLedger(StoredLedger):
@@ -97,11 +103,10 @@ class LiveLedger(StoredLedger):
     def __init__(self, writer: Writer, tick: Callable[[], None] = lambda: None) -> None:
         """`tick` is called before each state is read, and may raise to stop a long calculation."""
         self.writer, self._tick = writer, tick
-        directory = writer.store
         for name in (STATES, ELEMENTS, ROUNDS):
-            if not files.exists(directory / name / nodes.METADATA):
-                nodes.write_group(writer, directory / name, {}, sync=False)
-        super().__init__(directory)
+            if not files.exists(writer.work / name / nodes.METADATA):
+                nodes.write_group(writer, writer.work / name, {}, sync=False)
+        super().__init__(writer.store, States(writer.work))
         self.keep_rounds(len(self.rounds))
         self.tiles = TileLog(writer)
 
@@ -132,9 +137,9 @@ class LiveLedger(StoredLedger):
         """Drop the later rounds. Their states stay, for a plan that lists the same series again."""
         del self.rounds[count:]
         kept = {self._round_path(number) for number in range(count)}
-        for path in nodes.children(self.directory / ROUNDS):
+        for path in nodes.children(self.work / ROUNDS):
             if path not in kept:
-                self.writer.remove(path)
+                nodes.remove(self.writer, path)
         listed = {state for series in latest_series(self.rounds) for state in series.states}
         for state in self.heads.keys() - listed:
             del self.heads[state]
@@ -165,21 +170,13 @@ class LiveLedger(StoredLedger):
             self._add(series, heads)
         return sum(series.samples for series in listed) - len(self.heads)
 
-    def prune(self) -> int:
-        """Delete every state, and return the bytes freed. What was recorded beside them is kept."""
-        known, pruned = StoredLedger(self.directory).heads, {}
+    def record_heads(self) -> None:
+        """Before pruning: keep what was recorded beside the states."""
+        known, pruned = StoredLedger(self.directory, self.states).heads, {}
         for series in latest_series(self.rounds):
             if series.samples and all(state in known for state in series.states):
                 pruned[series.name] = describe({state: known[state] for state in series.states})
         nodes.write_group(self.writer, self.states.root, {"pruned": pruned})
-        freed = 0
-        for group in nodes.children(self.states.root):
-            for array in nodes.children(group):
-                with suppress(FileNotFoundError):
-                    freed += files.stat(nodes.chunk_path(array)).st_size
-            self.writer.remove(group)
-        self.tiles.merge_all()
-        return freed
 
     def _load_heads(self) -> None:
         pass

@@ -15,8 +15,10 @@ import tempfile
 import threading
 import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from clik_hpc._errors import InputError
@@ -25,12 +27,15 @@ from clik_hpc.store import files
 from clik_hpc.store.files import Writer
 
 FOLDER, HOLDER = ".run-", "holder"
-_FORMAT_1_HOLDER = ".lock"
 HEARTBEAT = 5.0
 SILENCE = 30.0
 """Seconds without a heartbeat after which a holder on another host is taken for dead."""
 _TRIES, _PAUSE = 10, 0.1
 """A process that is just dying holds its lock for a moment, and two runs that collide both step back."""
+
+
+class Unwritable(InputError):
+    """The store is read-only, to this user or to all."""
 
 
 class Holder(Record):
@@ -69,7 +74,7 @@ def hold(directory: Path, tick: Callable[[], None] = lambda: None) -> Iterator[W
         except OSError as error:
             if error.errno in files.NO_SPACE:
                 raise files.no_space(error, directory) from error
-            raise InputError(f"cannot write to {directory}: {error.strerror or error}") from error
+            raise Unwritable(f"cannot write to {directory}: {error.strerror or error}") from error
         yield writer
 
 
@@ -77,6 +82,18 @@ def holder(directory: Path) -> Holder | None:
     """The run that has the store."""
     sign = _sign_of_life(directory)
     return sign.holder if sign else None
+
+
+def holder_in(record: Path, directory: Path) -> Holder | None:
+    """The run that this file names, if it lives."""
+    sign = _sign_in(record, directory)
+    return sign.holder if sign else None
+
+
+def in_use(directory: Path, holder: Holder | None) -> InputError:
+    return InputError(
+        f"{directory} is in use by a live run ({holder or 'just starting'}): wait for it, or stop it"
+    )
 
 
 def is_live(directory: Path) -> bool:
@@ -99,8 +116,7 @@ def _acquire(directory: Path, stack: ExitStack, tick: Callable[[], None]) -> Wri
                     stack.push(attempt.pop_all())
                     return Writer(own)
         time.sleep(random.uniform(0, _PAUSE))
-    name = sign.holder if sign else "just starting"
-    raise InputError(f"{directory} is in use by a live run ({name}): wait for it, or stop it")
+    raise in_use(directory, sign.holder if sign else None)
 
 
 def _outwait_silence(directory: Path, tick: Callable[[], None]) -> _Sign | None:
@@ -123,7 +139,7 @@ def _outwait_silence(directory: Path, tick: Callable[[], None]) -> _Sign | None:
 
 @contextmanager
 def _own_folder(directory: Path) -> Iterator[Path]:
-    folder, released = directory / (FOLDER + uuid.uuid4().hex[:16]), threading.Event()
+    folder, released = directory / _signed(FOLDER + uuid.uuid4().hex[:16]), threading.Event()
     try:
         folder.mkdir()
         with (folder / HOLDER).open("wb", buffering=0) as file:
@@ -149,17 +165,34 @@ def _beat(folder: Path, released: threading.Event) -> None:
             os.utime(folder / HOLDER)
 
 
+def _signed(stem: str) -> str:
+    """A name that ends in its own checksum. It marks a folder as ours before anything is written in it."""
+    return f"{stem}-{zlib.crc32(os.fsencode(stem)):08x}"
+
+
 def _folders(directory: Path) -> list[Path]:
-    names = files.names(directory)
-    return [directory / name for name in names if name.startswith(FOLDER) or name == _FORMAT_1_HOLDER]
+    """Those that runs made, by their marks: a signed name, or a holder's record."""
+
+    def is_ours(folder: Path) -> bool:
+        if folder.name == _signed(folder.name.rpartition("-")[0]):
+            return True
+        with suppress(FileNotFoundError, PermissionError, ValueError):
+            if not folder.is_symlink() and HOLDER in files.names(folder) and (folder / HOLDER).is_file():
+                return bool(Holder.model_validate_json(files.read(folder / HOLDER)))
+        return False
+
+    found = (directory / name for name in files.names(directory) if name.startswith(FOLDER))
+    return [folder for folder in found if files.retry(partial(is_ours, folder))]
 
 
 def _sign_of_life(directory: Path, own: Path | None = None) -> _Sign | None:
-    for folder in _folders(directory):
-        path = folder if folder.name == _FORMAT_1_HOLDER else folder / HOLDER
-        with suppress(FileNotFoundError, NotADirectoryError):
-            if folder != own and (sign := files.retry(lambda: _examine(path, directory), path)):  # noqa: B023
-                return sign
+    signs = (_sign_in(folder / HOLDER, directory) for folder in _folders(directory) if folder != own)
+    return next(filter(None, signs), None)
+
+
+def _sign_in(path: Path, directory: Path) -> _Sign | None:
+    with suppress(FileNotFoundError, NotADirectoryError):
+        return files.retry(lambda: _examine(path, directory), path)
     return None
 
 

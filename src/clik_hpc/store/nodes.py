@@ -5,6 +5,7 @@ zarr's own local store does not sync, shows half-written nodes, and reads a miss
 """
 
 import json
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,6 +19,7 @@ from zarr.codecs import Crc32cCodec
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
+from clik_hpc._errors import InputError
 from clik_hpc.store import files
 from clik_hpc.store.files import Writer
 
@@ -25,6 +27,9 @@ METADATA = "zarr.json"
 WORTH_A_SYNC = 0.5
 """Seconds. Work that took less is cheaper to redo after a power cut than to sync, at some 10 ms a node."""
 _CHECKSUM_BYTES = 4
+_SEAL = "attributes_crc32c"
+"""The key of the attributes' checksum. It is also the mark by which we know a node as ours."""
+_CHUNK = re.compile(r"c(\.0)+")
 
 Attributes = dict[str, Any]
 
@@ -41,6 +46,7 @@ def write_group(writer: Writer, path: Path, attributes: Attributes, *, sync: boo
         zarr.create_group(store, zarr_format=3, attributes=_sealed(attributes))
     with suppress(FileNotFoundError):
         if files.retry(path.is_dir):
+            _refuse_foreign(path)
             writer.replace(path / METADATA, contents[METADATA], sync=sync)
             return
     if not writer.create(path, contents, sync=sync):
@@ -66,11 +72,46 @@ def write_array(
             config={"write_empty_chunks": True},
         )[...] = values
     while not writer.create(path, contents, sync=sync):
-        try:
+        with suppress(Damaged):
             return read_array(path)[1]
-        except Damaged:
+        _refuse_foreign(path)
+        if set(files.names(path)) <= set(contents):
             writer.remove(path)
+            continue
+        for name in contents:  # one by one, beside a user's files: until both are there it is damaged
+            writer.replace(path / name, contents[name], sync=sync)
+        break
     return attributes
+
+
+def replace_array_attributes(writer: Writer, path: Path, attributes: Attributes) -> None:
+    """The chunk stays as it is."""
+    metadata = json.loads(files.read(path / METADATA)) | {"attributes": _sealed(attributes)}
+    writer.replace(path / METADATA, json.dumps(metadata).encode(), sync=True)
+
+
+def remove(writer: Writer, path: Path) -> None:
+    """Delete the nodes at and below `path` that bear our mark, and nothing else that their folders hold."""
+    for part in _own_parts(path):
+        writer.remove(part)
+
+
+def own_chunks(path: Path) -> Iterator[Path]:
+    """Of the arrays at and below `path` that bear our mark."""
+    marked = is_marked(path)
+    for child in children(path):
+        if _is_folder(child):
+            yield from own_chunks(child)
+        elif marked and _is_chunk(child):
+            yield child
+
+
+def is_marked(path: Path) -> bool:
+    """Whether we wrote this node, be it sound or not."""
+    try:
+        return _SEAL.encode() in files.read(path / METADATA)
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError):
+        return False
 
 
 def read_attributes(path: Path) -> Attributes:
@@ -121,6 +162,36 @@ def checksum(values: np.ndarray) -> int:
     return google_crc32c.value(raw)
 
 
+def _own_parts(path: Path) -> list[Path]:
+    """The largest trees and the files that are wholly ours, in the order in which to delete them."""
+    if not _is_folder(path):
+        return []
+    inside, marked = [path / name for name in files.names(path)], is_marked(path)
+    parts = [part for child in inside for part in _own_parts(child)]
+    if marked:
+        parts += [*filter(_is_chunk, inside), path / METADATA]
+    return [path] if marked and set(parts) == set(inside) else parts
+
+
+def _is_folder(path: Path) -> bool:
+    return files.retry(lambda: path.is_dir() and not path.is_symlink())
+
+
+def _is_chunk(path: Path) -> bool:
+    return bool(_CHUNK.fullmatch(path.name)) and not _is_folder(path)
+
+
+def _refuse_foreign(path: Path) -> None:
+    """A sound Zarr node without our mark is not a damaged one of ours."""
+    try:
+        metadata = files.read(path / METADATA)
+        foreign = _SEAL.encode() not in metadata and json.loads(metadata)
+    except (FileNotFoundError, ValueError):
+        return
+    if foreign:
+        raise InputError(f"{path} was not written by clik-hpc, and the run needs that name: move it away")
+
+
 @contextmanager
 def _encoded() -> Iterator[tuple[MemoryStore, dict[str, files.Content]]]:
     """A store for one node, and its files once the context ends."""
@@ -147,11 +218,11 @@ def _load(path: Path) -> Any:
 
 
 def _sealed(attributes: Attributes) -> Attributes:
-    return {**attributes, "attributes_crc32c": google_crc32c.value(json.dumps(attributes).encode())}
+    return {**attributes, _SEAL: google_crc32c.value(json.dumps(attributes).encode())}
 
 
 def _unsealed(node: zarr.Array | zarr.Group) -> Attributes:
     attributes = dict(node.metadata.attributes)
-    if attributes.pop("attributes_crc32c") != _sealed(attributes)["attributes_crc32c"]:
+    if attributes.pop(_SEAL) != _sealed(attributes)[_SEAL]:
         raise ValueError("the attributes fail their checksum")
     return attributes

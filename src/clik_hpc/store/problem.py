@@ -14,16 +14,17 @@ from clik_hpc.store.packing import unpack
 
 
 def write_problem(writer: Writer, packed: bytes) -> None:
-    path = writer.store / PROBLEM
+    path = writer.work / PROBLEM
     try:
         if nodes.read_array(path)[0].tobytes() == packed:
             return
-        writer.remove(path)
+        nodes.remove(writer, path)
     except nodes.Damaged:
         pass
     nodes.write_array(writer, path, np.frombuffer(packed, np.uint8), {})
 
 
-def read_problem(directory: Path) -> Problem:
-    packed = nodes.read_array(directory / PROBLEM)[0].tobytes()
+def read_problem(work: Path) -> Problem:
+    """`work` is the group of a stage."""
+    packed = nodes.read_array(work / PROBLEM)[0].tobytes()
     return unpack(packed, (Problem, Generator, Measured, Sector, MPO, MPOTensor))

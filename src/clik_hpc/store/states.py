@@ -23,6 +23,8 @@ CACHE_BYTES = 32 * 2**20
 """Enough for all that a small model reads again and again."""
 _CACHE_ENTRY_BYTES = 4096
 _NUMBER = np.dtype("<c16")
+_LASTING = {"time", "bond_dimension", "discarded_weight", "log_norm", "saturated", "seconds", "gauge"}
+"""What every method records beside a sample. The rest is its own, and is not read once it is retired."""
 _SAFE_NAME = re.compile(r"[A-Za-z0-9_+-][A-Za-z0-9_.+-]*")
 
 
@@ -58,8 +60,9 @@ class States:
     A state is read by its head, which the driver passes on. So no process looks for one that does not exist.
     """
 
-    def __init__(self, directory: Path) -> None:
-        self.root = directory / STATES
+    def __init__(self, work: Path, *, retired: bool = False) -> None:
+        """`work` is the group of a stage."""
+        self.root, self.retired = work / STATES, retired
         self._cache: OrderedDict[tuple[StateId, int], tuple[MPS, int]] = OrderedDict()
         self._cached_bytes = 0
         self._guard = threading.Lock()
@@ -75,13 +78,14 @@ class States:
         if not _SAFE_NAME.fullmatch(series.name):
             raise ValueError(f"{series.name!r} is not safe as the name of a series")
         group = self.root / series.name
-        plan = hashlib.sha256(series.model_dump_json(exclude={"samples"}).encode()).hexdigest()
+        described = series.model_dump_json(exclude={"samples", "reason"}, exclude_defaults=True)
+        plan = hashlib.sha256(described.encode()).hexdigest()
         existed = files.exists(group)
         if existed:
             with suppress(nodes.Damaged):
                 if nodes.read_attributes(group)["plan"] == plan or listed:
                     return True
-                writer.remove(group)
+                nodes.remove(writer, group)
         nodes.write_group(writer, group, {"plan": plan}, sync=False)
         return existed
 
@@ -100,7 +104,7 @@ class States:
         sync = sum(info.seconds for _, info in samples) > nodes.WORTH_A_SYNC
         standing = nodes.write_array(writer, self.path(first, heads[first]), values, attributes, sync=sync)
         if standing["samples"] is not attributes["samples"]:
-            return described(first, standing)
+            return self.described(first, standing)
         for (state, head), part in zip(heads.items(), parts, strict=True):
             if head.size < CACHE_BYTES:
                 self._remember(state, head, part)
@@ -115,7 +119,19 @@ class States:
             if (first := (name, int(path.name))) not in known:
                 with suppress(nodes.Damaged):
                     attributes = nodes.read_array_attributes(path)
-                    yield path, described(first, attributes), attributes
+                    yield path, self.described(first, attributes), attributes
+
+    def described(self, first: StateId, attributes: nodes.Attributes) -> Heads:
+        """The samples of an array, from the attributes that `describe` gave it."""
+        name, number = first
+        heads = {}
+        for k, sample in enumerate(attributes["samples"], start=number):
+            info = {"gauge": attributes["gauge"]} | sample["info"]
+            if self.retired:
+                info = {key: info[key] for key in _LASTING}
+            size = sample["length"] * _NUMBER.itemsize
+            heads[name, k] = Head(SampleInfo(**info), sample["crc32c"], size, number, sample["structure"])
+        return heads
 
     def read(self, state: StateId, head: Head) -> MPS:
         return _member(self._read(node_of(state), head)[0], state)
@@ -140,7 +156,7 @@ class States:
         except nodes.Damaged as error:
             raise DamagedState(state, str(error)) from error
         found, start = None, 0
-        for other, its in described((state[0], head.array), attributes).items():
+        for other, its in self.described((state[0], head.array), attributes).items():
             end = start + its.size // _NUMBER.itemsize
             mps = self._remember(other, its, values[start:end])
             if (other, its.digest) == (state, head.digest):
@@ -165,7 +181,7 @@ class States:
 
         with suppress(FileNotFoundError, nodes.Damaged):
             numbers = files.retry(from_chunk, nodes.chunk_path(path))
-            now = described((state[0], head.array), nodes.read_array_attributes(path)).get(state)
+            now = self.described((state[0], head.array), nodes.read_array_attributes(path)).get(state)
             if len(numbers) == end - start and now and now.digest == head.digest:
                 return numbers
         raise DamagedState(state, f"{path}: the chunk changed while it was read")
@@ -212,22 +228,6 @@ def describe(heads: Heads) -> nodes.Attributes:
         for head in heads.values()
     ]
     return {"gauge": gauge, "samples": samples}
-
-
-def described(first: StateId, attributes: nodes.Attributes) -> Heads:
-    """An array of format 1 is one sample, with no list."""
-    name, number = first
-    samples = attributes.get("samples") or [{**attributes, "length": attributes["bytes"] // _NUMBER.itemsize}]
-    return {
-        (name, number + k): Head(
-            SampleInfo(**{"gauge": attributes.get("gauge", ())} | sample["info"]),
-            sample["crc32c"],
-            sample["length"] * _NUMBER.itemsize,
-            number,
-            sample["structure"],
-        )
-        for k, sample in enumerate(samples)
-    }
 
 
 def _member(node: MPS, state: StateId) -> MPS:

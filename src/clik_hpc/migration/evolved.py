@@ -1,4 +1,4 @@
-"""The modes of a store of format 1, whose default recipe only evolved.
+"""The modes of the default recipe of format 1, which only evolved.
 
 Each of its rounds holds, for each sector, right states V, left states W, and three blocks of elements: V with
 V, W with W, and W with V. The result is stored, so only the vectors of its modes are found again:
@@ -18,20 +18,10 @@ import scipy.linalg
 
 from clik_hpc._result import Mode, Result
 from clik_hpc.contract.problem import Problem
-from clik_hpc.contract.work import (
-    SIDES,
-    Block,
-    Branch,
-    Ledger,
-    ModeVectors,
-    Recipe,
-    Round,
-    Side,
-    StateId,
-    Term,
-)
+from clik_hpc.contract.work import SIDES, Block, Ledger, ModeVectors, Side, StateId, Term
 from clik_hpc.krylov.gram import orthonormaliser
 from clik_hpc.krylov.span import Span, terms
+from clik_hpc.migration.records import OldRound, OldSeries
 from clik_hpc.tasks.starts import identity_norm
 
 _IDENTITY: StateId = ("identity", 0)
@@ -43,79 +33,77 @@ _ZERO = 1e-6  # of the generator's rate
 _SPURIOUS = 0.3  # of the gap: a slower Ritz value is not a mode
 
 
-class ReleasedRecipe(Recipe):
-    """It only reads: it has the stored result, and plans nothing."""
+def planned(work: OldRound) -> bool:
+    """Whether that recipe planned this round, by its blocks."""
+    if work.sweeps or len(work.blocks) < 3:
+        return False
+    right, left, cross = work.blocks[:3]
+    return (cross.bras, cross.kets) == (left.bras, right.bras)
 
-    def __init__(self, problem: Problem, result: Result) -> None:
-        self._problem, self._result = problem, result
 
-    def plan(self, rounds: Sequence[Round], ledger: Ledger) -> None:
-        return None
+def vectors(
+    problem: Problem, result: Result, rounds: Sequence[OldRound], ledger: Ledger
+) -> list[list[ModeVectors]]:
+    """From each sector's best round, from that round cut short, and from one that truncated more."""
+    histories = _histories(rounds)
+    best = {label: history[-1] for label, history in histories.items()}
+    shorter = {label: replace(evolution, cut_short=True) for label, evolution in best.items()}
+    earlier = {label: e for label, history in histories.items() if (e := _earlier(history, ledger))}
+    estimates = [_modes(problem, result, each, ledger) for each in (best, shorter, earlier)]
+    if len(rounds) >= len(result.convergence):
+        listed = zip(estimates[0], result.modes, strict=False)
+        estimates[0] = [replace(vectors, eigenvalue=mode.eigenvalue) for vectors, mode in listed]
+    return [estimate for estimate in estimates if estimate]
 
-    def preview(self, rounds: Sequence[Round], current: Round, ledger: Ledger) -> None:
-        return None
 
-    def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
-        return self._result
-
-    def vectors(self, rounds: Sequence[Round], ledger: Ledger) -> list[list[ModeVectors]]:
-        """From each sector's best round, from that round cut short, and from one that truncated more."""
-        histories = _histories(rounds)
-        best = {label: history[-1] for label, history in histories.items()}
-        shorter = {label: replace(evolution, cut_short=True) for label, evolution in best.items()}
-        earlier = {label: e for label, history in histories.items() if (e := _earlier(history, ledger))}
-        estimates = [self._modes(each, ledger) for each in (best, shorter, earlier)]
-        if len(rounds) >= len(self._result.convergence):
-            listed = zip(estimates[0], self._result.modes, strict=False)
-            estimates[0] = [replace(vectors, eigenvalue=mode.eigenvalue) for vectors, mode in listed]
-        return [estimate for estimate in estimates if estimate]
-
-    def _modes(self, evolutions: dict[int, "_Evolution"], ledger: Ledger) -> list[ModeVectors]:
-        """The listed modes, up to the first that these rounds lack."""
-        generator, (first, *listed) = self._problem.generator, self._result.modes
-        spans = {
-            (label, parity): _Spans(evolution, parity, ledger)
-            for label, evolution in evolutions.items()
-            for parity in ((1, -1) if _MIRROR in evolution.blocks[0].images else (None,))
-        }
-        home = spans.get((generator.sectors[0].label, first.mirror))
-        if home is None:
-            return []
-        pairs = []
-        for mode in listed:
-            own = spans.get((mode.sector, mode.mirror))
-            if own is None or (pair := own.pair(mode.eigenvalue)) is None:
-                break
-            pairs.append((mode, own, pair))
-        gap = -listed[0].re if listed and home.label in self._result.sectors else 0
-        at_home = [pair for _, own, pair in pairs if own is home]
-        steady = home.steady_state(at_home, gap, _ZERO * generator.rate)
-        size = identity_norm(self._problem)
-        found = [
-            ModeVectors(
-                eigenvalue=0j,
-                sector=home.label,
-                right=home.terms("right", steady / size),
-                left=(Term(state=_IDENTITY, coefficient=(size, 0)),),
-                right_norm=home.norm("right", steady) / size,
-                left_norm=size,
-                error=min(first.error / generator.rate, 1),
-            )
-        ]
-        for mode, own, pair in pairs:
-            copies = sum(each.copies(mode, pair) for each in spans.values())
-            # A two-sided eigenvalue errs by the square of its vectors' error.
-            error = min(mode.error / (abs(mode.eigenvalue) or generator.rate), 1) ** 0.5
-            vectors = own.mode_vectors(pair, steady if own is home else None)
-            found.append(replace(vectors, repeated=copies > 1, error=error))
-        return found
+def _modes(
+    problem: Problem, result: Result, evolutions: dict[int, "_Evolution"], ledger: Ledger
+) -> list[ModeVectors]:
+    """The listed modes, up to the first that these rounds lack."""
+    generator, (first, *listed) = problem.generator, result.modes
+    spans = {
+        (label, parity): _Spans(evolution, parity, ledger)
+        for label, evolution in evolutions.items()
+        for parity in ((1, -1) if _MIRROR in evolution.blocks[0].images else (None,))
+    }
+    home = spans.get((generator.sectors[0].label, first.mirror))
+    if home is None:
+        return []
+    pairs = []
+    for mode in listed:
+        own = spans.get((mode.sector, mode.mirror))
+        if own is None or (pair := own.pair(mode.eigenvalue)) is None:
+            break
+        pairs.append((mode, own, pair))
+    gap = -listed[0].re if listed and home.label in result.sectors else 0
+    at_home = [pair for _, own, pair in pairs if own is home]
+    steady = home.steady_state(at_home, gap, _ZERO * generator.rate)
+    size = identity_norm(problem)
+    found = [
+        ModeVectors(
+            eigenvalue=0j,
+            sector=home.label,
+            right=home.terms("right", steady / size),
+            left=(Term(state=_IDENTITY, coefficient=(size, 0)),),
+            right_norm=home.norm("right", steady) / size,
+            left_norm=size,
+            error=min(first.error / generator.rate, 1),
+        )
+    ]
+    for mode, own, pair in pairs:
+        copies = sum(each.copies(mode, pair) for each in spans.values())
+        # A two-sided eigenvalue errs by the square of its vectors' error.
+        error = min(mode.error / (abs(mode.eigenvalue) or generator.rate), 1) ** 0.5
+        vectors = own.mode_vectors(pair, steady if own is home else None)
+        found.append(replace(vectors, repeated=copies > 1, error=error))
+    return found
 
 
 @dataclass(frozen=True)
 class _Evolution:
     """One sector's share of a round."""
 
-    branches: list[Branch]
+    branches: list[OldSeries]
     blocks: tuple[Block, ...]
     cut_short: bool = False
     """Whether the last quarter of each branch is left out."""
@@ -131,7 +119,7 @@ class _Evolution:
         return [state for states in own for state in states]
 
 
-def _histories(rounds: Sequence[Round]) -> dict[int, list[_Evolution]]:
+def _histories(rounds: Sequence[OldRound]) -> dict[int, list[_Evolution]]:
     """By sector, the best last. A repeat at a lower χ was only for comparison."""
     histories = defaultdict(list)
     for work in rounds:
