@@ -22,19 +22,18 @@ def is_converged(errors: Any, tolerance: float, *rests_on: Mode) -> bool:
     return bool(np.all(np.asarray(errors) <= tolerance)) and all(mode.converged for mode in rests_on)
 
 
-def judged(result: Result, tolerance: float, *, steady_wanted: bool) -> Result:
+def judged(result: Result, tolerance: float, *, steady_wanted: bool, searched: bool = True) -> Result:
     """The result with the rule applied to each of its flags. A flag is never raised, only lowered.
 
     A method sets a flag where its own tests hold: for the steady state, `modes[0]`, only where that state
     itself is accurate. `steady_wanted` is whether the job asks for the steady state even if it has no
-    observables, as one with `modes = 0` does.
+    observables, as one with `modes = 0` does. `searched` is false where the job chose a method that does
+    not look for a second steady state, whose flags then speak of the one that it reached.
     """
     if not result.modes:
         return result.model_copy(update={"converged": False})
-    first = result.modes[0]
-    steady = first.model_copy(
-        update={"converged": first.converged and result.unique_steady_state is not None}
-    )
+    first, decided = result.modes[0], result.unique_steady_state is not None or not searched
+    steady = first.model_copy(update={"converged": first.converged and decided})
     modes = [m.model_copy(update={"converged": _is_resolved(m, tolerance)}) for m in result.modes[1:]]
     observables = {
         name: each.model_copy(

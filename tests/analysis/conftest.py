@@ -101,10 +101,12 @@ def solve(chain, method):
     model = truth.model
     measured = {name: model.measured(text) for name, text in truth.expressions.items()}
     if method == "exact":
-        return ExactModes(model, solve_exact(model, modes=SLOWEST, observables=truth.expressions), measured)
+        result = solve_exact(model, modes=SLOWEST, observables=truth.expressions)
+        return ExactModes(model, result, measured, Solver(modes=SLOWEST))
     problem = Problem(model.generator(), measured)
-    recipe, rounds, ledger = run_in_memory(problem, Solver(modes=SLOWEST, tolerance=1e-5, recipe=method))
-    return StoredModes(model, problem, recipe.result(rounds, ledger), recipe, rounds, ledger)
+    solver = Solver(modes=SLOWEST, tolerance=1e-5, recipe=method)
+    recipe, rounds, ledger = run_in_memory(problem, solver)
+    return StoredModes(model, problem, recipe.result(rounds, ledger), recipe, rounds, ledger, solver)
 
 
 @pytest.fixture(params=["bosons", "spins"])

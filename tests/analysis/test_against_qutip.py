@@ -1,12 +1,18 @@
+from copy import copy
+
 import numpy as np
 import pytest
 import scipy.linalg
 
+from clik_hpc._converged import judged
+from clik_hpc.analysis import evolved
 from clik_hpc.analysis.correlations import correlations
 from clik_hpc.analysis.distance import exact_distance
-from clik_hpc.analysis.dynamics import mode_expectations, relaxation
+from clik_hpc.analysis.expectations import mode_expectations
 from clik_hpc.analysis.overlaps import overlaps, sampled_overlaps
-from clik_hpc.analysis.states import draw_families, product_vectors, sector_parts
+from clik_hpc.analysis.relaxation import relaxation
+from clik_hpc.analysis.states import State, draw_families, product_vectors
+from clik_hpc.analysis.steady import expectation
 
 SLACK = 1e-10
 """QuTiP's own rounding."""
@@ -18,7 +24,12 @@ def assert_holds(value, exact, largest=1e-2):
 
 
 def numbers(record):
-    return np.array(record.re) + 1j * np.array(record.im), np.array(record.error)
+    return np.array(record.re, float) + 1j * np.array(record.im, float), np.array(record.error, float)
+
+
+def product(truth):
+    """The kets, projected on the model's total if it has one."""
+    return State(truth.model, 1.0, product_vectors(truth.model, truth.kets, project=True))
 
 
 @pytest.mark.parametrize("named", [True, False])
@@ -41,27 +52,29 @@ def test_the_papers_recipe_has_both_histories_and_both_sides(published, truth):
     steady = truth.right[:, truth.columns(published.result)[0]]
     exact = np.linalg.eigvalsh((truth.forms["matrix"] @ steady / (truth.trace @ steady)).reshape(3, 3))[-1]
     found = correlations(published, "matrix")
-    krylov, evolved = found.krylov_history[-1], found.evolved_history[-1]
-    assert krylov.time == evolved.time == pytest.approx(published.result.time)
-    assert (krylov.value, evolved.value) == pytest.approx((exact, exact), abs=1e-5)
+    krylov, real_time = found.krylov_history[-1], found.evolved_history[-1]
+    assert krylov.time == real_time.time == pytest.approx(published.result.time)
+    assert (krylov.value, real_time.value) == pytest.approx((exact, exact), abs=1e-5)
+    later = expectation(published, published.observables["profile"], 1e-3)
+    assert later.error == pytest.approx(published.result.observables["profile"].error, rel=1e-3)
     distances = exact_distance(published)
     assert max(distances.final.right[:2] + distances.final.left[:2]) < 1e-4
     assert distances.history[0].left[1] > distances.final.left[1]
 
 
 def test_overlaps_of_a_product_state(modes, truth):
-    found, state = overlaps(modes, truth.kets), truth.density(truth.kets)
+    found, state = overlaps(modes, product(truth)), truth.density(truth.kets)
     for j, column in enumerate(truth.columns(modes.result)):
         assert_holds(found.left[j], abs(np.vdot(truth.left[:, column], state)))
         assert_holds(found.right[j], abs(np.vdot(truth.right[:, column], state)))
 
 
 def test_an_mps_in_parts_acts_as_the_product_state(modes, truth):
-    states = truth.kets, sector_parts(truth.model, product_vectors(truth.model, truth.kets))
-    product, mps = ([value.value for value in overlaps(modes, state).right] for state in states)
-    assert mps == pytest.approx(product, abs=1e-9)
-    product, mps = (numbers(relaxation(modes, "profile", state, [0, 1]))[0] for state in states)
-    assert mps == pytest.approx(product, abs=1e-9)
+    states = product(truth), State(truth.model, 1.0, given=product(truth).parts)
+    kets, mps = ([value.value for value in overlaps(modes, state).right] for state in states)
+    assert mps == pytest.approx(kets, abs=1e-9)
+    kets, mps = (numbers(relaxation(modes, "profile", state, [0, 1]))[0] for state in states)
+    assert mps == pytest.approx(kets, abs=1e-9)
 
 
 def test_sampled_overlaps(modes, truth):
@@ -88,13 +101,33 @@ def test_expectations_in_each_mode(modes, truth):
         assert errors.max() < 1e-2
 
 
-def test_relaxation_is_within_its_error_and_sharp_at_late_times(modes, truth):
+def test_relaxation_from_the_modes_is_within_its_error_and_sharp_at_late_times(modes, truth, monkeypatch):
+    monkeypatch.setattr(evolved, "LARGEST_EVOLVED", 0)
     times = np.linspace(0, 12 / modes.result.gap.value, 13)
-    values, errors = numbers(relaxation(modes, "profile", truth.kets, times))
+    values, errors = numbers(relaxation(modes, "profile", product(truth), times))
     state = truth.density(truth.kets)
     exact = np.array([truth.forms["profile"] @ scipy.linalg.expm(truth.generator * t) @ state for t in times])
-    assert np.all(np.abs(values - exact) <= errors + SLACK)
+    assert np.isnan(values[0]).all() and not np.any(np.abs(values - exact) > errors + SLACK)
     assert errors[-1].max() < 1e-3
+
+
+def test_an_observable_has_the_same_error_after_the_run(modes):
+    declared, later = (
+        modes.result.observables["profile"],
+        expectation(modes, modes.observables["profile"], 1e-3),
+    )
+    assert later.error == pytest.approx(declared.error, rel=1e-6, abs=0) and later.converged
+
+
+def test_nothing_is_converged_that_rests_on_an_unconverged_steady_state(modes):
+    rough, (first, *rest) = copy(modes), modes.result.modes
+    rough.result = modes.result.model_copy(
+        update={"modes": [first.model_copy(update={"converged": False}), *rest]}
+    )
+    assert correlations(modes, modes.observables["matrix"]).matrix.converged
+    assert not correlations(rough, modes.observables["matrix"]).matrix.converged
+    assert not mode_expectations(rough, "profile").modes[0].converged
+    assert not judged(rough.result, 1e-3, steady_wanted=False).converged
 
 
 def test_distance_from_the_exact_modes(stored, truth):

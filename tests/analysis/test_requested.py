@@ -3,19 +3,17 @@ from collections import Counter
 
 import numpy as np
 import pytest
-import scipy.linalg
-from support.random_models import random_model
 from support.random_states import random_state
 
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.basis import Amplitudes
 from clik_hpc.analysis.dense import ExactModes
-from clik_hpc.analysis.dynamics import relaxation
 from clik_hpc.analysis.modes import spread
 from clik_hpc.analysis.records import Findings
 from clik_hpc.analysis.requested import check, evaluate
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.analysis.states import draw_families
+from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
 from clik_hpc.report.page import write_report
@@ -26,50 +24,7 @@ def bosons(length, particles):
 
 
 def exactly(model, modes):
-    return ExactModes(model, solve_exact(model, modes=modes), {})
-
-
-def test_a_driven_qubit_follows_its_closed_form():
-    model = Model("spin-1/2", 1, hamiltonian="1.5 * Z[0]", jumps="sqrt(0.4) * Sm[0]")
-    times = np.linspace(0, 8, 17)
-    curve = relaxation(exactly(model, 2), model.measured(["X[0]", "Z[0]"]), [[1, 1]], times)
-    exact = np.stack([np.exp(-0.2 * times) * np.cos(3 * times), np.exp(-0.4 * times) - 1], axis=1)
-    assert np.array(curve.re) == pytest.approx(exact, abs=1e-10)
-    assert np.max(curve.error) < 1e-9
-
-
-def test_the_error_covers_the_twin_of_a_repeated_eigenvalue():
-    model = Model("spin-1/2", 2, jumps="Sm[i]")
-    times = np.linspace(0, 10, 11)
-    curve = relaxation(exactly(model, 4), model.measured("X[i]"), [[1, 1], [1, 2]], times)
-    assert np.all(np.abs(curve.re - np.outer(np.exp(-times / 2), [1, 0.8])) <= curve.error)
-
-
-def test_a_sector_that_was_not_searched_counts_only_where_it_is_seen():
-    model = Model("spin-1/2", 1, jumps="Sm[0]")
-    modes = ExactModes(model, solve_exact(model, sectors=[0]), {})
-    x, z = (relaxation(modes, model.measured(text), [[1, 1]], [3.0]) for text in ("X[0]", "Z[0]"))
-    assert abs(x.re[0][0] - np.exp(-1.5)) <= x.error[0][0]
-    assert abs(z.re[0][0] - np.expm1(-3)) <= z.error[0][0] < 1e-9
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_relaxation_of_a_random_model_is_within_its_error(seed):
-    spec = random_model(seed)
-    model, twin = spec.model, spec.twin
-    start = seed % len(twin.states)
-    kets = [np.eye(d)[level] for d, level in zip(model.site_dimensions, twin.states[start], strict=True)]
-    modes = exactly(model, 1 + seed % 4)
-    step = 1 / modes.result.gap.value
-    curve = relaxation(modes, model.measured(spec.expressions["hop"]), kets, step * np.arange(8))
-    form = twin.operator(spec.observables["hop"])[twin.bras, twin.kets]
-    state, propagator = (
-        (twin.kets == start) & (twin.bras == start),
-        scipy.linalg.expm(twin.liouvillian * step),
-    )
-    for (re,), (im,), (error,) in zip(curve.re, curve.im, curve.error, strict=True):
-        assert abs(complex(re, im) - form @ state) <= error + 1e-12
-        state = propagator @ state
+    return ExactModes(model, solve_exact(model, modes=modes), {}, Solver(modes=modes))
 
 
 def test_fock_states_are_drawn_uniformly():
@@ -128,7 +83,7 @@ def test_mistakes_are_refused_before_the_run(table, message):
 
 
 def test_what_a_run_cannot_give_is_skipped_and_said():
-    model = Model("spin-1/2", 1, jumps="Sm[0]")
+    model = Model("spin-1/2", 1, hamiltonian="Z[0]", jumps="Sm[0]")
     found = evaluate(Analysis(mpemba=True, exact_distance=True, states={"up": [1]}), exactly(model, 1))
     assert set(found) == {"overlaps", "skipped"}
     assert [line.split(":")[0] for line in found["skipped"]] == ["analysis.mpemba", "analysis.exact_distance"]

@@ -97,7 +97,7 @@ def test_a_size_that_is_not_there_is_refused():
 
 
 def test_ratio_errors_cover_the_worst_case():
-    ratios = mpemba_ratios(made_up(0.5, 0.01, faster=(1.0, 2.0))).ratios
+    ratios = mpemba_ratios(made_up(0.5, 0.01, faster=(1.0, 2.0)), 3).ratios
     assert [ratio.value for ratio in ratios] == [2, 4]
     assert ratios[0].value + ratios[0].error == pytest.approx(1.01 / 0.49)
 
@@ -105,4 +105,4 @@ def test_ratio_errors_cover_the_worst_case():
 @pytest.mark.parametrize("result", [made_up(0.5), made_up(1e-5, 1e-3, faster=(1.0,))])
 def test_ratios_need_two_modes_and_a_gap(result):
     with pytest.raises(InputError, match="Mpemba ratios need"):
-        mpemba_ratios(result)
+        mpemba_ratios(result, 2)

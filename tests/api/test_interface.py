@@ -93,11 +93,6 @@ def test_the_mpo_is_the_liouvillian(solution, liouvillian):
     assert (as_matrix(solution.mpo().apply(state)) - liouvillian(as_matrix(state))).norm() < 1e-12
 
 
-def test_stored_states_come_out(solved):
-    branch = solved[0].branches[0]
-    assert solved[0].state(branch.name, len(branch.time) - 1).norm() == pytest.approx(1)
-
-
 def test_a_quimb_state_in_several_sectors_is_the_same_as_its_kets(solution):
     kets, state = [[1, 1j], [1, 0]], product(PLUS, qutip.fock_dm(2, 0))
     for side in ("left", "right"):

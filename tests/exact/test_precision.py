@@ -41,12 +41,10 @@ def test_a_slow_spin_beside_a_fast_one(fast):
 
 
 @pytest.mark.parametrize("fast", [1e13, 1e14, 1e15])
-def test_beyond_double_precision_the_error_or_the_bound_holds(fast):
+def test_beyond_double_precision_the_error_holds(fast):
     result = solved(spectator(fast))
-    if result.unique_steady_state:
-        assert not result.converged and abs(result.gap.value - 1.25) <= result.gap.error
-    else:
-        assert 1.25 <= stated_bound(result) < 1e-13 * fast
+    assert result.unique_steady_state is not False
+    assert not result.converged and abs(result.gap.value - 1.25) <= result.gap.error
 
 
 @pytest.mark.parametrize("factorisable", [True, False])

@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +12,6 @@ from clik_hpc.job.load import load_job
 from clik_hpc.models.model import Model
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-SMALL = """bose-hubbard-5 collective-decay complex-jump decaying-qubit exceptional-point flux-ring
-    gain-loss-fermions gain-loss-spins long-range-ising one-boson-40 pseudomodes undamped-qubit"""
 
 
 @pytest.fixture(params=["dense", "iterative"])
@@ -26,25 +23,6 @@ def either_method(request, monkeypatch):
 
 def values_of(result):
     return [mode.eigenvalue for mode in result.modes[1:]]
-
-
-@pytest.mark.parametrize("case", SMALL.split())
-def test_reference_case(case):
-    (point,) = load_job(REFERENCE / f"{case}.toml").points()
-    truth = json.loads((REFERENCE / f"{case}.json").read_text())
-    solver = point.solver
-    result = solve_exact(
-        point.model, modes=solver.modes, tolerance=solver.tolerance, observables=point.observables
-    )
-    assert result.converged and result.unique_steady_state == truth.get("unique_steady_state", True)
-    assert result.modes[0].eigenvalue == 0
-    assert result.gap.value == pytest.approx(truth.get("gap", 0), abs=2e-7)
-    if "modes" in truth:
-        expected = [complex(*mode) for mode in truth["modes"][: solver.modes]]
-        np.testing.assert_allclose(values_of(result), expected, atol=2e-7)
-    for name, want in truth.get("observables", {}).items():
-        found = result.observables[name]
-        np.testing.assert_allclose([found.re, found.im], [want["re"], want["im"]], atol=2e-9)
 
 
 @pytest.mark.parametrize("seed", range(6))

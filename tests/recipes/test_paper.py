@@ -180,8 +180,19 @@ def test_a_starved_run_says_so_and_is_not_converged():
     model, density = bose_hubbard(4, 3), {"n": "n[i]"}
     result = Run(model, density, bond_dimension=10, time_step=0.1, angles=(0.05,), tolerance=0.01).result
     assert not result.converged and not result.modes[1].converged
-    assert any("does not control the truncation error" in note for note in result.notes)
+    assert any("one χ does not show the truncation error" in note for note in result.notes)
     assert_errors_hold(result, exact(model, density, modes=1), everywhere=True)
+
+
+def test_a_bond_dimension_that_bound_converges_only_once_it_was_varied():
+    model = Model("spin-1/2", 4, hamiltonian=["0.3 * X[i] * X[i+1]", "Z[i] + 0.3 * X[i]"], jumps="Sm[i]")
+    settings = {"modes": 0, "time_step": 0.1, "angles": (0.05,), "tolerance": 0.05}
+    found = Run(model, {"z": "Z[i]"}, bond_dimension=6, **settings)
+    assert not (found.result.converged or found.result.observables["z"].converged)
+    assert np.max(found.result.observables["z"].error) < 0.05
+    found.go_on(bond_dimension=12, **settings)
+    assert found.result.converged and "since χ = 6" in found.result.notes[0]
+    assert_errors_hold(found.result, exact(model, {"z": "Z[i]"}))
 
 
 def test_a_tighter_tolerance_lengthens_the_same_branches():

@@ -1,6 +1,5 @@
 """A result, with its states and its analyses."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -8,12 +7,20 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import PrivateAttr
 
 from clik_hpc._api.sources import ExactSource, StoredSource
-from clik_hpc._api.states import is_quimb
-from clik_hpc._errors import InputError, ModelWarning
+from clik_hpc._api.states import mode_as_mps, mode_as_qobj
+from clik_hpc._errors import InputError
 from clik_hpc._result import Observable, Result
-from clik_hpc.analysis import correlations, distance, dynamics, overlaps, ratios, records, steady
-from clik_hpc.analysis.states import quimb_parts
-from clik_hpc.contract.work import node_of
+from clik_hpc.analysis import (
+    correlations,
+    distance,
+    expectations,
+    overlaps,
+    ratios,
+    records,
+    relaxation,
+    steady,
+)
+from clik_hpc.analysis.states import State, read_state
 from clik_hpc.models.conversion import import_qutip
 from clik_hpc.models.generator import Measured
 from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
@@ -40,12 +47,18 @@ class Solution(Result):
         return solution
 
     def mode(
-        self, number: int, *, side: Literal["right", "left"] = "right", bond_dimension: int | None = None
+        self,
+        number: int,
+        *,
+        member: int = 0,
+        side: Literal["right", "left"] = "right",
+        bond_dimension: int | None = None,
     ) -> "MatrixProductState":
         """𝓛|r⟩ = λ|r⟩ or ⟨l|𝓛 = λ⟨l|, with ⟨l|r⟩ = 1, built from the stored states of `solve`.
 
         Args:
             number: the mode's place in `modes`; 0 is the steady state, of trace 1.
+            member: which mode of a repeated eigenvalue, from 0 to below its `multiplicity`.
             side: "right" or "left".
             bond_dimension: the χ to compress it to; by default twice that of the stored states.
 
@@ -58,7 +71,7 @@ class Solution(Result):
             >>> print(f"{abs(pair.mode(1, side='left').H @ pair.mode(1)):.3f}")
             1.000
         """
-        return to_quimb(self._stored.mode(number, side, bond_dimension))
+        return to_quimb(mode_as_mps(self._source.steady, number, member, side, bond_dimension))
 
     def state(self, branch: str, sample: int) -> "MatrixProductState":
         """A state as the run stored it.
@@ -77,8 +90,7 @@ class Solution(Result):
             1.000
         """
         run = self._stored.run
-        listed = any(each.name == branch for each in self.branches)
-        if (node_of((branch, sample)) if listed else (branch, sample)) not in run.ledger.heads:
+        if (branch, sample) not in run.ledger.heads:
             raise InputError(f"no state is stored as sample {sample!r} of {branch!r}; see `branches`")
         return to_quimb(run.load((branch, sample)))
 
@@ -108,7 +120,7 @@ class Solution(Result):
 
         Returns:
             The values with their errors, as in `observables`. The run did not watch them, so `converged`
-            says whether they are within its tolerance.
+            says whether they are within its tolerance, and the steady state is converged.
 
         Example:
             >>> from clik_hpc import Model, solve_exact
@@ -146,6 +158,7 @@ class Solution(Result):
         self,
         mode: int = 0,
         *,
+        member: int = 0,
         side: Literal["right", "left"] = "right",
         sites: int | Sequence[int] | None = None,
     ) -> "Qobj":
@@ -153,6 +166,7 @@ class Solution(Result):
 
         Args:
             mode: its place in `modes`; 0 is the steady state, of trace 1.
+            member: which mode of a repeated eigenvalue, from 0 to below its `multiplicity`.
             side: "right" for r with 𝓛r = λr, or "left" for l with 𝓛†l = λ*l. Then Tr(l†r) = 1.
             sites: for the steady state, the sites to keep, as in `reduced_density_matrix`.
 
@@ -166,10 +180,10 @@ class Solution(Result):
             ([[2, 2, 2], [2, 2, 2]], [[2, 2], [2, 2]])
         """
         is_steady = (mode, side) == (0, "right")
-        if mode == 0 and not self.unique_steady_state:
+        if mode == 0 and self.unique_steady_state is False:
             raise InputError("the model has several steady states")
         if sites is None:
-            state = self._source.as_qobj(mode, side)
+            state = mode_as_qobj(self._source.modes, mode, member, side)
         elif is_steady:
             chain = self._source.observer.chain
             kept = steady.read_sites(sites, len(chain))
@@ -206,7 +220,8 @@ class Solution(Result):
             state: ρ.
 
         Returns:
-            The lists `left` and `right`, in the order of `modes`.
+            The lists `left` and `right`, in the order of `modes`. At a repeated eigenvalue, each is the
+            largest overlap with any of its modes.
 
         Example:
             >>> from clik_hpc import Model, solve_exact
@@ -238,7 +253,8 @@ class Solution(Result):
         """Re λ_j / Re λ₂: how much faster a state relaxes if it excites no slower mode than the j-th.
 
         Returns:
-            The `ratios` for j = 3, 4, …, where λ₁ is the steady state's.
+            The `ratios` for j = 3, 4, …, where λ₁ is the steady state's. A repeated eigenvalue counts as
+            often as it is repeated.
 
         Example:
             >>> from clik_hpc import Model, solve_exact
@@ -246,20 +262,21 @@ class Solution(Result):
             >>> print(f"{qubit.mpemba_ratios().ratios[0]:.3f}")
             2.000
         """
-        return ratios.mpemba_ratios(self)
+        return ratios.mpemba_ratios(self, self._source.steady.solver.modes)
 
     def relaxation(
         self, observable: Any, state: Any, *, times: Sequence[float] | None = None
     ) -> records.Relaxation:
-        """Tr(O ρ(t)) ≈ Σ_j ⟨l_j|ρ(0)⟩ Tr(O r_j) exp(λ_j t), over the listed modes and their conjugates.
+        """Tr(O exp(t𝓛) ρ): by exact evolution on a small system, and else from the listed modes.
 
         Args:
             observable: O.
-            state: ρ(0).
+            state: ρ. A quimb MPS may be any operator, such as Bρ for a two-time correlation.
             times: by default, five lifetimes of the slowest mode.
 
         Returns:
-            `re`, `im` and `error` for each time and entry. The error estimates the omitted modes too.
+            `re`, `im` and `error` for each time and entry. They are None at times when the omitted modes
+            could outweigh the listed ones.
 
         Example:
             >>> from clik_hpc import Model, solve_exact
@@ -267,7 +284,7 @@ class Solution(Result):
             >>> print(f"{qubit.relaxation('n[0]', [1], times=[1]).re[0][0]:.4f}")
             0.3679
         """
-        return dynamics.relaxation(
+        return relaxation.relaxation(
             self._source.modes, self._observable(observable), self._state(state), times
         )
 
@@ -286,7 +303,7 @@ class Solution(Result):
             >>> print(f"{qubit.mode_expectations('X[0]').modes[1].re:.3f}")
             1.000
         """
-        return dynamics.mode_expectations(self._source.modes, self._observable(observable))
+        return expectations.mode_expectations(self._source.modes, self._observable(observable))
 
     def exact_distance(self) -> records.ExactDistance:
         """How far each mode that `solve` found for a small model is from the exact one.
@@ -351,10 +368,7 @@ class Solution(Result):
 
     def _measured(self, observable: Any) -> Measured:
         observer = self._source.observer
-        array = observer.observable(observable)
-        for diagnostic in array.diagnostics:
-            warnings.warn(f"observable: {diagnostic}.", ModelWarning, stacklevel=3)
-        return observer.measured(array)
+        return observer.measured(observer.asked(observable))
 
-    def _state(self, state: Any) -> Any:
-        return quimb_parts(state, self._source.generator, adjoints=True) if is_quimb(state) else state
+    def _state(self, state: Any) -> State:
+        return read_state(self._source.model, state)

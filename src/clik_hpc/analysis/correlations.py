@@ -4,13 +4,17 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Value
-from clik_hpc.analysis.modes import Modes, SteadyValues, as_observable
+from clik_hpc.analysis.modes import Modes, Pick, SteadyValues
 from clik_hpc.analysis.records import Correlations, LengthFit, OccupationAt
+from clik_hpc.analysis.steady import expectation
 from clik_hpc.models.generator import Measured
 
 PARAMETERS = 4
 LONGEST = 1e4
 """In chain lengths: a longer ξ is called infinite."""
+SIGNIFICANT = 2.0
+"""In errors: a smaller entry, or a smaller change along the row, may be noise."""
+_ROUNDING = 1e-12
 
 
 def check_square(shape: tuple[int, ...]) -> None:
@@ -25,13 +29,10 @@ def correlations(modes: Modes, observable: str | Measured) -> Correlations:
     measured = modes.measured(observable)
     shape = measured.shape
     check_square(shape)
-    if not modes.result.unique_steady_state:
-        raise InputError("correlations need a unique steady state")
-    entries = modes.forms("right", measured.entries, count=1)
-    estimates = entries.reshape(-1, *shape)
     matrix = modes.result.observables.get(observable) if isinstance(observable, str) else None
     if matrix is None:
-        matrix = as_observable(estimates[0], modes.errors(entries), measured, modes.result.converged)
+        matrix = expectation(modes, measured, modes.solver.tolerance)
+    estimates = modes.forms("right", measured.entries, [Pick(0)]).reshape(-1, *shape)
     matrix = matrix.model_copy(update=measured.naming)
     values, errors = np.array(matrix.re) + 1j * np.array(matrix.im), np.array(matrix.error)
 
@@ -43,7 +44,7 @@ def correlations(modes: Modes, observable: str | Measured) -> Correlations:
     return Correlations(
         matrix=matrix,
         occupation=Value(value=singular[0], error=error),
-        fit=fit_length(values, others),
+        fit=fit_length(values, errors, others),
         krylov_history=[_occupation(steady, shape) for steady in krylov],
         evolved_history=[_occupation(steady, shape) for steady in evolved],
     )
@@ -54,19 +55,24 @@ def _occupation(steady: SteadyValues, shape: tuple[int, ...]) -> OccupationAt:
     return OccupationAt(time=steady.time, bond_dimension=steady.bond_dimension, value=value)
 
 
-def fit_length(matrix: np.ndarray, others: list[np.ndarray]) -> LengthFit | None:
-    """Fit the row at a quarter of the chain, short of the last site. None if that leaves too few points.
+def fit_length(matrix: np.ndarray, errors: np.ndarray, others: list[np.ndarray]) -> LengthFit | None:
+    """Fit the row at a quarter of the chain, short of the last site. None if too few points exceed the noise.
 
     The error of 1/ξ is the fit's standard error, plus its spread over `others`, estimates of the same matrix.
+    There is no length where that error allows 1/ξ = 0.
     """
     length, origin = len(matrix), len(matrix) // 4
     distances = np.arange(1, length - origin - 1)
-    if len(distances) <= PARAMETERS or not np.abs(matrix[origin, origin + distances]).max() > 1e-12:
+    tail, noise = np.abs(matrix[origin, origin + distances]), SIGNIFICANT * errors[origin, origin + distances]
+    if np.count_nonzero(tail > noise + _ROUNDING) <= PARAMETERS:
         return None
-    (rate, *coefficients), error = _fit(distances, np.abs(matrix[origin, origin + distances]))
-    rates = [_fit(distances, np.abs(other[origin, origin + distances]))[0][0] for other in others]
-    error += max((abs(other - rate) for other in rates), default=0)
-    finite = rate * length * LONGEST > 1
+    if (tail - noise).max() <= (tail + noise).min():  # constant within its errors
+        (rate, *coefficients), error = (0.0, 0.0, 0.0, tail.mean()), 0.0
+    else:
+        (rate, *coefficients), error = _fit(distances, tail)
+        rates = [_fit(distances, np.abs(other[origin, origin + distances]))[0][0] for other in others]
+        error += max((abs(other - rate) for other in rates), default=0)
+    finite = rate * length * LONGEST > 1 and rate > error
     return LengthFit(
         origin=origin,
         distances=distances.tolist(),

@@ -76,7 +76,7 @@ def _sines(
         if not any(map(any, own)):
             continue
         entries = modes.on_modes(stages, side, Amplitudes(system.basis), len(system.basis))
-        for k, j in np.ndindex(sines.shape):
+        for k, j in np.ndindex(entries.shape[:2]):
             vector = entries[k, j]
             if (size := np.linalg.norm(vector)) > 0 and own[k][j]:
                 space = np.linalg.qr(getattr(system, side)[:, columns_at(system, matches[k][j], 0)])[0]

@@ -13,7 +13,7 @@ class LengthFit(Record):
     origin: int
     distances: list[int]
     length: Value | None
-    """ξ; None where the fit finds no exponential decay at all."""
+    """ξ; None where the fit cannot tell 1/ξ from 0."""
     inverse_length: Value
     coefficients: tuple[float, float, float]
     exceeds_chain: bool
@@ -35,24 +35,28 @@ class Correlations(Record):
     occupation: Value
     """N₀, the largest eigenvalue."""
     fit: LengthFit | None
-    """None on a chain too short for a fit of four parameters."""
+    """None where too few entries exceed their errors for a fit of four parameters."""
     krylov_history: list[OccupationAt] = Field(default_factory=list)
     evolved_history: list[OccupationAt] = Field(default_factory=list)
     """N₀ of the state evolved in real time, with no Krylov space."""
 
 
 class Ratios(Record):
-    """The Mpemba speed-ups Re λ_j / Re λ₂, for j = 3, 4, …"""
+    """The Mpemba speed-ups Re λ_j / Re λ₂, for j = 3, 4, …, counted with multiplicity."""
 
     ratios: list[Value]
     converged: list[bool]
 
 
 class Overlaps(Record):
-    """|⟨l_j|ρ⟩| and |⟨r_j|ρ⟩| for each mode, with ‖l_j‖ = ‖r_j‖ = 1. None where that mode is not known."""
+    """|⟨l_j|ρ⟩| and |⟨r_j|ρ⟩|, with ‖l_j‖ = ‖r_j‖ = 1: for each eigenvalue, the largest over its modes.
+
+    An entry is None where some of those modes are not known.
+    """
 
     left: list[Value | None]
     right: list[Value | None]
+    converged: list[bool] = Field(default_factory=list)
 
 
 class Sample(Record):
@@ -73,18 +77,19 @@ class SampledOverlaps(Record):
 
 
 class Relaxation(Record):
-    """An observable's expectation in time, from the slow modes. Lists run over times, then entries."""
+    """An observable's expectation in time. Lists run over times, then entries; None is no value."""
 
     observable: str = ""
     state: str = ""
     times: list[float]
     shape: tuple[int, ...]
-    re: list[list[float]]
-    im: list[list[float]]
-    error: list[list[float]]
+    re: list[list[float | None]]
+    im: list[list[float | None]]
+    error: list[list[float | None]]
     """From all causes, `omitted` among them."""
-    omitted: list[float]
-    """The estimated share of the modes that were not computed."""
+    omitted: list[float | None]
+    """The bound on the modes that were not computed; 0 where the state was evolved exactly."""
+    converged: list[bool] = Field(default_factory=list)
     axes: list[str] = Field(default_factory=list)
     indices: list[list[int]] = Field(default_factory=list)
     sites: list[int] | None = None

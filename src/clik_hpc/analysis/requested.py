@@ -10,7 +10,7 @@ from clik_hpc.analysis.modes import Modes, known_observable
 from clik_hpc.analysis.ratios import mpemba_ratios
 from clik_hpc.analysis.records import Findings, Relaxation
 from clik_hpc.analysis.settings import Analysis, Curve
-from clik_hpc.analysis.states import check_sampling, check_state
+from clik_hpc.analysis.states import check_sampling, check_state, read_state
 from clik_hpc.models.messages import at
 from clik_hpc.models.model import Model
 
@@ -57,8 +57,9 @@ def evaluate(settings: Analysis, modes: Modes) -> dict[str, Any]:
         return {}
     # These need the compiled engine, which checking a job does without.
     from clik_hpc.analysis.distance import exact_distance
-    from clik_hpc.analysis.dynamics import default_times, mode_expectations, relaxation
+    from clik_hpc.analysis.expectations import mode_expectations
     from clik_hpc.analysis.overlaps import overlaps, sampled_overlaps
+    from clik_hpc.analysis.relaxation import default_times, relaxation
 
     skipped: list[str] = []
 
@@ -75,14 +76,18 @@ def evaluate(settings: Analysis, modes: Modes) -> dict[str, Any]:
 
     def follow(modes: Modes, curve: Curve) -> Relaxation:
         times = default_times(modes.result, curve.until, curve.points)
-        found = relaxation(modes, curve.observable, settings.states[curve.state], times)
+        found = relaxation(
+            modes, curve.observable, read_state(modes.model, settings.states[curve.state]), times
+        )
         return found.model_copy(update={"state": curve.state})
 
     samples = settings.sampled_overlaps
     findings = Findings(
         correlations=each("correlations", {name: name for name in settings.correlations}, correlations),
-        mpemba=attempt("mpemba", settings.mpemba, partial(mpemba_ratios, modes.result)),
-        overlaps=each("states", settings.states, overlaps),
+        mpemba=attempt("mpemba", settings.mpemba, partial(mpemba_ratios, modes.result, modes.solver.modes)),
+        overlaps=each(
+            "states", settings.states, lambda _, state: overlaps(modes, read_state(modes.model, state))
+        ),
         sampled_overlaps=attempt(
             "sampled_overlaps", samples, partial(sampled_overlaps, modes, samples, settings.seed)
         ),

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import reduce
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -25,8 +26,66 @@ if TYPE_CHECKING:
 LARGEST_WHOLE = 1024
 """Levels of a state of all sites, whose density matrix is held in full."""
 _ROUNDING = 1e-14
+LOST = 1e-9
+"""A state that has more of its weight outside the model's sectors would be changed by leaving that out."""
+PROJECTED = "analysis.states"
+"""The entry of `model.intended` with which states are projected on those sectors."""
 Family = list[list[Any]]
 """Product states, each as `Model.product_state` takes it."""
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A vectorised operator ρ: a product of `vectors`, one for each fused site, or the sum of `given`."""
+
+    model: Model
+    norm: float
+    """The 2-norm of all of it."""
+    vectors: list[np.ndarray] | None = None
+    given: Sequence["MPS"] = ()
+
+    @cached_property
+    def parts(self) -> Sequence["MPS"]:
+        """Its part in each sector of the model where it has one."""
+        return self.given if self.vectors is None else sector_parts(self.model, self.vectors)
+
+    @property
+    def is_partly_outside(self) -> bool:
+        """Whether the sectors hold less than all of it, and that is not meant."""
+        return PROJECTED not in self.model.intended and norm_of(self.parts) ** 2 < (1 - LOST) * self.norm**2
+
+
+def norm_of(parts: Sequence["MPS"]) -> float:
+    """The 2-norm of a sum of states that lie in different sectors."""
+    from clik_hpc.mps.contract import overlap
+
+    return math.sqrt(sum(abs(overlap(part, part)) for part in parts))
+
+
+def is_quimb(state: Any) -> bool:
+    return type(state).__module__.startswith("quimb.tensor")
+
+
+def read_state(model: Model, state: Any) -> State:
+    """From a pattern of levels or kets, a ket or a density matrix of all sites, or a quimb MPS."""
+    if is_quimb(state):
+        parts = quimb_parts(model, state)
+        return State(model, norm_of(parts), given=parts)
+    if (matrix := whole_state(model, state)) is None:
+        vectors = product_vectors(model, state)
+        return State(model, math.prod(float(np.linalg.norm(vector)) for vector in vectors), vectors)
+    parts = quimb_parts(model, vectorised(model, matrix), checked=True)
+    return State(model, float(np.linalg.norm(matrix)), given=parts)
+
+
+def _refuse_projection(model: Model, weight: float) -> None:
+    """`weight` is the state's share within the totals that the model fixes."""
+    if weight < 1 - LOST and PROJECTED not in model.intended:
+        fixed = spelt(model.totals) if model.totals else "an equal fermion parity of its ket and its bra"
+        raise InputError(
+            f"a share of {1 - weight:.3g} of the state lies outside the model, which has {fixed}. "
+            f'Give a state within it; or, to project the state, add "{PROJECTED}" to model.intended'
+        )
 
 
 def whole_state(model: Model, state: Any) -> np.ndarray | None:
@@ -56,19 +115,13 @@ def whole_state(model: Model, state: Any) -> np.ndarray | None:
         inside &= reduce(np.add.outer, map(number.counts, model.sites)).ravel() == total
     if not (weight := matrix.diagonal().real @ inside) > 0:
         raise InputError(f"the state has no part with {spelt(model.totals)}")
+    _refuse_projection(model, weight)
     return matrix / weight
 
 
 def check_state(model: Model, state: Any) -> None:
     if whole_state(model, state) is None:
         product_vectors(model, state)
-
-
-def read_state(model: Model, state: Any) -> Any:
-    """A state of all sites as its part in each sector, and any other as it is."""
-    if (matrix := whole_state(model, state)) is None:
-        return state
-    return quimb_parts(vectorised(model, matrix), model.generator(), adjoints=True)
 
 
 def vectorised(model: Model, matrix: np.ndarray) -> "MatrixProductState":
@@ -84,24 +137,25 @@ def vectorised(model: Model, matrix: np.ndarray) -> "MatrixProductState":
     return MatrixProductState.from_dense(dense.ravel(), sizes, cutoff=_ROUNDING, cutoff_mode="rel")
 
 
-def quimb_parts(state: "MatrixProductState", generator: Generator, *, adjoints: bool) -> list["MPS"]:
-    """The state's part in each listed sector; with `adjoints`, also in those that ρ → ρ† takes them to."""
+def quimb_parts(model: Model, state: "MatrixProductState", *, checked: bool = False) -> list["MPS"]:
+    """The state's part in each sector. Unless its totals were `checked`, these must hold all of its norm."""
     from clik_hpc.mps.bridge import from_quimb
 
-    charges = list(sector_labels(generator)) if adjoints else [sector.charge for sector in generator.sectors]
-    parts, refusals = [], []
-    for charge in charges:
+    generator, parts, refusals = model.generator(), [], []
+    for charge in sector_labels(generator):
         try:
             parts.append(from_quimb(state, generator.mpo, charge))
         except InputError as refusal:
             refusals.append(refusal)
     if not parts:
         raise refusals[0]
+    if not checked:
+        _refuse_projection(model, (norm_of(parts) / abs(state.norm())) ** 2)
     return parts
 
 
-def product_vectors(model: Model, pattern: Any) -> list[np.ndarray]:
-    """A pattern repeated along the chain, scaled to trace 1 in the part with the model's `particles`."""
+def product_vectors(model: Model, pattern: Any, *, project: bool = False) -> list[np.ndarray]:
+    """A pattern repeated along the chain, of trace 1 within `particles`. `project` allows a part outside."""
     entries = [pattern] if hasattr(pattern, "full") else in_order(pattern, "levels or kets")
     if not 0 < len(entries) <= model.length:
         raise InputError(
@@ -127,6 +181,8 @@ def product_vectors(model: Model, pattern: Any) -> list[np.ndarray]:
         ]
         asked = f"particles = {model.particles}" if list(model.totals) == ["n"] else spelt(model.totals)
         raise InputError(f"the state has no part with {asked}; it has mostly {', '.join(map(str, found))}")
+    if not project:
+        _refuse_projection(model, weight)
     return [vector * weight ** (-1 / len(vectors)) for vector in vectors]
 
 

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from clik_hpc._converged import is_converged
 from clik_hpc._errors import InputError
 from clik_hpc._result import Observable
-from clik_hpc.analysis.modes import Modes, as_observable
+from clik_hpc.analysis.modes import Modes
+from clik_hpc.exact.observables import as_observable
 from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.models.messages import brief
 from clik_hpc.models.observables import Observer
@@ -20,15 +22,13 @@ MOST_LEVELS = 64
 
 
 def expectation(modes: Modes, measured: Measured, tolerance: float) -> Observable:
-    """Tr(O ρ) in the steady state. It has converged if the run has and its error is within `tolerance`."""
-    if not modes.result.unique_steady_state:
+    """Tr(O ρ) in the steady state, with the error and the flag that it would have had as the run's own."""
+    if modes.result.unique_steady_state is False:
         raise InputError("the model has several steady states")
-    estimates = modes.forms("right", measured.entries, count=1) if modes.result.modes else np.array([np.nan])
-    if np.isnan(estimates[0]).any():
+    values, errors = modes.steady_values(measured.entries)
+    if not modes.result.modes or np.isnan(values).any():
         raise InputError("the run has no steady state yet")
-    errors = modes.errors(estimates)[0]
-    converged = bool(modes.result.modes[0].converged and errors.max() <= tolerance)
-    return as_observable(estimates[0, 0], errors, measured, converged)
+    return as_observable(values, errors, measured, is_converged(errors, tolerance, modes.result.modes[0]))
 
 
 def top_level_weight(modes: Modes, tolerance: float) -> Observable | None:

@@ -2,20 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import zip_longest
 
 import numpy as np
 
 from clik_hpc._result import Result
-from clik_hpc.analysis.modes import Modes, SteadyValues
+from clik_hpc.analysis.modes import Modes, Pick, SteadyValues
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Ledger, ModeVectors, Recipe, Round, Side, StateId, Term
+from clik_hpc.exact.observables import operator_norms
 from clik_hpc.models.generator import Covector
 from clik_hpc.models.model import Model
 from clik_hpc.mps.contract import overlap
 from clik_hpc.mps.measure import ProductForms
 from clik_hpc.mps.state import MPS
+from clik_hpc.recipes.paper.errors import observable_errors
+from clik_hpc.tasks.combine import combine
 from clik_hpc.tasks.gauges import physical
 from clik_hpc.tasks.images import image
 
@@ -33,12 +38,12 @@ class StoredModes(Modes):
         recipe: Recipe | None,
         rounds: Sequence[Round],
         ledger: Ledger,
-        solver: Solver | None = None,
+        solver: Solver,
         *,
         estimates: list[list[ModeVectors]] | None = None,
     ) -> None:
         """With the result's `estimates`, the recipe and its rounds serve only for the history."""
-        super().__init__(model, result, problem.observables, solver.modes if solver else None)
+        super().__init__(model, result, problem.observables, solver)
         self._problem, self._recipe, self._rounds, self._ledger = problem, recipe, list(rounds), ledger
         if estimates is not None:
             self._estimates = estimates
@@ -67,29 +72,69 @@ class StoredModes(Modes):
                 stages[reached] = estimates[0]
         return [(*when, modes) for when, modes in stages.items()]
 
-    def forms(self, side: Side, covectors: Sequence[Covector], count: int | None = None) -> np.ndarray:
-        forms = ProductForms(self._problem.generator.trace, covectors)
-        return self.on_modes(self._estimates, side, forms, len(covectors), count)
+    def _picked(self, picks: Sequence[Pick]) -> list[list[ModeVectors | None]]:
+        return [[_pick(estimate, pick) for pick in picks] for estimate in self._estimates or [[]]]
 
-    def overlap(self, side: Side, parts: Sequence[MPS]) -> np.ndarray:
+    def forms(self, side: Side, covectors: Sequence[Covector], picks: Sequence[Pick]) -> np.ndarray:
+        forms = ProductForms(self._problem.generator.trace, covectors)
+        return self.on_modes(self._picked(picks), side, forms, len(covectors))
+
+    def overlap(self, side: Side, parts: Sequence[MPS], picks: Sequence[Pick]) -> np.ndarray:
         def with_parts(ket: MPS) -> np.ndarray:
             return np.array([overlap(part, ket) for part in parts])
 
-        return self.on_modes(self._estimates, side, with_parts, len(parts)).sum(axis=-1)
+        return self.on_modes(self._picked(picks), side, with_parts, len(parts)).sum(axis=-1)
 
-    def norms(self, side: Side) -> np.ndarray:
-        norms = np.full((len(self._estimates), len(self.result.modes)), np.nan)
-        for row, estimate in zip(norms, self._estimates, strict=True):
-            for j, mode in enumerate(estimate[: len(row)]):
-                row[j] = (mode.right_norm if side == "right" else mode.left_norm) or np.nan
-        return norms
+    def norms(self, side: Side, picks: Sequence[Pick]) -> np.ndarray:
+        picked = self._picked(picks)
+        return np.array([[getattr(mode, f"{side}_norm", 0) or np.nan for mode in own] for own in picked])
 
-    def repeated(self) -> list[bool]:
-        return [mode.repeated for mode in self._estimates[0]]
+    def gram(self, side: Side, picks: Sequence[Pick]) -> np.ndarray:
+        picked = self._picked(picks)
+        gram = np.zeros((len(picked), len(picks), len(picks)), complex)
+        weights = _weights([getattr(mode, side, ()) for own in picked for mode in own])
+        for name, images in weights.items():
+            for number, column in images.items():
+                bra = image(self._problem, physical(self._ledger, name, side), number)
+                shares = column.reshape(len(picked), len(picks))
+                using = shares.any(axis=1)
+                rows = self.on_modes(
+                    [picked[k] for k in np.flatnonzero(using)], side, partial(overlap, bra), 1
+                )
+                gram[using] += shares[using, :, None].conj() * rows[:, None, :, 0]
+        gram[np.isnan(self.norms(side, picks)).any(axis=1)] = np.nan
+        return gram
 
-    def vector_errors(self) -> np.ndarray:
-        errors = [mode.error for estimate in self._estimates[:1] for mode in estimate]
-        return np.array(errors + [1.0] * (len(self.result.modes) - len(errors)))
+    def _members(self, number: int) -> list[ModeVectors]:
+        first = self._picked([Pick(number)])[0][0]
+        return [first, *first.others] if first else []
+
+    def member_sectors(self, number: int) -> list[int]:
+        return [mode.sector for mode in self._members(number)]
+
+    def is_repeated(self, number: int) -> bool:
+        return any(mode.repeated or mode.others for mode in self._members(number))
+
+    def vector_error(self, number: int) -> float:
+        return max((mode.error for mode in self._members(number)), default=1.0)
+
+    def steady_values(self, covectors: Sequence[Covector]) -> tuple[np.ndarray, np.ndarray]:
+        estimates = self.forms("right", covectors, [Pick(0)])[:, 0]
+        if np.isnan(estimates[0]).any():
+            return estimates[0], np.abs(estimates[0])
+        steady = self._estimates[0][0]
+        if diagonalised := self._ledger.info(steady.right[0].state).diagonalised:
+            return estimates[0], diagonalised.spectrum.steady_error * operator_norms(covectors)
+        if self.result.method == "paper":
+            return estimates[0], observable_errors(estimates, steady.error)
+        return estimates[0], self.errors(estimates, 0)
+
+    def built(self, pick: Pick, side: Side, bond_dimension: int | None) -> MPS | None:
+        """One mode as one state, by default at twice the χ of its parts. None if that side is not known."""
+        if not (terms := getattr(self._picked([pick])[0][0], side, ())):
+            return None
+        largest = max(self._ledger.info(term.state).bond_dimension for term in terms)
+        return combine(self._problem, terms, self._ledger, side, bond_dimension or 2 * largest)
 
     def history(self, covectors: Sequence[Covector]) -> tuple[list[SteadyValues], list[SteadyValues]]:
         evolved = self._real_time_states()
@@ -105,33 +150,19 @@ class StoredModes(Modes):
         return [s for s in history[:split] if s], [s for s in history[split:] if s]
 
     def on_modes(
-        self,
-        estimates: Sequence[Sequence[ModeVectors]],
-        side: Side,
-        linear: Linear,
-        size: int,
-        count: int | None = None,
+        self, estimates: Sequence[Sequence[ModeVectors | None]], side: Side, linear: Linear, size: int
     ) -> np.ndarray:
-        """A linear function with `size` values, on the first `count` modes of each estimate."""
-        count = len(self.result.modes) if count is None else count
-        combinations = [
-            getattr(estimate[j], side) if j < len(estimate) else ()
-            for estimate in estimates
-            for j in range(count)
-        ]
-        return self._on_combinations(combinations, side, linear, size).reshape(len(estimates), count, size)
+        """A linear function with `size` values, on each mode of each estimate."""
+        rows = list(zip_longest(*estimates))  # an early estimate may have fewer modes
+        combinations = [getattr(mode, side, ()) for row in rows for mode in row]
+        values = self._on_combinations(combinations, side, linear, size)
+        return values.reshape(len(rows), len(estimates), size).swapaxes(0, 1)
 
     def _on_combinations(
         self, combinations: Sequence[Sequence[Term]], side: Side, linear: Linear, size: int
     ) -> np.ndarray:
-        weights: dict[StateId, dict[int, np.ndarray]] = defaultdict(
-            lambda: defaultdict(lambda: np.zeros(len(combinations), complex))
-        )
-        for row, terms in enumerate(combinations):
-            for term in terms:
-                weights[term.state][term.image][row] += complex(*term.coefficient)
         values = np.zeros((len(combinations), size), complex)
-        for name, images in weights.items():
+        for name, images in _weights(combinations).items():
             state = physical(self._ledger, name, side)
             for number, column in images.items():
                 rows = np.flatnonzero(column)
@@ -152,3 +183,29 @@ class StoredModes(Modes):
         branch = max(physical, key=lambda b: (b.bond_dimension, b.samples))
         infos = {state: self._ledger.info(state) for state in branch.states}
         return [(info.time, info.bond_dimension, state) for state, info in infos.items()]
+
+
+def _pick(estimate: Sequence[ModeVectors], pick: Pick) -> ModeVectors | None:
+    members = [mode for first in estimate[pick.number : pick.number + 1] for mode in (first, *first.others)]
+    if pick.member >= len(members):
+        return None
+    mode = members[pick.member]
+    return replace(mode, right=_adjoint(mode.right), left=_adjoint(mode.left)) if pick.adjoint else mode
+
+
+def _adjoint(terms: Sequence[Term]) -> tuple[Term, ...]:
+    return tuple(
+        Term(state=term.state, image=term.image ^ 1, coefficient=(term.coefficient[0], -term.coefficient[1]))
+        for term in terms
+    )
+
+
+def _weights(combinations: Sequence[Sequence[Term]]) -> dict[StateId, dict[int, np.ndarray]]:
+    """For each image of each state, its coefficient in each combination."""
+    weights: dict[StateId, dict[int, np.ndarray]] = defaultdict(
+        lambda: defaultdict(lambda: np.zeros(len(combinations), complex))
+    )
+    for row, terms in enumerate(combinations):
+        for term in terms:
+            weights[term.state][term.image][row] += complex(*term.coefficient)
+    return weights

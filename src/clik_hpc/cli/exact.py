@@ -43,5 +43,5 @@ def _solve(point: Point) -> Result:
 
     measured = {name: model.measured(observable) for name, observable in point.observables.items()}
     return result.model_copy(
-        update={"analysis": evaluate(point.analysis, ExactModes(model, result, measured, solver.modes))}
+        update={"analysis": evaluate(point.analysis, ExactModes(model, result, measured, solver))}
     )

@@ -5,6 +5,8 @@ spectrum. ARPACK is no help here: it wants a count of eigenvalues, which one deg
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -12,6 +14,7 @@ from scipy.sparse import csr_array, eye_array
 
 Map = Callable[[np.ndarray], np.ndarray]
 _MOST_STEPS = 240
+_UNSEEN = 1e-6  # a mode goes unseen only if a random start holds this much less of it than of the next
 
 
 def spectrum_box(matrix: csr_array, rng: np.random.Generator) -> tuple[complex, float, float]:
@@ -75,10 +78,48 @@ class Propagator:
         return vector
 
 
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """An orthonormal basis that is invariant under a map, for eigenvalues whose moduli exceed `floor`."""
+
+    basis: np.ndarray
+    floor: float
+    settled: bool
+
+
 def dominant_subspace(
     apply: Map, start: np.ndarray, count: int, accuracy: float, tick: Callable[[], None]
-) -> tuple[np.ndarray, bool]:
-    """An orthonormal basis for the `count` largest distinct eigenvalues, and whether it converged."""
+) -> Subspace:
+    """For the `count` largest distinct eigenvalues. One start finds one vector of each eigenspace."""
+    return _arnoldi(apply, start, count, partial(_floor, count=count, accuracy=accuracy), tick)
+
+
+def further_subspace(
+    apply: Map, start: np.ndarray, known: Subspace, accuracy: float, tick: Callable[[], None]
+) -> Subspace:
+    """What a fresh start finds above the same floor, with `known` projected out: its values' repeats."""
+
+    def outside(vector: np.ndarray) -> np.ndarray:
+        for _ in range(2):
+            vector = vector - known.basis @ (known.basis.conj().T @ vector)
+        return vector
+
+    def judge(hessenberg: np.ndarray, rest: float) -> tuple[float, bool]:
+        return known.floor, _is_settled_above(hessenberg, rest, known.floor, accuracy)
+
+    if known.basis.shape[1] == len(start):
+        return Subspace(known.basis[:, :0], known.floor, settled=True)
+    return _arnoldi(lambda vector: outside(apply(vector)), outside(start), 1, judge, tick)
+
+
+def _arnoldi(
+    apply: Map,
+    start: np.ndarray,
+    count: int,
+    judge: Callable[[np.ndarray, float], tuple[float, bool]],
+    tick: Callable[[], None],
+) -> Subspace:
+    """`judge` takes the Hessenberg matrix and its next entry, and gives a floor and whether to stop."""
     most = min(len(start), _MOST_STEPS + 6 * count)
     basis = np.zeros((most + 1, len(start)), dtype=start.dtype)
     hessenberg = np.zeros((most + 1, most), dtype=start.dtype)
@@ -93,7 +134,7 @@ def dominant_subspace(
         rest = float(np.linalg.norm(image))
         exhausted = rest <= 1e-13 * np.abs(hessenberg).max()
         if exhausted or size == most or (size > count and size % (2 + size // 16) == 0):
-            floor, settled = _floor(hessenberg[:size, :size], rest, count, accuracy)
+            floor, settled = judge(hessenberg[:size, :size], rest)
             if settled or exhausted:
                 break
         hessenberg[size, size - 1] = rest
@@ -101,14 +142,34 @@ def dominant_subspace(
     _, vectors, kept = scipy.linalg.schur(
         hessenberg[:size, :size], sort=lambda x, y=0: abs(x + 1j * y) > floor
     )
-    return basis[:size].T @ vectors[:, :kept], settled or exhausted
+    return Subspace(basis[:size].T @ vectors[:, :kept], floor, settled or exhausted)
+
+
+def _ritz_values(hessenberg: np.ndarray, rest: float) -> tuple[np.ndarray, np.ndarray]:
+    """By falling modulus, and their residuals."""
+    values, vectors = scipy.linalg.eig(hessenberg)
+    order = np.argsort(-np.abs(values))
+    return values[order], rest * np.abs(vectors[-1, order])
+
+
+def _is_settled_above(hessenberg: np.ndarray, rest: float, floor: float, accuracy: float) -> bool:
+    """Whether the Ritz values above `floor` have converged, and no other can still rise above it.
+
+    A missing mode would show in the next Ritz vector's residual. After k steps it would also have outgrown
+    that vector by the k-th power of their ratio.
+    """
+    values, residuals = _ritz_values(hessenberg, rest)
+    sizes = np.abs(values)
+    end = np.count_nonzero(sizes > floor)
+    if end == len(sizes) or np.any(residuals[:end] > accuracy * sizes[:end] + 1e-15 * sizes[0]):
+        return False
+    share = residuals[end] / max(floor - sizes[end], 1e-300)
+    return bool(share * (sizes[end] / floor) ** (len(sizes) - end) < _UNSEEN and share < 1)
 
 
 def _floor(hessenberg: np.ndarray, rest: float, count: int, accuracy: float) -> tuple[float, bool]:
     """A modulus below the wanted Ritz values, and whether those, and roughly the next, have converged."""
-    values, vectors = scipy.linalg.eig(hessenberg)
-    order = np.argsort(-np.abs(values))
-    values, residuals = values[order], rest * np.abs(vectors[-1, order])
+    values, residuals = _ritz_values(hessenberg, rest)
     sizes, folded = np.abs(values), values.real + 1j * np.abs(values.imag)
     distinct = np.cumsum(~np.tril(np.abs(folded[:, None] - folded) < 1e-6 * sizes, -1).any(axis=1))
     ends = np.flatnonzero((distinct[:-1] >= count) & (sizes[1:] < (1 - 1e-4) * sizes[:-1]))

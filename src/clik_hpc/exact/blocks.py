@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-_NORMWISE = 4e-15  # the backward error of building and diagonalising a matrix, relative to its norm
+NORMWISE = 4e-15  # the backward error of building and diagonalising a matrix, relative to its norm
 _ENTRYWISE = 2 * np.finfo(float).eps  # four roundings: of a rate, a product, a sum, and their use
+_CANCELLED = 8  # entrywise roundings: a smaller entry is what is left of terms that cancel
 _MOST_OPERATIONS, _MOST_ENTRIES = 1e11, 3e7  # of LU factors: about half a minute, and a gigabyte
 
 
@@ -21,11 +22,13 @@ class Rounding:
     norm: float
     term_sizes: Callable[[], csr_array]
     """Builds S, where S_ij is the sum of the moduli of the terms in A_ij."""
+    faintest: float = math.inf
+    """The smallest entry that is not rounding itself."""
 
     @property
     def normwise(self) -> float:
         """A bound on ‖δA‖."""
-        return _NORMWISE * self.norm
+        return NORMWISE * self.norm
 
     @cached_property
     def entrywise(self) -> csr_array:
@@ -65,6 +68,12 @@ class SymmetryBlock:
         )
 
     @cached_property
+    def components(self) -> np.ndarray:
+        """Each row's strongly connected component, numbered so that the matrix is block upper triangular."""
+        count, labels = connected_components(self.matrix != 0, connection="strong")
+        return count - 1 - labels  # Pearce's algorithm finishes the components in topological order
+
+    @cached_property
     def factorisable(self) -> bool:
         """Whether LU factors are affordable, judged by the rows' widths in a banded order."""
         sizes = abs(self.matrix)
@@ -79,6 +88,14 @@ def sparse_norm(matrix: csr_array) -> float:
     return math.sqrt(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max())
 
 
+def without_residue(matrix: csr_array, term_sizes: csr_array) -> csr_array:
+    """Sets to 0 the entries in which terms cancel up to rounding.
+
+    In a cascade, the Hamiltonian cancels the way back that the jumps open. Rounding must not leave it ajar.
+    """
+    return csr_array(matrix.multiply(abs(matrix) > _CANCELLED * _ENTRYWISE * term_sizes))
+
+
 def split(
     matrix: csr_array,
     rounding: Rounding,
@@ -88,6 +105,9 @@ def split(
 ) -> Iterator[SymmetryBlock]:
     """The even block first. `adjoint` and `mirror` give each basis state's image, if they are symmetries."""
     size = matrix.shape[0]
+    if (np.abs(matrix.data) <= rounding.normwise).any():
+        matrix = without_residue(matrix, rounding.entrywise / _ENTRYWISE)
+    rounding = replace(rounding, faintest=np.abs(matrix.data[matrix.data != 0]).min(initial=math.inf))
     embedding = identity = eye_array(size, format="csr")
     if adjoint is not None:
         # A Hermitian ρ is told by the real matrix Re ρ + Im ρ, on which the generator is real.

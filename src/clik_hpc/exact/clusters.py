@@ -11,6 +11,8 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import ztrsen
 
+MOST_VECTORS = 64
+"""Of one eigenvalue in one block. Further modes are counted, and not kept."""
 _FEW = 4  # a group of up to twice this many values grows by its nearest neighbours only
 
 Distance = Callable[[np.ndarray], np.ndarray]
@@ -30,6 +32,18 @@ class Cluster:
     residual: float
     entrywise_error: float | None = None
     """Where it is known: a sharper error than the condition number times the residual."""
+    component_error: float | None = None
+    """In a block-triangular matrix: the value's error within the diagonal blocks that hold it."""
+    misfit: float = 0.0
+    """There, the residual of the whole matrix's modes, beyond `residual`."""
+    left_out: int = 0
+    """How many further modes there are, beyond the columns."""
+    counted: bool = True
+    """Whether `multiplicity` is known to be all. Otherwise it is a lower bound."""
+
+    @property
+    def multiplicity(self) -> int:
+        return self.right.shape[1] + self.left_out
 
     @cached_property
     def condition(self) -> float:
@@ -38,7 +52,12 @@ class Cluster:
 
     @property
     def error(self) -> float:
-        return (self.entrywise_error or self.condition * self.residual) + 2 * self.spread
+        sharper = self.entrywise_error or self.component_error
+        return (sharper or self.condition * self.residual) + 2 * self.spread
+
+    @property
+    def may_be_zero(self) -> bool:
+        return abs(self.value) <= self.error
 
     def overlaps(self, other: "Cluster") -> bool:
         return abs(self.value - other.value) <= self.error + other.error

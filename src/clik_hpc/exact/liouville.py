@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property, reduce
-from itertools import product
 
 import numpy as np
 import psutil
@@ -11,7 +10,7 @@ import scipy.sparse
 from scipy.sparse import csr_array
 
 from clik_hpc._errors import InputError
-from clik_hpc.exact.blocks import Rounding, SymmetryBlock, sparse_norm, split
+from clik_hpc.exact.blocks import Rounding, SymmetryBlock, sparse_norm, split, without_residue
 from clik_hpc.exact.hilbert import Hilbert, count_states
 from clik_hpc.models.generator import Sector
 from clik_hpc.models.model import Model
@@ -20,6 +19,7 @@ from clik_hpc.models.operators import Operator
 LARGEST_SECTOR = 2_000_000
 _BYTES_PER_ENTRY = 80
 _BYTES_PER_ROW = 5_000
+Classes = dict[tuple[int, ...], np.ndarray]
 
 
 class Liouville:
@@ -33,17 +33,21 @@ class Liouville:
         self.hilbert = Hilbert(model)
         self.terms = list(self._terms())
         self.classes = self._classes()
+        """By their charges as a ket and as a bra, the states that have them."""
         self.scale = sum(math.prod(map(sparse_norm, term)) for term in self.terms) or 1.0
         """A bound on the generator's norm."""
 
     def _terms(self) -> Iterator[tuple[csr_array, csr_array, csr_array]]:
         one, same = _identity(len(self.hilbert)), _identity(self.copies)
         drift = -1j * self.hilbert.matrix(self.model.hamiltonian)
+        sizes = abs(drift)
         for first, second in self.model.pairs:
             jump = self.hilbert.matrix(first)
             partner = jump if second is first else self.hilbert.matrix(second)
             drift = drift - 0.5 * (partner.conj().T @ jump)
+            sizes = sizes + 0.5 * (abs(partner).T @ abs(jump))
             yield jump, partner, same
+        drift = without_residue(drift, sizes)
         yield drift, one, same
         yield one, drift, same
         for number, bath in enumerate(self.model.baths):
@@ -57,20 +61,15 @@ class Liouville:
         factors[number] = csr_array(self.hierarchies[number].ket.operators[name])
         return reduce(_kron, factors)
 
-    def _classes(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The states in groups of equal charges: (states, charges as a ket, charges as a bra)."""
+    def _classes(self) -> tuple[Classes, Classes]:
         symmetry, levels = self.model.symmetry, self.hilbert.levels
-        ket, bra = (
-            symmetry.reduced(
-                np.sum(
-                    [symmetry.charges(s, side)[levels[:, k]] for k, s in enumerate(self.model.sites)], axis=0
-                )
-            )
-            for side in (False, True)
-        )
-        keys = [tuple(row) for row in ket.tolist()]
-        groups = [np.flatnonzero([key == own for key in keys]) for own in sorted(set(keys))]
-        return [(states, ket[states[0]], bra[states[0]]) for states in groups]
+        sides: tuple[Classes, Classes] = {}, {}
+        for bra, classes in enumerate(sides):
+            own = [symmetry.charges(site, bool(bra))[levels[:, k]] for k, site in enumerate(self.model.sites)]
+            charges, group = np.unique(symmetry.reduced(np.sum(own, axis=0)), axis=0, return_inverse=True)
+            for number, key in enumerate(charges.tolist()):
+                classes[tuple(key)] = np.flatnonzero(group.ravel() == number)
+        return sides
 
 
 class SectorSpace:
@@ -78,16 +77,22 @@ class SectorSpace:
 
     def __init__(self, liouville: Liouville, sector: Sector) -> None:
         self._liouville, self.sector = liouville, sector
-        reduced = liouville.model.symmetry.reduced
-        self._tiles = [
-            (ket[0], bra[0])
-            for ket, bra in product(liouville.classes, repeat=2)
-            if tuple(reduced(ket[1] + bra[2])) == sector.charge
+        as_kets, as_bras = liouville.classes
+        charges = np.array(list(as_kets), dtype=np.int64).reshape(len(as_kets), len(sector.charge))
+        lacking = map(tuple, liouville.model.symmetry.reduced(sector.charge - charges).tolist())
+        tiles = [
+            (kets, as_bras[q]) for kets, q in zip(as_kets.values(), lacking, strict=True) if q in as_bras
         ]
-        self.kets = np.concatenate([np.repeat(kets, len(bras)) for kets, bras in self._tiles])
-        self.bras = np.concatenate([np.tile(bras, len(kets)) for kets, bras in self._tiles])
-        self._codes = self.kets * len(liouville.hilbert) + self.bras
-        self._order = np.argsort(self._codes)
+        self.kets = np.concatenate([np.repeat(kets, len(bras)) for kets, bras in tiles])
+        self.bras = np.concatenate([np.tile(bras, len(kets)) for kets, bras in tiles])
+        # ρ[ket, bra] is in the sector if both are of one tile, and then stands at the sum of their offsets.
+        self._tiles = np.full((2, len(liouville.hilbert)), [[-1], [-2]])
+        self._offsets, start = np.zeros_like(self._tiles), 0
+        for number, (kets, bras) in enumerate(tiles):
+            self._tiles[0, kets] = self._tiles[1, bras] = number
+            self._offsets[0, kets] = start + len(bras) * np.arange(len(kets))
+            self._offsets[1, bras] = np.arange(len(bras))
+            start += len(kets) * len(bras)
 
     def __len__(self) -> int:
         return len(self.kets) * self._liouville.copies
@@ -95,16 +100,24 @@ class SectorSpace:
     def matrix(self, *, moduli: bool = False) -> csr_array:
         """With `moduli`, the sum of the terms' moduli."""
         self._check_memory()
-        sizes = [len(kets) * len(bras) * self._liouville.copies for kets, bras in self._tiles]
-        grid = [[csr_array((rows, columns), dtype=complex) for columns in sizes] for rows in sizes]
+        total = csr_array((len(self), len(self)), dtype=complex)
         for term in self._liouville.terms:
             left, right, hierarchy = map(abs, term) if moduli else term
-            for row, (kets, bras) in enumerate(self._tiles):
-                left_rows, right_rows = left[kets], right[bras].conj()
-                for column, (old_kets, old_bras) in enumerate(self._tiles):
-                    if (a := left_rows[:, old_kets]).nnz and (b := right_rows[:, old_bras]).nnz:
-                        grid[row][column] += _kron(a, _kron(b, hierarchy))
-        return scipy.sparse.block_array(grid, format="csr")
+            part = self._sandwich(left, right)
+            total += _kron(part, hierarchy) if self._liouville.copies > 1 else part
+        return total
+
+    def _sandwich(self, left: csr_array, right: csr_array) -> csr_array:
+        """The matrix of ρ → left ρ right†: each entry of a ket's column, times each of its bra's."""
+        a, b = left.tocsc()[:, self.kets].tocoo(), right.tocsc()
+        bras = self.bras[a.col]
+        counts = np.diff(b.indptr)[bras]
+        of_a = np.repeat(np.arange(a.nnz), counts)
+        of_b = np.arange(len(of_a)) + (b.indptr[bras] + counts - np.cumsum(counts))[of_a]
+        rows, inside = self._pairs(a.row[of_a], b.indices[of_b])
+        of_a, of_b = of_a[inside], of_b[inside]
+        places = rows[inside].astype(np.int32), a.col[of_a].astype(np.int32)
+        return csr_array((a.data[of_a] * b.data[of_b].conj(), places), (len(self.kets),) * 2)
 
     def _check_memory(self) -> None:
         full = len(self._liouville.hilbert) ** 2 * self._liouville.copies
@@ -142,9 +155,7 @@ class SectorSpace:
 
     def _pairs(self, kets: np.ndarray, bras: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where these entries of ρ stand, and whether they are in the sector."""
-        codes = kets.astype(np.int64) * len(self._liouville.hilbert) + bras
-        places = self._order[np.searchsorted(self._codes, codes, sorter=self._order) % len(self._codes)]
-        return places, self._codes[places] == codes
+        return self._offsets[0, kets] + self._offsets[1, bras], self._tiles[0, kets] == self._tiles[1, bras]
 
     def _images(self, kets: np.ndarray, bras: np.ndarray, copies: np.ndarray) -> np.ndarray:
         return np.add.outer(self._pairs(kets, bras)[0] * len(copies), copies).ravel()

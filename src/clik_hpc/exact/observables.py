@@ -1,56 +1,63 @@
 """The errors of steady-state observables: |Tr(O δρ)| ≤ ‖O‖ ‖δρ‖₁."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from clik_hpc._converged import is_converged, judged
 from clik_hpc._result import Observable, Result
-from clik_hpc.models.generator import Measured
+from clik_hpc.exact.records import Demand
+from clik_hpc.models.generator import Covector, Measured
 
 
-class ObservableBounds:
-    """Values are flat: every observable's entries in turn."""
+def operator_norms(entries: Sequence[Covector]) -> np.ndarray:
+    """For each form Tr(O ρ), a bound on ‖O‖. Its error is this times that of the state in the trace norm."""
+    known: dict[int, float] = {}
 
-    def __init__(self, observables: Mapping[str, Measured]) -> None:
-        known: dict[int, float] = {}
+    def norm(vector: np.ndarray) -> float:
+        if id(vector) not in known:  # ‖A‖² ≤ ‖A‖₁ ‖A‖∞
+            matrix = np.abs(vector).reshape(math.isqrt(len(vector)), -1)
+            known[id(vector)] = math.sqrt(matrix.sum(axis=0).max() * matrix.sum(axis=1).max())
+        return known[id(vector)]
 
-        def norm(vector: np.ndarray) -> float:
-            if id(vector) not in known:  # ‖A‖² ≤ ‖A‖₁ ‖A‖∞
-                matrix = np.abs(vector).reshape(math.isqrt(len(vector)), -1)
-                known[id(vector)] = math.sqrt(matrix.sum(axis=0).max() * matrix.sum(axis=1).max())
-            return known[id(vector)]
+    return np.array(
+        [sum(abs(c) * math.prod(map(norm, v.values())) for c, v in terms) for terms in entries], float
+    )
 
-        self._norms = {
-            name: np.reshape(
-                [sum(abs(c) * math.prod(map(norm, v.values())) for c, v in terms) for terms in each.entries],
-                each.shape,
-            )
-            for name, each in observables.items()
-        }
 
-    def steady_error(self, tolerance: float) -> float:
-        """The ‖δρ‖₁ at which every entry meets the tolerance."""
-        return tolerance / max([1.0, *(float(norms.max()) for norms in self._norms.values())])
+def allowed_steady_error(observables: Mapping[str, Measured], tolerance: float) -> float:
+    """The ‖δρ‖₁ at which every entry meets the tolerance."""
+    norms = operator_norms([entry for each in observables.values() for entry in each.entries])
+    return tolerance / float(norms.max(initial=1.0))
 
-    def added_to(self, result: Result, values: np.ndarray, steady_error: float, tolerance: float) -> Result:
-        observables = {}
-        for name, norms in self._norms.items():
-            own, values, errors = (
-                values[: norms.size].reshape(norms.shape),
-                values[norms.size :],
-                steady_error * norms,
-            )
-            observables[name] = Observable(
-                re=own.real.tolist(),
-                im=own.imag.tolist(),
-                error=errors.tolist(),
-                converged=bool(errors.max() <= tolerance),
-            )
-        notes = [
-            f"The steady state is too ill-conditioned to give {name} within the tolerance."
-            for name, observable in observables.items()
-            if not observable.converged
-        ]
-        update = {"observables": observables, "converged": result.converged and not notes}
-        return result.model_copy(update={**update, "notes": result.notes + notes})
+
+def as_observable(values: np.ndarray, errors: np.ndarray, measured: Measured, converged: bool) -> Observable:
+    re, im, error = (array.reshape(measured.shape).tolist() for array in (values.real, values.imag, errors))
+    return Observable(re=re, im=im, error=error, converged=converged, **measured.naming)
+
+
+def with_observables(
+    result: Result,
+    observables: Mapping[str, Measured],
+    values: np.ndarray,
+    steady_error: float,
+    demand: Demand,
+) -> Result:
+    """The finished result. `values` holds every observable's entries in turn."""
+    records, tolerance = {}, demand.tolerance
+    for name, measured in observables.items():
+        errors = steady_error * operator_norms(measured.entries)
+        own, values = values[: len(errors)], values[len(errors) :]
+        records[name] = as_observable(own, errors, measured, is_converged(errors, tolerance))
+    notes = [
+        f"The steady state is too ill-conditioned to give {name} within the tolerance."
+        for name, record in records.items()
+        if not record.converged
+    ]
+    update = {
+        "observables": records,
+        "converged": result.converged and not notes,
+        "notes": result.notes + notes,
+    }
+    return judged(result.model_copy(update=update), tolerance, steady_wanted=not demand.modes)

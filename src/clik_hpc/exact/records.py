@@ -14,17 +14,20 @@ class Demand(Record):
     """The most by which the steady state may err, in the trace norm."""
     target: tuple[float, float] | None = None
     target_modes: int = 1
+    edge: float | None = None
+    """The decay rate that other sectors have set for the last mode wanted. No faster one is needed."""
 
     def steady_only(self) -> "Demand":
-        """For the steady state's sector, where modes are wanted only from others."""
-        return self.model_copy(update={"modes": 0, "target": None})
+        """For a sector that is searched only for steady states."""
+        return self.model_copy(update={"modes": 0, "target": None, "edge": None})
 
     def covers(self, other: "Demand") -> bool:
         near = other.target is None or (
             self.target == other.target and self.target_modes >= other.target_modes
         )
         accurate = self.tolerance <= other.tolerance and self.steady_error <= other.steady_error
-        return self.modes >= other.modes and accurate and near
+        fast = self.edge is None or (other.edge is not None and self.edge >= other.edge)
+        return self.modes >= other.modes and accurate and near and fast
 
 
 class Eigenvalue(Record):
@@ -42,10 +45,24 @@ class Eigenvalue(Record):
     exceptional: bool
     vector_error: float
     """Of the right and the left mode, relative to their norms."""
+    counted: bool = False
+    """Whether `multiplicity` is known to be all. Otherwise it is a lower bound."""
+    hides_a_term: bool = False
+    """Whether the error exceeds an entry of the generator, which might then set a rate within it."""
+    vectors: int = 1
+    """How many of its modes are kept."""
 
     @property
     def value(self) -> complex:
         return complex(self.re, self.im)
+
+    @property
+    def folded(self) -> complex:
+        return complex(self.re, abs(self.im))
+
+    @property
+    def may_be_zero(self) -> bool:
+        return abs(self.value) <= self.error
 
 
 class SectorSpectrum(Record):

@@ -13,12 +13,14 @@ import scipy.linalg
 from clik_hpc.exact import spectrum, steady
 from clik_hpc.exact.balance import balancing, mode_balancing
 from clik_hpc.exact.blocks import SymmetryBlock
-from clik_hpc.exact.clusters import Cluster, count_distinct
+from clik_hpc.exact.bounds import decays_faster
+from clik_hpc.exact.clusters import MOST_VECTORS, Cluster, count_distinct
 from clik_hpc.exact.records import Demand, Eigenvalue, SectorSpectrum
 from clik_hpc.exact.refine import refined
 
 _AIM = 0.1  # of the tolerance
 _ILL_CONDITIONED = 1e3  # modes that are not skewed reach the square root of the Hilbert space's dimension
+_FARTHEST = 2.0  # two density matrices differ by no more in the trace norm
 _BALANCINGS = 4  # by the entries, and then by the modes, which gain some seven digits each time
 _AT_ROUNDING = 1e4  # normwise roundings: what Arnoldi's method leaves, times such a condition number
 
@@ -31,6 +33,10 @@ class Eigenspace:
     right: np.ndarray
     left: np.ndarray
 
+    def single_modes(self) -> list["Eigenspace"]:
+        columns = [[k] for k in range(self.eigenvalue.vectors)]
+        return [Eigenspace(self.eigenvalue, self.right[:, k], self.left[:, k]) for k in columns]
+
 
 @dataclass(frozen=True, eq=False)
 class SolvedSector:
@@ -38,7 +44,7 @@ class SolvedSector:
     steady_state: np.ndarray | None
     """With trace 1."""
     spaces: list[Eigenspace]
-    """Of the steady state if the sector holds it, then of `spectrum.slow`, then of `spectrum.near`."""
+    """One mode each: the steady state if the sector holds it, then those kept of `slow`, then of `near`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,30 +68,35 @@ def solve_sector(
     first: list[Eigenspace] = []
     slow: list[Eigenspace] = []
     near: list[Eigenspace] = []
-    state, complete = None, True
-    for plain in blocks:
-        found = _slowest(plain, demand, tick)
-        block, clusters, complete = found.block, found.clusters, complete and found.complete
-        spaces = {cluster: _eigenspace(block, cluster, clusters) for cluster in clusters}
-        if found.state:
-            state, zero = found.state, steady.steady_cluster(clusters)
-            first = [spaces[zero] if not steady.is_alone(block, clusters) else spaces.pop(zero)]
-        slow += spaces.values()
+    state, error, complete = None, 0.0, True
+    for block in blocks:
+        if block.trace is not None or demand.edge is None or not decays_faster(block, demand.edge):
+            found = _slowest(block, demand, tick)
+            block, clusters, complete = found.block, found.clusters, complete and found.complete
+            most = MOST_VECTORS if demand.modes else 1
+            spaces = {cluster: _eigenspace(block, cluster, clusters, most) for cluster in clusters}
+            if found.state:
+                state, zero = found.state, steady.steady_cluster(clusters)
+                alone = steady.is_alone(block, clusters)
+                first = (spaces.pop(zero) if alone else spaces[zero]).single_modes()[:1]
+                error = min(state.error, _FARTHEST) if alone else _FARTHEST
+            slow += spaces.values()
         if demand.target is not None:
             target = complex(demand.target[0], abs(demand.target[1]))
             nearest, settled = spectrum.nearest(block, target, demand.target_modes + 1, tick)
             nearest = _refined(block, _folded(block, nearest), demand.tolerance)
-            near += [_eigenspace(block, cluster, nearest) for cluster in nearest]
+            near += [_eigenspace(block, cluster, nearest, MOST_VECTORS) for cluster in nearest]
             complete &= settled
     record = SectorSpectrum(
         label=label,
         steady=first[0].eigenvalue if first else None,
-        steady_error=state.error if state else 0.0,
+        steady_error=error,
         slow=tuple(space.eigenvalue for space in slow),
         near=tuple(space.eigenvalue for space in near),
         complete=complete,
     )
-    return SolvedSector(record, state.vector if state else None, first + slow + near)
+    modes = [mode for space in slow + near for mode in space.single_modes()]
+    return SolvedSector(record, state.vector if state else None, first + modes)
 
 
 def _slowest(plain: SymmetryBlock, demand: Demand, tick: Callable[[], None]) -> _Attempt:
@@ -93,15 +104,22 @@ def _slowest(plain: SymmetryBlock, demand: Demand, tick: Callable[[], None]) -> 
     while True:
         found = _best_attempt(plain, count, demand, tick)
         growing = count_distinct([c for c in found.clusters if c.value.real > c.error])
-        # The steady state, and a mode after it that bounds its error, come after all that grow.
-        if plain.trace is None or not found.complete or count >= growing + 2:
+        # A further steady state takes no wanted mode's place.
+        needed = demand.modes + any(c.may_be_zero for c in found.clusters)
+        if plain.trace is not None:
+            # The steady state, and a mode after it that bounds its error, come after all that grow.
+            needed = growing + 2
+        if not found.complete or count >= needed:
             return found
-        count = 2 * growing + 2
+        count = needed + growing
 
 
 def _best_attempt(plain: SymmetryBlock, count: int, demand: Demand, tick: Callable[[], None]) -> _Attempt:
+    # With no mode wanted, one more start is enough to tell one steady state from several.
+    starts = spectrum.MOST_STARTS if demand.modes else 1 + (plain.trace is not None)
+
     def attempts(block: SymmetryBlock) -> Iterator[_Attempt]:
-        for found in spectrum.slowest(block, count, demand.tolerance, tick):
+        for found in spectrum.slowest(block, count, demand.tolerance, starts, tick):
             yield _improved(plain, block, found, demand)
 
     further = attempts(plain)
@@ -158,7 +176,7 @@ def _refined(block: SymmetryBlock, clusters: list[Cluster], tolerance: float) ->
 
 
 def _count(clusters: list[Cluster]) -> int:
-    return sum(cluster.right.shape[1] for cluster in clusters)
+    return sum(cluster.multiplicity for cluster in clusters)
 
 
 def _folded(block: SymmetryBlock, clusters: list[Cluster]) -> list[Cluster]:
@@ -170,10 +188,11 @@ def _is_at_rounding(block: SymmetryBlock, cluster: Cluster) -> bool:
     return cluster.error <= _AT_ROUNDING * block.rounding.normwise
 
 
-def _eigenspace(block: SymmetryBlock, cluster: Cluster, clusters: list[Cluster]) -> Eigenspace:
+def _eigenspace(block: SymmetryBlock, cluster: Cluster, clusters: list[Cluster], most: int) -> Eigenspace:
+    """With up to `most` modes; with one at 0 or at an exceptional point, where no analysis uses more."""
     # With this phase the mode of a real value in a real block is real, and so a Hermitian operator.
     largest = cluster.right[np.abs(cluster.right).argmax(axis=0), np.arange(cluster.right.shape[1])]
-    own = cluster.right * (largest.conj() / np.abs(largest))
+    own = (cluster.right * (largest.conj() / np.abs(largest)))[:, : cluster.left.shape[1]]
     dual = cluster.left @ np.linalg.pinv(own.conj().T @ cluster.left)
     right, left = block.right_in_sector(own), block.left_in_sector(dual)
     norms = np.linalg.norm(right, axis=0)
@@ -182,15 +201,23 @@ def _eigenspace(block: SymmetryBlock, cluster: Cluster, clusters: list[Cluster])
         stretch = max(stretch, np.linalg.norm(dual[:, 0]) / block.scales.min() / size)
     distances = [abs(other.value - cluster.value) for other in clusters if other is not cluster]
     apart = max(min([*distances, abs(cluster.value) or np.inf]), cluster.error)
+    # The components' own error says nothing of the modes' parts in the other components.
+    blur = cluster.error + (
+        cluster.condition * (cluster.residual + cluster.misfit) if cluster.component_error else 0
+    )
+    kept = 1 if cluster.exceptional or cluster.may_be_zero else min(own.shape[1], most)
     eigenvalue = Eigenvalue(
         re=cluster.value.real,
         im=cluster.value.imag,
         error=min(cluster.error, 2 * block.rounding.norm),
         at_rounding=_is_at_rounding(block, cluster),
-        multiplicity=right.shape[1],
+        multiplicity=cluster.multiplicity,
+        counted=cluster.counted,
+        hides_a_term=cluster.error > block.rounding.faintest,
+        vectors=kept,
         mirror=block.mirror,
         condition=scipy.linalg.svdvals(left @ scipy.linalg.qr(right, mode="economic")[1].conj().T)[0],
         exceptional=cluster.exceptional,
-        vector_error=1.0 if cluster.exceptional else min(stretch * cluster.error / apart, 1.0),
+        vector_error=1.0 if cluster.exceptional else min(stretch * blur / apart, 1.0),
     )
-    return Eigenspace(eigenvalue, right / norms, left * norms)
+    return Eigenspace(eigenvalue, (right / norms)[:, :kept], (left * norms)[:, :kept])

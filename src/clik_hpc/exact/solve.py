@@ -1,28 +1,30 @@
 """The steady state and the slow modes by exact diagonalisation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from clik_hpc._result import Observable, Result
-from clik_hpc.exact import listing
+from clik_hpc._converged import is_converged
+from clik_hpc._result import Result
 from clik_hpc.exact.liouville import Liouville, SectorSpace
-from clik_hpc.exact.observables import ObservableBounds
+from clik_hpc.exact.listing import Listing
+from clik_hpc.exact.observables import allowed_steady_error, as_observable, with_observables
 from clik_hpc.exact.records import Demand
-from clik_hpc.exact.sector import solve_sector
-from clik_hpc.models.generator import Sector
+from clik_hpc.exact.sector import SolvedSector, solve_sector
+from clik_hpc.models.generator import Measured, Sector
 from clik_hpc.models.messages import at
 from clik_hpc.models.model import Model
+from clik_hpc.models.operators import Operator
 
 
 @dataclass(frozen=True, eq=False)
 class Eigensystem:
     """The slow modes of one sector, slowest first, with conjugate partners and repeats listed.
 
-    Columns of `right` have norm 1, and left† right = 1. At an exceptional point the columns span the
-    generalised eigenspace. In a block too large for dense methods, a repeated value may lack some columns.
+    Columns of `right` have norm 1, and left† right = 1. An exceptional point has one column, and so has 0 in
+    each block. A value that is repeated very often may lack some.
     """
 
     sector: Sector
@@ -43,7 +45,8 @@ def eigensystem(
     for sector in model.sectors(sectors):
         space = SectorSpace(liouville, sector)
         demand = Demand(modes=modes, tolerance=tolerance, steady_error=tolerance)
-        spaces = dict.fromkeys(solve_sector(sector.label, space.blocks(), demand).spaces)
+        solved = solve_sector(sector.label, space.blocks(), demand)
+        spaces = solved.spaces[solved.spectrum.steady in solved.spectrum.slow :]
         found = [(s.eigenvalue.value, s.eigenvalue.error, s.right, s.left) for s in spaces]
         if space.adjoint is not None:
             found += [
@@ -52,18 +55,52 @@ def eigensystem(
                 if value.imag > error
             ]
         values, errors, right, left = zip(*sorted(found, key=lambda f: -f[0].real), strict=True)
-        counts = [columns.shape[1] for columns in right]
         systems.append(
             Eigensystem(
                 sector,
-                values=np.repeat(values, counts),
-                errors=np.repeat(errors, counts),
+                values=np.array(values),
+                errors=np.array(errors),
                 right=np.hstack(right),
                 left=np.hstack(left),
                 basis=space.basis(),
             )
         )
     return systems
+
+
+def listing_for(
+    model: Model,
+    observables: Mapping[str, Measured],
+    *,
+    modes: int,
+    tolerance: float,
+    sectors: Sequence[int] | None,
+    target: tuple[float, float] | None,
+    target_modes: int,
+) -> Listing:
+    """What a job wants of each sector."""
+    demand = Demand(
+        modes=modes,
+        tolerance=tolerance,
+        steady_error=allowed_steady_error(observables, tolerance),
+        target=target,
+        target_modes=target_modes,
+    )
+    chosen = [sector.label for sector in model.sectors(sectors)]
+    return Listing(model.sectors(), chosen, demand, model.unique_steady_state, model.may_grow)
+
+
+def solve_sectors(model: Model, listing: Listing) -> Iterator[tuple[SectorSpace, SolvedSector]]:
+    """One after the other, the steady state's first, so that each can be excluded by the modes before it."""
+    liouville, sectors = Liouville(model), {sector.label: sector for sector in listing.sectors}
+    spectra, edge = [], None
+    for label, demand in listing.demands().items():
+        space = SectorSpace(liouville, sectors[label])
+        solved = solve_sector(label, space.blocks(), demand.model_copy(update={"edge": edge}))
+        if solved.spectrum.slow:
+            spectra.append(solved.spectrum)
+            edge = listing.edge(spectra)
+        yield space, solved
 
 
 def solve_exact(
@@ -81,45 +118,32 @@ def solve_exact(
     for name, observable in (observables or {}).items():
         with at(f"observables.{name}"):
             arrays[name] = model.observable(observable)
-    searched = model.sectors(sectors)
-    liouville = Liouville(model)
-    space = SectorSpace(liouville, model.sectors()[0])
-    bounds = ObservableBounds({name: model.measured(array) for name, array in arrays.items()})
-    demand = Demand(
+    measured = {name: model.measured(array) for name, array in arrays.items()}
+    listing = listing_for(
+        model,
+        measured,
         modes=modes,
         tolerance=tolerance,
-        steady_error=bounds.steady_error(tolerance),
+        sectors=sectors,
         target=target,
         target_modes=target_modes,
     )
-    first = solve_sector(0, space.blocks(), demand if space.sector in searched else demand.steady_only())
-    spectra = [first.spectrum] + [
-        solve_sector(sector.label, SectorSpace(liouville, sector).blocks(), demand).spectrum
-        for sector in searched
-        if sector != space.sector
-    ]
-    result = listing.summarise(
-        spectra,
-        [sector.label for sector in searched],
-        demand,
-        symmetry=bool(model.symmetry.strong_parities),
-        may_grow=model.may_grow,
-    )
-    if result.unique_steady_state:
-        assert first.steady_state is not None
-        forms = (space.form(entry) for array in arrays.values() for entry in array.entries)
-        values = np.array([weights @ first.steady_state[places] for places, weights in forms])
-        result = bounds.added_to(result, values, first.spectrum.steady_error, tolerance)
-        if projectors := model.top_levels:  # each of norm 1
-            top = [
-                (weights @ first.steady_state[places]).real
-                for places, weights in map(space.form, projectors.entries)
-            ]
-            weight = Observable(
-                re=top,
-                im=[0.0] * len(top),
-                error=[first.spectrum.steady_error] * len(top),
-                converged=result.modes[0].converged,
-            )
-            result = result.model_copy(update={"top_level_weight": weight})
-    return result.model_copy(update={"method": "exact", "notes": result.notes + model.caveats})
+    solved = solve_sectors(model, listing)
+    space, first = next(solved)
+    result = listing.result([first.spectrum, *(each.spectrum for _, each in solved)])
+    state, error = first.steady_state, first.spectrum.steady_error
+    assert state is not None
+
+    def expectations(operators: Iterable[Operator]) -> np.ndarray:
+        return np.array([weights @ state[places] for places, weights in map(space.form, operators)])
+
+    top = None
+    if result.unique_steady_state is False:
+        arrays, measured = {}, {}
+    elif projectors := model.top_levels:  # each of norm 1
+        weights = expectations(projectors.entries).real
+        converged = is_converged(error, tolerance, result.modes[0])
+        top = as_observable(weights, np.full(len(weights), error), model.measured(projectors), converged)
+    values = expectations(entry for array in arrays.values() for entry in array.entries)
+    result = with_observables(result, measured, values, error, listing.demand)
+    return result.model_copy(update={"method": "exact", "top_level_weight": top})

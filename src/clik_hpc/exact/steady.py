@@ -29,7 +29,7 @@ def is_alone(block: SymmetryBlock, clusters: list[Cluster]) -> bool:
     """Whether 0 is a simple eigenvalue. From a random start, the left mode is the trace only if it is."""
     assert block.trace is not None
     cluster, trace = steady_cluster(clusters), block.trace / np.linalg.norm(block.trace)
-    if cluster.right.shape[1] > 1 or cluster.left.shape[1] > 1:
+    if cluster.multiplicity > 1 or cluster.left.shape[1] > 1:
         return False
     left = cluster.left[:, 0]
     return bool(np.linalg.norm(left - trace * (trace @ left)) <= max(1e-6, 10 * _relative_error(clusters)))
@@ -41,7 +41,9 @@ def from_modes(block: SymmetryBlock, clusters: list[Cluster]) -> SteadyState:
     right = steady_cluster(clusters).right
     vector = right @ (right.conj().T @ block.trace)
     vector = (vector / (block.trace @ vector)).real
-    error = _relative_error(clusters) * np.linalg.norm(vector) * block.scales.max()
+    # A dark basis state, such as the vacuum under pure loss, has no entries that could err.
+    relative = _LEAST_ERROR if np.count_nonzero(vector) == 1 else _relative_error(clusters)
+    error = relative * np.linalg.norm(vector) * block.scales.max()
     error *= 2 * np.linalg.norm(block.trace / block.scales)  # half of it through the normalisation
     return SteadyState(block.right_in_sector(vector[:, None])[:, 0], float(error))
 
@@ -54,7 +56,7 @@ def _relative_error(clusters: list[Cluster]) -> float:
     if not rates and steady.right.shape[1] < len(steady.right):
         return 1.0  # nothing is known of the rest
     resolvent = max((c.condition * (1 + c.coupling / rate) / rate for c, rate in rates), default=0)
-    return _MARGIN * steady.residual * resolvent + _LEAST_ERROR
+    return _MARGIN * (steady.residual + steady.misfit) * resolvent + _LEAST_ERROR
 
 
 def by_elimination(block: SymmetryBlock, rough: SteadyState) -> SteadyState:

@@ -7,7 +7,7 @@ from clik_hpc.recipes.paper.outcome import Outcome
 from clik_hpc.recipes.paper.spectrum import folded
 
 
-def notes(outcome: Outcome, result: Result, solver: Solver, truncated: bool) -> list[str]:
+def notes(outcome: Outcome, result: Result, solver: Solver, coarser: Outcome | None) -> list[str]:
     spectrum = outcome.spectrum
     bound = outcome.gap_bound or (spectrum.hidden if spectrum.further_steady else None)
     sharp = [
@@ -21,14 +21,10 @@ def notes(outcome: Outcome, result: Result, solver: Solver, truncated: bool) -> 
             f"{folded(outcome.growing[0]):.6g} seems to grow, and the paper's recipe lists no such mode. "
             'Use recipe = "auto".'
         )
-    if truncated:
-        limit = outcome.work.branches[0].bond_dimension
-        said.append(
-            f"χ = {limit} limited the evolution, and the paper's recipe does not control the "
-            "truncation error. The errors include only its visible signs: how far λ₁ lies from 0 "
-            f"({spectrum.offset:.1e}), and left values from right ones. Compare with a larger "
-            'solver.bond_dimension, or use recipe = "auto".'
-        )
+    if outcome.truncated:
+        said.append(_truncation(outcome, coarser))
+    if result.unique_steady_state is None:
+        said.append('The paper\'s recipe does not search for a second steady state. recipe = "auto" does.')
     if outcome.unsearched:
         listed = ", ".join(map(str, outcome.unsearched[:8])) + ", …" * (len(outcome.unsearched) > 8)
         said.append(
@@ -40,9 +36,20 @@ def notes(outcome: Outcome, result: Result, solver: Solver, truncated: bool) -> 
     if not outcome.converged:
         if not outcome.exhausted:
             advice = "raise solver.max_time" + (" by setting it" if solver.max_time is None else "")
-        elif truncated:
+        elif outcome.truncated:
             advice = "a longer time will not help, so raise solver.bond_dimension"
         else:
             advice = "a longer time will not help, so try other solver.angles or a shorter sample_interval"
         said.append(f"The tolerance was not met by T = {result.time:g}: {advice}.")
     return said
+
+
+def _truncation(outcome: Outcome, coarser: Outcome | None) -> str:
+    limit = outcome.work.branches[0].bond_dimension
+    if coarser:
+        smaller = coarser.work.branches[0].bond_dimension
+        return f"χ = {limit} limited the evolution. The errors include the change since χ = {smaller}."
+    return (
+        f"χ = {limit} limited the evolution, and one χ does not show the truncation error. Run again in the "
+        f'same directory with solver.bond_dimension = {2 * limit}, or use recipe = "auto".'
+    )

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from clik_hpc._converged import is_converged
 from clik_hpc._result import Mode, Observable, Result, Value
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
@@ -14,6 +15,7 @@ from clik_hpc.krylov.observables import Meter
 from clik_hpc.krylov.span import terms
 from clik_hpc.mps.measure import ProductForms
 from clik_hpc.mps.sector import dimension
+from clik_hpc.recipes.paper.errors import observable_drift, observable_errors
 from clik_hpc.recipes.paper.space import Ritz, Space
 from clik_hpc.recipes.paper.spectrum import Spectrum, Tracked, folded
 
@@ -35,14 +37,26 @@ class Outcome:
         size = dimension(generator.mpo, generator.sectors[0].charge)
         return Spectrum(self.right, self.left, self._solver, generator.rate, upper, size)
 
-    @property
-    def symmetry(self) -> bool:
-        """Whether a conserved operator proves that there are several steady states."""
-        return bool(self._problem.generator.conserved)
+    @cached_property
+    def truncated(self) -> bool:
+        """Whether χ limited any branch."""
+        return any(self._ledger.info(state).saturated for b in self.work.branches for state in b.states)
 
     @property
-    def unique(self) -> bool:
-        return not (self.symmetry or self.spectrum.further_steady)
+    def symmetry(self) -> bool:
+        """Whether the operators prove that there are several steady states."""
+        generator = self._problem.generator
+        return bool(generator.conserved) or generator.unique_steady_state is False
+
+    @property
+    def unique(self) -> bool | None:
+        """Two starts can miss a second steady state, unless they span all that could hold one."""
+        generator = self._problem.generator
+        if generator.unique_steady_state:
+            return True
+        if self.symmetry or self.spectrum.further_steady:
+            return False
+        return (self.spectrum.complete and sum(s.self_adjoint for s in generator.sectors) == 1) or None
 
     @property
     def gap_bound(self) -> float | None:
@@ -90,34 +104,39 @@ class Outcome:
         shares = np.column_stack([vector.conj() if number & 1 else vector for number in images])
         return terms(self.right.states, images, shares / len(images))
 
-    @cached_property
-    def _measured(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The observables' values, the part of their errors that is drift, and their errors."""
+    @property
+    def steady_error(self) -> float:
+        """Relative. A residual |λ₁| moves the steady state by about |λ₁| / gap."""
         spectrum = self.spectrum
-        estimates = [spectrum.latest, *spectrum.earlier]
-        values = np.array([self._meter.values(self.steady_terms(r), self._ledger) for r in estimates])
-        drift = 2 * np.abs(values - values[0]).max(axis=0)
-        # A residual |λ₁| moves the steady state by about |λ₁| / gap.
         noise = spectrum.floor + spectrum.latest.noise[spectrum.steady]
-        relative = (_OFFSET_WEIGHT * spectrum.offset + noise) / self._decay
-        errors = drift.copy()
-        for where in self._meter.slices.values():
-            errors[where] += relative * max(np.abs(values[0, where]).max(), 0.5)
-        return values[0], drift, errors
+        return float(_OFFSET_WEIGHT * spectrum.offset + noise) / self._decay
 
     @cached_property
-    def observables(self) -> dict[str, Observable]:
-        if not (self.unique and self._meter.slices):
+    def steady_estimates(self) -> np.ndarray:
+        """The observables' values at the latest time, and then at the nested ones."""
+        times = [self.spectrum.latest, *self.spectrum.earlier]
+        return np.array([self._meter.values(self.steady_terms(ritz), self._ledger) for ritz in times])
+
+    def _errors(self, estimates: np.ndarray) -> np.ndarray:
+        parts = self._meter.slices.values()
+        return np.concatenate([observable_errors(estimates[:, own], self.steady_error) for own in parts])
+
+    def observables(self, coarser: "Outcome | None" = None) -> dict[str, Observable]:
+        if self.unique is False or not self._meter.slices:
             return {}
-        values, _, errors = self._measured
-        records = self._meter.records(values, errors, lambda own: bool(own.max() <= self._solver.tolerance))
-        unsure = {} if self._resolved else {"converged": False}
-        return {name: record.model_copy(update=unsure) for name, record in records.items()}
+        estimates = np.vstack([self.steady_estimates, *(coarser.steady_estimates[:1] if coarser else ())])
+        return self._meter.records(
+            estimates[0],
+            self._errors(estimates),
+            lambda own: self._resolved and is_converged(own, self._solver.tolerance),
+        )
 
     @property
     def _steady_converged(self) -> bool:
+        """Where the steady state is proved unique, a second value at 0 is a gap that was not resolved."""
         allowed = max(self._solver.tolerance * self._decay, self.spectrum.floor)
-        return self._resolved and self.spectrum.offset <= allowed
+        blurred = self.unique and self.spectrum.further_steady
+        return self._resolved and self.spectrum.offset <= allowed and not blurred
 
     @property
     def enough_modes(self) -> bool:
@@ -127,7 +146,7 @@ class Outcome:
     def converged(self) -> bool:
         """In the steady state's sector."""
         modes = self.enough_modes and all(map(self.spectrum.is_converged, self.spectrum.listed))
-        return self._steady_converged and modes and all(o.converged for o in self.observables.values())
+        return self._steady_converged and modes and all(o.converged for o in self.observables().values())
 
     @property
     def exhausted(self) -> bool:
@@ -138,8 +157,11 @@ class Outcome:
         if decays < _SETTLED or not spectrum.modes or spectrum.modes[0].drift > _RESOLVED * self._decay:
             return decays >= 3 * _DECAYED
         parts = [(m.drift, m.error) for m in spectrum.listed if not spectrum.is_converged(m)]
-        if self.observables:
-            parts += [(d, e) for d, e in zip(*self._measured[1:], strict=True) if e > self._solver.tolerance]
+        if self.observables():
+            both = zip(
+                observable_drift(self.steady_estimates), self._errors(self.steady_estimates), strict=True
+            )
+            parts += [(drift, error) for drift, error in both if error > self._solver.tolerance]
         return decays >= _DECAYED or (bool(parts) and all(drift < error / 8 for drift, error in parts))
 
     @property
@@ -148,13 +170,13 @@ class Outcome:
         others = set(self._problem.generator.labels(self._solver.sectors)) - {0}
         return sorted(others) if self._solver.modes or self._solver.target else []
 
-    def brief(self) -> Result:
+    def brief(self, coarser: "Outcome | None" = None) -> Result:
         """From the elements alone, with nothing called converged."""
         spectrum, first = self.spectrum, complex(self.spectrum.latest.values[self.spectrum.steady])
         steady = Mode(
             re=first.real, im=abs(first.imag), error=spectrum.offset + spectrum.floor, converged=False
         )
-        modes = [steady, *map(self._mode, spectrum.listed)]
+        modes = [steady, *(self._mode(mode, coarser) for mode in spectrum.listed)]
         gap = self._solver.modes and len(modes) > 1
         return Result(
             converged=False,
@@ -167,11 +189,15 @@ class Outcome:
             effective_bond_dimension=history.effective_bond_dimension(self.right.states, self._ledger),
         )
 
-    def result(self, conditions: Sequence[float | None]) -> Result:
-        """`conditions` holds the condition number of each mode."""
-        brief, spectrum = self.brief(), self.spectrum
-        ordered = not (self.unsearched or self.gap_bound or self.growing)
-        flags = [self._steady_converged]
+    def result(self, conditions: Sequence[float | None], coarser: "Outcome | None") -> Result:
+        """`conditions` holds the condition number of each mode.
+
+        Where χ limited the evolution, nothing is converged without `coarser`, the same run at a smaller χ.
+        """
+        brief, spectrum = self.brief(coarser), self.spectrum
+        tested = coarser is not None or not self.truncated
+        ordered = tested and not (self.unsearched or self.gap_bound or self.growing)
+        flags = [tested and self._steady_converged]
         flags += [self._resolved and spectrum.is_converged(m) and ordered for m in spectrum.listed]
         modes = [
             mode.model_copy(
@@ -188,11 +214,24 @@ class Outcome:
             for ritz in nested.values()
         ]
         converged = self.converged and ordered
-        parts = {"converged": converged, "modes": modes, "observables": self.observables}
+        parts = {"converged": converged, "modes": modes, "observables": self.observables(coarser)}
         return brief.model_copy(update={**parts, "convergence": convergence})
 
-    def _mode(self, mode: Tracked) -> Mode:
+    def _mode(self, mode: Tracked, coarser: "Outcome | None") -> Mode:
         value = folded(mode.value)
         re = 0.0 if self.spectrum.is_undamped(value) else value.real
         error = mode.error + abs(re - value.real)
-        return Mode(re=re, im=value.imag, error=error, converged=False, exceptional=mode.exceptional)
+        if coarser:
+            error += min(
+                (abs(folded(other.value) - value) for other in coarser.spectrum.modes), default=abs(value)
+            )
+        # Only a space that is the whole sector shows every mode of an eigenvalue.
+        alone = self.spectrum.complete and not (mode.repeated or self.unsearched)
+        return Mode(
+            re=re,
+            im=value.imag,
+            error=error,
+            converged=False,
+            exceptional=mode.exceptional,
+            multiplicity=1 if alone else None,
+        )

@@ -21,12 +21,12 @@ def paired(outcome: Outcome, overlaps: np.ndarray | None) -> list[list[ModeVecto
     """At the latest time, then at the nested ones. Without the `overlaps` of `between`, no left modes."""
     spectrum = outcome.spectrum
     return [
-        [_steady(outcome, ritz), *(_mode(outcome, ritz, mode, overlaps) for mode in spectrum.listed)]
+        [steady_vectors(outcome, ritz), *(_mode(outcome, ritz, mode, overlaps) for mode in spectrum.listed)]
         for ritz in (spectrum.latest, *spectrum.earlier)
     ]
 
 
-def _steady(outcome: Outcome, ritz: Ritz) -> ModeVectors:
+def steady_vectors(outcome: Outcome, ritz: Ritz) -> ModeVectors:
     identity = next(branch.states[0] for branch in outcome.work.branches if branch.start.kind == "identity")
     size = complex(outcome.traces([identity])[0])
     vector = outcome.steady_vector(ritz)
@@ -37,8 +37,8 @@ def _steady(outcome: Outcome, ritz: Ritz) -> ModeVectors:
         left=(Term(state=identity, coefficient=(size.real, -size.imag)),),
         right_norm=float(np.sqrt(abs(vector.conj() @ outcome.right.gram @ vector))),
         left_norm=abs(size),
-        repeated=not outcome.unique,
-        error=min((outcome.spectrum.offset + outcome.spectrum.floor) / outcome.rate, 1),
+        repeated=outcome.unique is False,
+        error=outcome.steady_error,
     )
 
 

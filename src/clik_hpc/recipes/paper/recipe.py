@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from clik_hpc._converged import judged
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.contract.problem import Problem
@@ -20,6 +21,7 @@ from clik_hpc.recipes.paper.outcome import Outcome
 _FIRST_INTERVALS = 10
 _GROWTH = 1.2
 _MOST_INTERVALS = 300  # where no max_time is given
+_COARSER = 0.75  # of χ: a run that is nearer shares too much of the truncation error to show it
 
 
 class PaperRecipe(Recipe):
@@ -61,13 +63,14 @@ class PaperRecipe(Recipe):
 
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
         if (work := self._latest(rounds)) is None:
-            return Result(converged=False, unique_steady_state=True, gap=None, modes=[], method="paper")
+            return Result(converged=False, unique_steady_state=None, gap=None, modes=[], method="paper")
         outcome, modes = self._outcome(work, ledger), self.vectors(rounds, ledger)[0]
-        result = outcome.result([mode.right_norm * mode.left_norm or None for mode in modes])
-        truncated = any(ledger.info(state).saturated for branch in work.branches for state in branch.states)
-        said = notes(outcome, result, self._solver, truncated)
+        coarser = self._coarser(outcome, rounds, ledger)
+        result = outcome.result([mode.right_norm * mode.left_norm or None for mode in modes], coarser)
+        said = notes(outcome, result, self._solver, coarser)
         update = {"notes": said, "branches": history.trajectories([work], ledger)}
-        return result.model_copy(update=update)
+        solver, result = self._solver, result.model_copy(update=update)
+        return judged(result, solver.tolerance, steady_wanted=not solver.modes, searched=False)
 
     def vectors(self, rounds: Sequence[Round], ledger: Ledger) -> list[list[ModeVectors]]:
         if (work := self._latest(rounds)) is None:
@@ -76,7 +79,19 @@ class PaperRecipe(Recipe):
         block = pairing.between(outcome)
         overlaps = ledger.elements(block)[:, :, 0, 0] if block else np.full(1, np.nan)
         # The last round's overlaps hold those of every earlier one.
-        return pairing.paired(outcome, None if np.isnan(overlaps).any() else overlaps)
+        estimates = pairing.paired(outcome, None if np.isnan(overlaps).any() else overlaps)
+        if coarser := self._coarser(outcome, rounds, ledger):
+            estimates.append([pairing.steady_vectors(coarser, coarser.spectrum.latest)])
+        return estimates
+
+    def _coarser(self, outcome: Outcome, rounds: Sequence[Round], ledger: Ledger) -> Outcome | None:
+        """Where χ limited the evolution, the store's run at the largest χ that is clearly smaller."""
+        most = _COARSER * outcome.work.branches[0].bond_dimension
+        earlier = [w for w in rounds if w.branches and w.blocks and w.branches[0].bond_dimension <= most]
+        if not (earlier and outcome.truncated):
+            return None
+        work = max(earlier, key=lambda w: (w.branches[0].bond_dimension, w.branches[0].samples))
+        return Outcome(self._problem, self._solver, self._meter, work, ledger)
 
     @property
     def _probes(self) -> tuple[Branch, ...]:
