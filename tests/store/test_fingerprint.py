@@ -103,3 +103,9 @@ def test_a_respelling_in_si_units_is_the_same_model():
         Model.from_qutip(1.35e15 * qutip.sigmaz(), [500**0.5 * qutip.sigmap(), 100 * qutip.sigmam()]),
     ]
     assert {each.fingerprint() for each in spellings} == {written.fingerprint()}
+
+
+def test_the_fingerprint_is_the_one_that_stores_hold():
+    """Changing it needs a migration."""
+    model = Model("spin-1/2", 3, hamiltonian=["X[i] * X[i+1]", "0.8 * Z[i]"], jumps="Sm[i]")
+    assert model.fingerprint() == "ac6c9a3a888c4cc483499a6c5268b827"

@@ -20,11 +20,9 @@ def vectors(result: Result, ledger: StoredLedger) -> list[list[ModeVectors]]:
     states = [(branch.name, 0) for branch in result.branches[::2]]
     records = {
         node: nodes.read_array_attributes(ledger.path(node))["samples"][0]["info"]["diagonalised"]
-        for node in {node_of(state) for state in states}
-        | {n for n in ledger.heads if n[0].startswith("direct-")}
+        for node in set(map(node_of, states))
     }
-    latest = {record["spectrum"]["label"]: record for _, record in sorted(records.items(), key=_round)}
-    slow = [value for record in latest.values() for value in record["spectrum"]["slow"]]
+    slow = [value for record in records.values() for value in record["spectrum"]["slow"]]
     repeated = [not result.unique_steady_state, *(_copies(mode, slow) > 1 for mode in result.modes[1:])]
     return [
         [
@@ -33,11 +31,6 @@ def vectors(result: Result, ledger: StoredLedger) -> list[list[ModeVectors]]:
         ]
         for moved in (False, True)
     ]
-
-
-def _round(item: tuple[StateId, nodes.Attributes]) -> int:
-    """A series is named direct-ROUND-SECTOR."""
-    return int(item[0][0].split("-")[1])
 
 
 def _copies(mode: Mode, values: list[nodes.Attributes]) -> int:

@@ -23,7 +23,7 @@ from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.store import layout
 from clik_hpc.store.ledger import LiveLedger
 from clik_hpc.store.nodes import WORTH_A_SYNC
-from clik_hpc.store.records import Answer, write_record
+from clik_hpc.store.records import Answer, read_record, write_record
 from clik_hpc.store.states import DamagedState
 
 REPAIRS = 8
@@ -38,14 +38,19 @@ class Driver:
         self._finished: list[Round] | None = None
         """None while an earlier round is being repaired."""
         self._repairs: Counter[StateId] = Counter()
-        self._earlier = latest_answer(ledger.directory)
+        stored = read_record(ledger.directory / layout.RESULT, Answer)
+        self._standing = (
+            stored.result if stored and stored.stage != ledger.writer.stage and stored.result.modes else None
+        )
+        """The result of a retired stage. No preview hides it."""
         self.higher: Model | None = None
         """After `drive`: the model at higher cuts, if a chosen one has proved too low."""
         self._previews = Throttle(2.0, first=2.0)
 
     def drive(self, dispatcher: Dispatcher, monitor: Monitor) -> Answer:
         """To the end; raises Interrupted or OutOfTime."""
-        monitor.gap = self._earlier.result.gap if self._earlier else None
+        earlier = latest_answer(self._ledger.directory)
+        monitor.gap = earlier.result.gap if earlier else None
         self._drop_round_beyond_limits()
         with suppress(DamagedState):  # the loop below meets it again, and repairs it
             self._drop_needless_round()
@@ -80,8 +85,9 @@ class Driver:
         ledger = self._ledger
 
         def preview() -> None:
-            if (answer := self._preview()) and self._is_news(answer):
+            if answer := self._preview():
                 monitor.gap = answer.result.gap
+            if answer and self._standing is None:
                 ledger.tiles.flush()  # a reader needs the elements that it rests on
                 write_record(ledger.writer, ledger.directory / layout.PREVIEW, answer, sync=False)
 
@@ -119,11 +125,10 @@ class Driver:
         return self._answer(result, finished).with_vectors(vectors, ledger) if result else None
 
     def _is_news(self, unfinished: Answer) -> bool:
-        """The answer of a retired stage stands until this one is finished, or knows the gap better."""
-        earlier = self._earlier
-        if earlier is None or earlier.stage == unfinished.stage or not earlier.result.modes:
+        """The result of a retired stage stands until this one is finished, or knows the gap better."""
+        if self._standing is None:
             return True
-        then, now = earlier.result.gap, unfinished.result.gap
+        then, now = self._standing.gap, unfinished.result.gap
         return now is not None and (then is None or now.error < then.error)
 
     def _conclude(self, rounds: list[Round]) -> Answer:

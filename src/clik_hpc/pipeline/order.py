@@ -143,7 +143,7 @@ class Order:
             identity=self.identity,
             requests=requests,
             stages=[*(stages[:-1] if goes_on else stages), self.stage],
-            pruned=bool(description and description.pruned and self.stored_answer(directory)),
+            pruned=bool(goes_on and description and description.pruned and self.stored_answer(directory)),
         )
         if entered != standing:
             layout.write_description(writer, entered)

@@ -50,19 +50,20 @@ def run(
     world = ranks.world()
     stop = Stop(point.solver.max_wall_time)
 
+    def through_stages(order: Order, writer: Writer) -> Result:
+        while True:
+            result, higher = _answer(order, order.enter(writer, job, overrides), workers, stop, progress)
+            if higher is None:
+                return result
+            order = order.at(higher)
+
     def lead() -> Result:
         store = Path(directory).absolute()
         order = Order(point, given).resumed(store)  # before the lock, so that a refusal changes nothing
         order.problem  # noqa: B018 (compiling may refuse too)
         try:
             with lock.hold(store, stop.check_signal) as writer:
-                while True:
-                    result, higher = _answer(
-                        order, order.enter(writer, job, overrides), workers, stop, progress
-                    )
-                    if higher is None:
-                        break
-                    order = order.at(higher)
+                result = through_stages(order, writer)
         except (lock.Unwritable, OSError) as error:
             if not (_is_frozen(error) and (stored := order.stored_result(store, frozen=True))):
                 raise

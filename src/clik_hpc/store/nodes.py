@@ -5,6 +5,7 @@ zarr's own local store does not sync, shows half-written nodes, and reads a miss
 """
 
 import json
+import os
 import re
 import threading
 from collections.abc import Iterator
@@ -174,11 +175,12 @@ def _own_parts(path: Path) -> list[Path]:
 
 
 def _is_folder(path: Path) -> bool:
-    return files.retry(lambda: path.is_dir() and not path.is_symlink())
+    """One that we may look into, and no link to one."""
+    return files.retry(lambda: not path.is_symlink() and path.is_dir() and os.access(path, os.R_OK | os.X_OK))
 
 
 def _is_chunk(path: Path) -> bool:
-    return bool(_CHUNK.fullmatch(path.name)) and not _is_folder(path)
+    return bool(_CHUNK.fullmatch(path.name)) and files.retry(path.is_file)
 
 
 def _refuse_foreign(path: Path) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import ConfigDict, Field
@@ -53,9 +53,11 @@ def _states(modes: Iterable[ModeVectors]) -> Iterator[StateId]:
 
 def _plain(mode: ModeVectors) -> ModeVectors:
     """With Python's numbers for numpy's, which JSON does not know."""
-    numbers = {name: value.item() for name, value in vars(mode).items() if isinstance(value, np.generic)}
-    changes = numbers | {"eigenvalue": complex(mode.eigenvalue), "others": tuple(map(_plain, mode.others))}
-    return replace(mode, **changes)
+    numbers: dict[str, Any] = {
+        name: value.item() for name, value in vars(mode).items() if isinstance(value, np.generic)
+    }
+    mode = replace(mode, **numbers)
+    return replace(mode, eigenvalue=complex(mode.eigenvalue), others=tuple(map(_plain, mode.others)))
 
 
 def write_record(writer: Writer, path: Path, record: Record, *, sync: bool = True) -> None:
