@@ -162,10 +162,10 @@ def _dark_states(entries: list[tuple[int, int, int, complex]], count: int, size:
         if own.any()
     ]
     weights = np.random.default_rng(0).uniform(1, 2, len(matrices))
-    generic = sum(
-        weight / abs(matrix).max() * matrix for weight, matrix in zip(weights, matrices, strict=True)
-    )
-    vectors = np.linalg.eig(generic.toarray())[1]
+    generic = np.zeros((size, size), dtype=complex)
+    for weight, matrix in zip(weights, matrices, strict=True):
+        generic += weight / abs(matrix).max() * matrix.toarray()
+    vectors = np.linalg.eig(generic)[1]
     vectors[np.abs(vectors) < _DARK] = 0
     for matrix in matrices:
         diagonal, images = matrix.diagonal()[:, None], matrix @ vectors

@@ -80,7 +80,8 @@ class Growth:
 
     def _plan(self, kind: int, step: Callable[..., None], *arguments: object) -> None:
         if kind <= _SITE or self._use_effective:
-            heapq.heappush(self._steps, (kind, next(self._order), partial(step, *arguments)))
+            planned: Callable[[], None] = partial(step, *arguments)
+            heapq.heappush(self._steps, (kind, next(self._order), planned))
 
     def _sort(self, member: Sum, depth: int, is_new: bool = True) -> None:
         """File the parts of a member that are not yet known under the sites that they act on."""

@@ -79,7 +79,7 @@ class Basis:
         for kind in sorted(set(map(tuple, kinds.tolist()))):
             own, part = (kinds == kind).all(axis=1), np.zeros(len(matrix), dtype=complex)
             part[columns[own]] = matrix[rows[own], columns[own]]
-            expansion += self._expand_part(part, *kind, size=size)
+            expansion += self._expand_part(part, kind[0], kind[1], size)
         return expansion
 
     def _expand_part(self, part: np.ndarray, shift: int, change: int, size: float) -> Expansion:
