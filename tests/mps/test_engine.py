@@ -61,13 +61,20 @@ def test_mirror_reverses_the_sites(system):
     assert state.mirrored().to_dense() == pytest.approx(expected)
 
 
-def test_tdvp_is_second_order_in_complex_time(system):
+def test_tdvp_is_exact_at_full_rank(system):
     mpo, matrix, make = system
     state, z = make(30), 0.4 * np.exp(-0.3j)
     exact = expm_multiply(z * matrix, state.to_dense())
-    coarse, fine = (distance(evolved(mpo, state, z, steps), exact) for steps in (8, 16))
-    assert fine < 1e-3
-    assert fine < coarse / 3.5 or fine < 1e-8
+    assert distance(evolved(mpo, state, z, 8), exact) < 1e-9
+
+
+def test_tdvp_is_second_order_in_complex_time(system):
+    """Only below full rank is there an error of the step. Halving the step must then quarter it."""
+    mpo, _, make = system
+    state, z = make(1), 0.05 * np.exp(-0.3j)
+    coarse, fine, finest = (evolved(mpo, state, z, steps, expand=False) for steps in (8, 16, 32))
+    assert distance(fine, finest) > 1e-10
+    assert 3.5 < distance(coarse, fine) / distance(fine, finest) < 4.5
 
 
 def test_expansion_leaves_a_product_state(system):

@@ -8,7 +8,7 @@ import numpy as np
 
 def comparisons(solver, truth, result):
     """For each exact value: its name, the true error, the reported error and the allowed error."""
-    tolerance, wanted = solver["tolerance"], solver["modes"]
+    tolerance, wanted = solver.get("tolerance", 1e-3), solver.get("modes", 1)
     if "gap" in truth and wanted:
         gap = result["gap"]
         yield "gap", abs(gap["value"] - truth["gap"]), gap["error"], tolerance * truth["gap"]
@@ -36,15 +36,28 @@ def truth_of(job):
 
 
 def faults(job, result):
-    """What is wrong with a result as `--json` prints it. One that gives up claims no value."""
+    """What is wrong with a result as `--json` prints it.
+
+    One that gives up claims no value. A second steady state must be seen, unless the case may give up.
+    """
     truth = truth_of(job)
-    if result["unique_steady_state"] is not truth.get("unique_steady_state", True):
+    unique, claimed = truth.get("unique_steady_state", True), result["unique_steady_state"]
+    if claimed is (not unique) or (claimed is None and not unique and not truth.get("may_give_up")):
         return ["the count of steady states is wrong"]
-    if not (result["unique_steady_state"] and result["converged"]):
-        return []
-    slack, solver, found = truth.get("uncertainty", 2e-7), tomllib.loads(job.read_text())["solver"], []
-    for name, error, reported, allowed in comparisons(solver, truth, result):
+    slack, solver = truth.get("uncertainty", 2e-7), tomllib.loads(job.read_text())["solver"]
+    found = [] if unique else _faults_with_several_steady_states(truth, result, slack)
+    if not result["converged"]:
+        return found
+    compared = list(comparisons(solver, truth, result))
+    for name, error, reported, allowed in compared:
         found += [f"{name} is wrong"] * (not error <= allowed + slack)
         found += [f"{name} is overconfident"] * (not error <= 3 * reported + slack)
         found += [f"{name} is called converged beyond the tolerance"] * (not reported <= allowed + slack)
-    return found
+    return found + ["no value was compared"] * (unique and not compared)
+
+
+def _faults_with_several_steady_states(truth, result, slack):
+    """No steady state is singled out, so none has observables. A second zero eigenvalue closes the gap."""
+    found = ["observables are given"] * (bool(result["observables"]) and "observables" not in truth)
+    gap = result["gap"]
+    return found + ["the gap is not 0"] * (gap is not None and gap["value"] > 3 * gap["error"] + slack)
