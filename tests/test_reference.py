@@ -1,13 +1,13 @@
 """Cases with exact answers: through the commands, and through the search and the sweeps."""
 
 import pytest
+from in_memory import run_in_memory
 from support.command import ROOT, clik
 from support.reference import faults, truth_of
 
 from clik_hpc.job.load import load_job
 from clik_hpc.pipeline.order import Order
 from clik_hpc.recipes.choice import default_recipe
-from clik_hpc.recipes.memory import run_in_memory
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 

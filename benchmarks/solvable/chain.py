@@ -1,10 +1,18 @@
 """A model with its exact answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from clik_hpc.models.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class SumRule:
+    """Σ weights[name] · observable[name] = total, exactly."""
+
+    weights: dict[str, np.ndarray]
+    total: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +26,11 @@ class Solved:
     """Those that `modes` covers; None is all."""
     mode_uncertainty: float = 1e-13
     observable_uncertainty: float = 1e-11
+    unique: bool = True
+    """Whether there is just one steady state."""
+    multiplicities: dict[int, int] = field(default_factory=dict)
+    """By the place in `modes`, for those that were counted."""
+    sum_rules: dict[str, SumRule] = field(default_factory=dict)
 
     @property
     def gap(self):

@@ -1,11 +1,10 @@
 """What is proved about the number of steady states, against the kernel of QuTiP's Liouvillian."""
 
 from collections import Counter
-from itertools import product
 
 import numpy as np
 import pytest
-import qutip
+from support.dense_truth import count_steady_states
 
 from clik_hpc import InputError, Model, Site
 from clik_hpc.models.uniqueness import prove_uniqueness, steady_states
@@ -78,25 +77,6 @@ def sparse_model(seed):
     elif "boson" in cell:
         options["max_occupation"] = 2
     return Model(sites, length, hamiltonian=hamiltonian, **options)
-
-
-def count_steady_states(model):
-    """Within the fixed totals, and among the operators of even fermion parity."""
-    twin, levels = model.to_qutip(), list(product(*map(range, model.site_dimensions)))
-
-    def total(values):
-        return np.array([sum(values(s)[k] for s, k in zip(model.sites, own, strict=True)) for own in levels])
-
-    kept = np.ones(len(levels), bool)
-    for name, value in model.totals.items():
-        kept &= total(lambda site, name=name: site.operators[name].diagonal().real.round()) == value
-    hamiltonian, *jumps = (qutip.Qobj(x.full()[np.ix_(kept, kept)]) for x in [twin.hamiltonian, *twin.jumps])
-    parity = total(lambda site: site.parity)[kept] % 2
-    even = (parity[:, None] == parity).ravel()
-    lengths = np.linalg.svd(
-        qutip.liouvillian(hamiltonian, jumps).full()[np.ix_(even, even)], compute_uv=False
-    )
-    return int(np.sum(lengths < 1e-11 * max(lengths[0], 1)))
 
 
 def outcomes(seeds):

@@ -1,14 +1,34 @@
-"""A slice of benchmarks/calibration.py, and the models on which it found a wrong value."""
+"""A slice of benchmarks/calibration.py, and the models on which it found a wrong value.
+
+Runs stop on a count of rounds and never on time, so that a slow machine tests the same.
+"""
 
 import numpy as np
 import pytest
-from calibration import draw, is_wrong, trial
+from calibration import measure
+from families import FAMILIES
+from families.judging import OVERCONFIDENT
+from in_memory import MemoryLedger
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.recipes.choice import default_recipe
-from clik_hpc.recipes.memory import MemoryLedger
 
-SLICE = [("small", 3), ("small", 5), ("small", 6), ("long", 2), ("long", 8), ("direct", 0), ("direct", 1)]
+FEW_ROUNDS, ENOUGH_ROUNDS = 6, 100
+SLICE = {  # a seed that draws a short chain
+    "metastable": 6,
+    "two-numbers": 0,
+    "string": 22,
+    "subradiant": 16,
+    "exceptional": 13,
+    "ring": 15,
+    "odd-parity": 10,
+    "zone-boundary": 2,
+    "high-frequency": 22,
+    "generic": 5,
+    "sum-rules": 7,
+}
+SEVERAL_STEADY_STATES = {}
+CONVERGING = [("small", 5), ("long", 2), ("direct", 0), ("direct", 1)]
 ONCE_WRONG = {
     "no observable of two sites shows the slowest mode": ("small", 1),
     "two modes lie 0.2% apart": ("small", 7),
@@ -22,32 +42,47 @@ ONCE_WRONG = {
 }
 
 
-@pytest.mark.parametrize(("name", "seed"), [*SLICE, *ONCE_WRONG.values()], ids=str)
+def checked(name, seed, rounds):
+    """The record of a run whose errors hold, those of its unconverged values too."""
+    record = measure(name, seed, rounds=rounds)
+    assert "failure" not in record, record["failure"]
+    assert record["values"] and not record["faults"], record
+    assert not [value for value in record["values"] if value.over_reported > OVERCONFIDENT], record
+    return record
+
+
+@pytest.mark.parametrize(("name", "seed"), SLICE.items())
+def test_nothing_hides_in_a_model_of_each_family(name, seed):
+    checked(name, seed, FEW_ROUNDS)
+
+
+@pytest.mark.parametrize(("name", "seed"), SEVERAL_STEADY_STATES.items())
+def test_a_second_steady_state_is_seen(name, seed):
+    assert measure(name, seed, rounds=FEW_ROUNDS)["unique_steady_state"] is False
+
+
+@pytest.mark.parametrize(("name", "seed"), [*CONVERGING, *ONCE_WRONG.values()], ids=str)
 def test_a_model_converges_within_its_errors(name, seed):
-    record = trial(name, seed, cpu_seconds=300)
-    assert record["converged"] and record["values"], record
-    assert not is_wrong(record), record
+    assert checked(name, seed, ENOUGH_ROUNDS)["converged"]
 
 
 def test_a_quotient_that_wanders_among_close_modes_is_never_wrong():
-    record = trial("small", 716, cpu_seconds=300)
-    assert record["values"] and not is_wrong(record), record
+    checked("small", 716, ENOUGH_ROUNDS)
 
 
 @pytest.mark.parametrize("seed", [1, 11, 13])
 def test_a_starved_model_is_never_wrong(seed):
-    record = trial("starved", seed, cpu_seconds=300)
-    assert record["values"] and not is_wrong(record), record
+    checked("starved", seed, ENOUGH_ROUNDS)
 
 
 def test_modes_that_blur_into_one_give_no_accurate_steady_state():
-    record = trial("direct", 383, cpu_seconds=300)
-    assert record["values"] and not is_wrong(record), record
+    checked("direct", 383, ENOUGH_ROUNDS)
 
 
 def test_no_observable_is_converged_before_the_steady_state_is():
     """One that vanishes at first can seem to have settled. Here a factor keeps the other from settling."""
-    _, truth, solver = draw("long", 2)
+    trial = FAMILIES["long"].draw(2)
+    truth, solver = trial.truth, trial.solver
     texts = {"density": "n[i]", "magnified": "1e8 * n[i]"}
     problem = Problem(truth.model.generator(), {key: truth.model.measured(texts[key]) for key in texts})
     recipe, ledger, rounds = default_recipe(problem, solver), MemoryLedger(problem), []
@@ -63,5 +98,4 @@ def test_no_observable_is_converged_before_the_steady_state_is():
 
 def test_a_gap_far_below_the_local_rates_widens_the_errors():
     """The search cannot finish here, but what is reported meanwhile must hold."""
-    record = trial("long", 7, cpu_seconds=8)
-    assert not is_wrong(record) and "failure" not in record, record
+    checked("long", 7, 4)

@@ -8,6 +8,7 @@ import scipy.sparse.linalg
 
 from clik_hpc.models.model import Model
 
+_AS_CUT = "model.max_occupation"  # the exact answers are those of the boson as it is cut
 WIDE = np.clongdouble
 HAS_EXTENDED_PRECISION = np.finfo(np.longdouble).eps < 1e-18
 
@@ -24,7 +25,7 @@ def cat_qubit(levels, size, drive=0.0):
     """Two-photon loss holds ±α, with α² = `size`. A `drive` breaks the parity."""
     jumps = [f"b[0]**2 - {size!r}", "b[0] / 8", "n[0] / 32"]
     hamiltonian = f"n[0] / 64 + {drive!r} * (1j * b[0] - 1j * bdag[0])"
-    model = Model("boson", 1, max_occupation=levels, hamiltonian=hamiltonian, jumps=jumps)
+    model = Model("boson", 1, max_occupation=levels, intended=_AS_CUT, hamiltonian=hamiltonian, jumps=jumps)
     b, one = _lowering(levels), np.eye(levels + 1)
     n = b.T @ b
     matrices = n / 64 + drive * 1j * (b - b.T), [b @ b - size * one, b / 8, n / 32]
@@ -35,7 +36,7 @@ def cat_qubit(levels, size, drive=0.0):
 def kerr(levels, detuning, nonlinearity, drive):
     hamiltonian = [f"-{detuning!r} * n[0]", f"{nonlinearity!r} / 2 * bdag[0]**2 * b[0]**2"]
     hamiltonian.append(f"{drive!r} * (b[0] + bdag[0])")
-    model = Model("boson", 1, max_occupation=levels, hamiltonian=hamiltonian, jumps="b[0]")
+    model = Model("boson", 1, max_occupation=levels, intended=_AS_CUT, hamiltonian=hamiltonian, jumps="b[0]")
     b = _lowering(levels)
     n = b.T @ b
     gap, state = _slowest(-detuning * n + nonlinearity / 2 * (b.T @ n @ b) + drive * (b + b.T), [b])

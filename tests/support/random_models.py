@@ -43,6 +43,7 @@ class RandomModel:
             jumps=[_text(jump) for jump in self.jumps],
             particles=self.particles,
             max_occupation=self.max_occupation,
+            intended=["model.max_occupation"] if self.max_occupation else [],
         )
 
     @property
