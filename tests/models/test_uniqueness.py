@@ -1,12 +1,13 @@
 """What is proved about the number of steady states, against the kernel of QuTiP's Liouvillian."""
 
 from collections import Counter
+from math import prod
 
 import numpy as np
 import pytest
 from support.dense_truth import count_steady_states
 
-from clik_hpc import InputError, Model, Site
+from clik_hpc import InputError, Model, Site, op
 from clik_hpc.models.uniqueness import prove_uniqueness, steady_states
 
 pytestmark = pytest.mark.filterwarnings("ignore::clik_hpc.ModelWarning")
@@ -79,12 +80,30 @@ def sparse_model(seed):
     return Model(sites, length, hamiltonian=hamiltonian, **options)
 
 
-def outcomes(seeds):
+def turned_model(seed):
+    """A sparse model of spins with each site rotated at random, so that its zeros are only rounding."""
+    model, rng = sparse_model(len(CHAINS) * seed + 1), np.random.default_rng(seed)
+    turns = np.linalg.qr(rng.normal(size=(model.length, 2, 2)) + 1j * rng.normal(size=(model.length, 2, 2)))[
+        0
+    ]
+
+    def factor(site, symbol, adjoint):
+        matrix = model.sites[site].matrix(((symbol, adjoint),))
+        return op(turns[site] @ matrix @ turns[site].conj().T)[site]
+
+    def turned(operator):
+        return sum(prod((factor(*f) for f in own), start=value) for own, value in operator.terms.items())
+
+    jumps = [turned(partner) for _, partner in model.pairs]
+    return Model("spin-1/2", model.length, hamiltonian=[turned(model.hamiltonian)], jumps=jumps)
+
+
+def outcomes(seeds, make=sparse_model):
     """How often each pair of a verdict and the truth occurs. A wrong verdict fails."""
     found = Counter()
     for seed in seeds:
         try:
-            model = sparse_model(seed)
+            model = make(seed)
         except InputError:  # such as a term of odd fermion parity
             continue
         verdict, unique = steady_states(model), count_steady_states(model) == 1
@@ -97,6 +116,11 @@ def test_no_verdict_on_a_random_model_is_wrong_and_most_get_one():
     found = outcomes(range(180))
     assert found[True, True] > max(40, 2 * found[None, True]), found
     assert found[False, False] > max(40, 4 * found[None, False]), found
+
+
+def test_rounding_in_rotated_frames_makes_no_verdict_wrong():
+    found = outcomes(range(20), turned_model)
+    assert found[True, True] > 3 and found[None, False] + found[False, False] > 5, found
 
 
 def spins(hamiltonian, jumps, **options):
@@ -201,7 +225,7 @@ def test_a_weak_term_counts_beside_strong_ones():
 
 
 def test_a_term_that_may_be_rounding_proves_nothing():
-    hamiltonian = "cos(pi * i / 6) * (Sp[i] * Sm[i+1] + h.c.)"
+    hamiltonian = "(0.1 * i - 0.3 + 1e-17) * (Sp[i] * Sm[i+1] + h.c.)"
     assert prove_uniqueness(build(9, spins(hamiltonian, "Sm[0]"))) is None
 
 

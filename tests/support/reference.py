@@ -45,7 +45,8 @@ def faults(job, result):
     if claimed is (not unique) or (claimed is None and not unique and not truth.get("may_give_up")):
         return ["the count of steady states is wrong"]
     slack, solver = truth.get("uncertainty", 2e-7), tomllib.loads(job.read_text())["solver"]
-    found = [] if unique else _faults_with_several_steady_states(truth, result, slack)
+    singled_out = not unique and result["observables"] and "observables" not in truth
+    found = ["observables are given for one of several steady states"] * bool(singled_out)
     if not result["converged"]:
         return found
     compared = list(comparisons(solver, truth, result))
@@ -53,11 +54,4 @@ def faults(job, result):
         found += [f"{name} is wrong"] * (not error <= allowed + slack)
         found += [f"{name} is overconfident"] * (not error <= 3 * reported + slack)
         found += [f"{name} is called converged beyond the tolerance"] * (not reported <= allowed + slack)
-    return found + ["no value was compared"] * (unique and not compared)
-
-
-def _faults_with_several_steady_states(truth, result, slack):
-    """No steady state is singled out, so none has observables. A second zero eigenvalue closes the gap."""
-    found = ["observables are given"] * (bool(result["observables"]) and "observables" not in truth)
-    gap = result["gap"]
-    return found + ["the gap is not 0"] * (gap is not None and gap["value"] > 3 * gap["error"] + slack)
+    return found + ["no value was compared"] * (not compared and (unique or "modes" in truth))
