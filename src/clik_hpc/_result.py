@@ -178,6 +178,20 @@ class SweepRecord(Record):
     """‖(𝓛 − λ) r‖ within a site's bases, or that of the left side if it is larger."""
 
 
+class Cut(Record):
+    """A boson's `max_occupation` or a bath's `depth`, as it was solved. Each error covers its effect."""
+
+    value: int | list[int]
+    """As a job would give it: one number, or one for each boson or exponent."""
+    chosen: bool
+    """Whether the run chose it."""
+    too_low: bool = False
+    """Whether its effect misses the tolerance, or could not be shown to meet it."""
+
+    def __str__(self) -> str:
+        return f"{self.value} ({'chosen' if self.chosen else 'given'}{', too low' * self.too_low})"
+
+
 class Result(Record):
     """The steady state, the gap and the slow modes of one model."""
 
@@ -211,6 +225,10 @@ class Result(Record):
     """For each boson that is cut, the steady state's weight in its highest level."""
     sector_differences: dict[int, dict[str, int]] = {}
     """For each sector, the ket's total minus the bra's of each number, unless that number is just n."""
+    cuts: dict[str, Cut] = {}
+    """By its place, such as "model.max_occupation", each cut that is an approximation."""
+    state_error_from_cuts: float = 0.0
+    """The relative change of the steady state that higher cuts would make, as single sites show it."""
 
     @property
     def eigenvalues(self) -> Any:

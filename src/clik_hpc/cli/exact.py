@@ -4,11 +4,9 @@ from pathlib import Path
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
-from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.cli.outcome import PointOutcome, conclude, warn_of
 from clik_hpc.cli.output import Exit, Output
-from clik_hpc.exact.solve import solve_exact
 from clik_hpc.job.load import Point, load_job
 
 
@@ -27,21 +25,12 @@ def diagonalise(output: Output, path: Path, overrides: list[str]) -> Exit:
 
 
 def _solve(point: Point) -> Result:
-    model, solver = point.model, point.solver
-    result = solve_exact(
-        model,
-        modes=solver.modes,
-        tolerance=solver.tolerance,
-        sectors=solver.sectors,
-        observables=point.observables,
-        target=solver.target,
-        target_modes=solver.target_modes,
-    )
+    model, result = point.solved_exactly()
     if point.analysis == Analysis():
         return result
     from clik_hpc.analysis.dense import ExactModes
 
     measured = {name: model.measured(observable) for name, observable in point.observables.items()}
     return result.model_copy(
-        update={"analysis": evaluate(point.analysis, ExactModes(model, result, measured, solver))}
+        update={"analysis": point.analysed(ExactModes(model, result, measured, point.solver))}
     )

@@ -14,7 +14,7 @@ from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.settings import Solver
 from clik_hpc.job import diagnostics, document, scan
 from clik_hpc.job.document import Tables
-from clik_hpc.job.point import Point
+from clik_hpc.job.point import Point, room_for_states
 from clik_hpc.job.tables import JobTables, ModelTable, read_model
 from clik_hpc.models.expression import read_parameters
 from clik_hpc.models.messages import at, brief, suggestion
@@ -157,7 +157,7 @@ def _read_point(
             if not name or not name.isprintable():
                 raise InputError("an observable needs a printable name")
             observables[name] = model.observable(_expressions(text))
-    check_analysis(analysis, model, observables, solver.modes)
+    check_analysis(analysis, model.with_cuts(room_for_states(model, analysis)), observables, solver.modes)
     values.reads |= model.parameters.reads
     point = Point(
         model,

@@ -1,18 +1,20 @@
 """One run of a job, and what its result says of it."""
 
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from clik_hpc._result import Observable, Result
+from clik_hpc.analysis.modes import Modes
+from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.settings import Solver
-from clik_hpc.models.diagnostics import Diagnostic
-from clik_hpc.models.messages import runs
+from clik_hpc.models import limits
 from clik_hpc.models.model import Model
 from clik_hpc.models.operators import OperatorArray
-from clik_hpc.models.truncation import Cuts
+from clik_hpc.models.truncation import OCCUPATION, Cuts
+
+if TYPE_CHECKING:
+    from clik_hpc.cuts.choice import Wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Point:
     scanned: dict[str, Any] = field(default_factory=dict)
     label: str = "run"
     """Unique in its job, and safe as a directory's name."""
+    _chosen: dict[str, Model] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         for name, array in self.observables.items():
@@ -37,17 +40,60 @@ class Point:
     def warnings(self) -> list[str]:
         return self.model.warnings
 
+    @property
+    def _wanted(self) -> "Wanted":
+        from clik_hpc.cuts.choice import Wanted
+
+        return Wanted(self.solver.modes, self.solver.tolerance, self.observables)
+
     def first_model(self, stored: Cuts) -> Model:
         """The model to solve: each cut that is left open is chosen, and none below the `stored` ones."""
-        return self.model
+        if not any(self.model.cut_keys.values()):
+            return self.model
+        from clik_hpc.cuts.choice import choose
+
+        if repr(stored) not in self._chosen:
+            floor = room_for_states(self.model, self.analysis) | stored
+            self._chosen[repr(stored)] = self.model.with_cuts(choose(self.model, self._wanted, floor))
+        return self._chosen[repr(stored)]
 
     def counted(self, model: Model, result: Result) -> Result:
         """The result for `model`, with the effect of its cuts in each error."""
-        return result
+        if not (model.cut_keys and result.modes):
+            return result
+        from clik_hpc.cuts.counting import Counting
+
+        return Counting(model, result, self._wanted).result()
 
     def next_model(self, model: Model, result: Result) -> Model | None:
         """The model at higher cuts, if a chosen one has proved too low for the `counted` result."""
-        return None
+        if not any(cut.chosen and cut.too_low for cut in result.cuts.values()):
+            return None
+        from clik_hpc.cuts.counting import Counting
+
+        higher = Counting(model, result, self._wanted).higher_cuts()
+        return model.with_cuts(higher) if higher else None
+
+    def analysed(self, modes: Modes) -> dict[str, Any]:
+        """`Result.analysis`, for the modes of a result that was `counted`."""
+        if not modes.result.cuts:
+            return evaluate(self.analysis, modes)
+        from clik_hpc.cuts.afterwards import counted_analysis
+
+        states = list(self.analysis.states.values())
+        return counted_analysis(modes, lambda own, _: evaluate(self.analysis, own), states)
+
+    def solved_exactly(self) -> tuple[Model, Result]:
+        """By exact diagonalisation: the model at the cuts that it was solved for, and its result."""
+        from clik_hpc.exact.solve import solve_exact
+
+        wanted = self.solver.model_dump(include={"modes", "tolerance", "sectors", "target", "target_modes"})
+        model = self.first_model({})
+        while True:
+            result = self.counted(model, solve_exact(model, observables=self.observables, **wanted))
+            if (higher := self.next_model(model, result)) is None:
+                return model, self.described(result)
+            model = higher
 
     def described(self, result: Result) -> Result:
         """A solver's result, with all that the solver does not know: the names, the terms and the warnings.
@@ -80,25 +126,16 @@ class Point:
                     if sector.label in listed and not plain
                 },
                 "top_level_weight": top,
-                "warnings": self.warnings + model.intended.warnings(self._cut_diagnostics(top)),
+                "warnings": self.warnings,
             }
         )
 
-    def _cut_diagnostics(self, top: Observable | None) -> list[Diagnostic]:
-        """The levels that are cut off would hold about as much as the top one, which no error covers."""
-        if top is None or top.sites is None:
-            return []
-        weights = np.array(top.re)
-        heavy = np.flatnonzero(weights - np.array(top.error) > self.solver.tolerance)
-        if not len(heavy):
-            return []
-        worst = heavy[weights[heavy].argmax()]
-        site = top.sites[worst]
-        others = f" (as on each of the sites {runs(top.sites[k] for k in heavy)})" * (len(heavy) > 1)
-        text = (
-            f"the top level of the boson on site {site}, n = {self.model.site_dimensions[site] - 1}, holds "
-            f"{weights[worst]:.2g} of the steady state, which is above the tolerance of "
-            f"{self.solver.tolerance:g}{others}. What is solved is the model as cut, and the errors do not "
-            "cover the cut. Raise max_occupation"
-        )
-        return [Diagnostic("model.max_occupation", text, is_warning=True)]
+
+def room_for_states(model: Model, analysis: Analysis) -> Cuts:
+    """Where `max_occupation` is left open, a value of it that holds every state of the analyses."""
+    entries = [entry for pattern in analysis.states.values() for entry in pattern]
+    if not (entries and model.cut_keys.get(OCCUPATION)):
+        return {}
+    highest = max(entry if isinstance(entry, int) else len(entry) - 1 for entry in entries)
+    # Two levels more, so that no state starts at the cut.
+    return {OCCUPATION: [min(highest + 2, limits.SITE_DIMENSION - 1)] * len(model.cuts[OCCUPATION])}

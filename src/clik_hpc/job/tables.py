@@ -78,7 +78,7 @@ def read_model(tables: Tables, parameters: Parameters, *, earlier_release: bool 
     custom = {name: _read_site(name, site, parameters) for name, site in tables.get("sites", {}).items()}
     if unused := [name for name in custom if name not in table.sites]:
         raise InputError(f"model.sites: it does not name the site that [sites.{unused[0]}] defines")
-    keys = table.model_dump() | {
+    keys: dict[str, Any] = table.model_dump() | {
         "sites": [custom.get(name, name) for name in table.sites],
         "baths": [_read_bath(f"model.baths[{k}]", bath, parameters) for k, bath in enumerate(table.baths)],
         "intended": Intended(tuple(table.intended), everything=earlier_release),

@@ -79,7 +79,8 @@ def sites_of_qutip(operators: Sequence[Any], sites: Any) -> tuple[list[Any], lis
 
 
 def _oscillators(operators: Sequence[Any], kinds: list[Site]) -> set[int]:
-    chain, found = Chain(tuple(kinds)), set()
+    chain = Chain(tuple(kinds))
+    found: set[int] = set()
     undecided = {k for k, kind in enumerate(kinds) if kind.dimension > 2}
     for operator in sorted(operators, key=lambda each: getattr(each, "isherm", False)):  # jumps are simplest
         if not undecided - found:

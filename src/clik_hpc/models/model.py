@@ -31,7 +31,16 @@ from clik_hpc.models.sites import TWO_LEVELS, WHICH_LEVEL, Site
 from clik_hpc.models.states import site_state
 from clik_hpc.models.symmetries import Invariance, Symmetries
 from clik_hpc.models.terms import TermEntry, entry_diagnostics, in_order, read_entries, read_entry, total
-from clik_hpc.models.truncation import OCCUPATION, Cuts, bosons, depth_place, is_approximate, recut, with_room
+from clik_hpc.models.truncation import (
+    OCCUPATION,
+    Cuts,
+    bosons,
+    depth_place,
+    is_approximate,
+    matrix_on_boson,
+    recut,
+    with_room,
+)
 from clik_hpc.models.uniqueness import Verdict, steady_states
 
 
@@ -83,6 +92,9 @@ class Model:
         self.totals = keys.read_particles(particles, values)
         self.particles = self.totals.get("n")
         cell: list[Any] = list(sites) if isinstance(sites, list | tuple) else [sites]
+        self.cell_length = len(cell)
+        self.origin = self
+        """The model as it was written: `with_cuts` leaves this as it is."""
         self.chain = keys.read_chain(cell, self.length, max_occupation, self.particles, values)
 
         self._coherent = read_entries("model.hamiltonian", hamiltonian, values, self.chain)
@@ -170,6 +182,10 @@ class Model:
         found = {OCCUPATION: [self.sites[k].dimension - 1 for k in bosons(self.chain)]}
         found |= {depth_place(number): bath.depths for number, bath in enumerate(self._baths)}
         return {place: found[place] for place in self.cut_keys}
+
+    @property
+    def has_matrices_on_bosons(self) -> bool:
+        return matrix_on_boson(self._entries, self.chain) is not None
 
     @property
     def bath_places(self) -> list[str]:
@@ -331,12 +347,6 @@ class Model:
     def unique_steady_state(self) -> bool | None:
         """What the operators alone prove; None if they prove neither one steady state nor several."""
         return self.steady_states.unique
-
-    @property
-    def caveats(self) -> list[str]:
-        """What every result for this model must say."""
-        cut = "The errors hold for the hierarchy as cut: raise each bath's depth to test the cut."
-        return [cut] if self.baths else []
 
     def fingerprint(self) -> str:
         """Equal for equal physics, however it is spelt."""

@@ -11,10 +11,15 @@ from clik_hpc.models.sites import TWO_LEVELS, WHICH_LEVEL, Site
 
 
 def site_state(site: Site, state: Any) -> np.ndarray:
-    """From a ket, a density matrix or the value of n (the level, if n does not tell the levels apart)."""
+    """From a ket, a density matrix or the value of n (the level, if n does not tell the levels apart).
+
+    On a boson that is cut, a state may leave out the higher levels, since the run may choose their number.
+    """
     d = site.dimension
     if not isinstance(state, Integral):
-        return density_matrix(state, d)
+        given = np.shape(state.full() if hasattr(state, "full") else np.array(state, dtype=object))[:1]
+        levels = given[0] if site.is_cut and given and 1 < given[0] < d else d
+        return np.pad(density_matrix(state, levels), (0, d - levels))
     if site.name == TWO_LEVELS and site.built_in:
         raise InputError(f"the level {state}: {WHICH_LEVEL}")
     labels = site.number if len(set(site.number)) == d else np.arange(d)

@@ -54,13 +54,21 @@ def highest_power(entries: Sequence[TermEntry], chain: Chain) -> int:
     return max((power for own in powers for power in own.values()), default=0)
 
 
-def with_room(chain: Chain, entries: Sequence[TermEntry]) -> Chain:
-    """For bosons whose cut is left open: the chain at a cut at which no term vanishes."""
+def matrix_on_boson(entries: Sequence[TermEntry], chain: Chain) -> TermEntry | None:
+    """The first entry that gives an operator on a boson by its matrix."""
     sites = set(bosons(chain))
     for entry in entries:
         factors = (f for operator in entry.operators for product in operator.terms for f in product)
         if any(isinstance(f.symbol, Matrix) and f.site in sites for f in factors):
-            raise entry.error("a matrix on a boson holds for one cut only: give it as model.max_occupation")
+            return entry
+    return None
+
+
+def with_room(chain: Chain, entries: Sequence[TermEntry]) -> Chain:
+    """For bosons whose cut is left open: the chain at a cut at which no term vanishes."""
+    if entry := matrix_on_boson(entries, chain):
+        raise entry.error("a matrix on a boson holds for one cut only: give it as model.max_occupation")
+    sites = bosons(chain)
     needed = min(highest_power(entries, chain), limits.SITE_DIMENSION - 1)
     if needed < chain.sites[min(sites)].dimension:
         return chain
