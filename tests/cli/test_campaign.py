@@ -172,3 +172,17 @@ def test_a_scan_of_an_oscillator_grows_whoever_chooses_its_cut(cut):
     grown = clik("run", job, "--set=scan.rate=[2]", "--json")
     assert grown.json["runs"][0]["gap"]["value"] == pytest.approx(1, rel=1e-3)
     assert labels() == ["rate=1", "rate=2"]
+    assert ("model.max_occupation = " in clik("status", "scan.clik/rate=2").stdout) == ("intended" not in cut)
+
+
+def test_an_earlier_point_whose_errors_leave_out_the_cut_is_not_fitted():
+    job = write(
+        "scan.toml",
+        '[model]\nsites = "boson"\nlength = "L"\nmax_occupation = 2\njumps = ["b[i]"]\n[scan]\nL = [1]',
+    )
+    assert clik("run", job, "--set=model.intended=['max_occupation']").status == 0
+    grown = clik("run", job, "--set=scan.L=[2]", "--json")
+    assert [point["status"] for point in grown.json["gap_scaling"][0]["points"]] == ["unconverged", "fitted"]
+    assert "L=1: Its errors do not cover model.max_occupation" in clik("status", "scan.clik").stdout
+    assert clik("run", job).status == 0
+    assert "2 converged" in clik("status", "scan.clik").stdout

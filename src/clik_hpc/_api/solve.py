@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -15,9 +16,8 @@ from clik_hpc._api.options import Options, Wanted, read_point
 from clik_hpc._api.solution import Solution
 from clik_hpc._api.sources import ExactSource, StoredSource
 from clik_hpc._api.states import read_initial_states
-from clik_hpc._errors import InputError, ModelWarning
+from clik_hpc._errors import InputError
 from clik_hpc._result import Result
-from clik_hpc.exact import solve as exact
 from clik_hpc.job.load import Point
 from clik_hpc.models.model import Model
 from clik_hpc.mps.state import MPS
@@ -98,7 +98,7 @@ def solve(
     if directory is None:
         source.own(store)
     if ranks.is_leader():
-        _warn_after(point, result)
+        _warn_unless_converged(result)
     return Solution._of(result, source)
 
 
@@ -113,7 +113,7 @@ def solve_exact(
         **options: `modes`, `tolerance`, `sectors`, `target` and `target_modes`, as in `[solver]`.
 
     Returns:
-        The solution, whose errors are those of rounding.
+        The solution, whose errors are those of rounding and of the cuts.
 
     Example:
         >>> qubit = Model("spin-1/2", 1, jumps="Sm[0]")
@@ -121,10 +121,9 @@ def solve_exact(
         '0.500000'
     """
     point = read_point(model, observables, options)
-    wanted = point.solver.model_dump(include=set(Wanted.__annotations__))
-    result = point.described(exact.solve_exact(model, observables=point.observables, **wanted))
-    _warn_after(point, result)
-    return Solution._of(result, ExactSource(point, result))
+    model, result = point.solved_exactly()
+    _warn_unless_converged(result)
+    return Solution._of(result, ExactSource(replace(point, model=model), result))
 
 
 def open_run(directory: str | Path, *, model: Model | None = None) -> Solution:
@@ -169,14 +168,9 @@ def _digest(value: object) -> tuple[bytes]:
     return (hashlib.sha256(pack(value)).digest(),)
 
 
-def _warn_after(point: Point, result: Result) -> None:
-    _warn(result.warnings[len(point.warnings) :], ModelWarning)
-    _warn([" ".join(["Not converged.", *result.notes])] * (not result.converged), RuntimeWarning)
-
-
-def _warn(messages: Sequence[str], category: type[Warning]) -> None:
-    for message in messages:
-        warnings.warn(for_output(message), category, stacklevel=4)
+def _warn_unless_converged(result: Result) -> None:
+    if not result.converged:
+        warnings.warn(for_output(" ".join(["Not converged.", *result.notes])), RuntimeWarning, stacklevel=3)
 
 
 def _say(line: str) -> None:

@@ -56,8 +56,6 @@ def conclude(
     output: Output, outcomes: Sequence[PointOutcome], *, is_campaign: bool, directory: Path | None = None
 ) -> Exit:
     """The status is that of this job's points. Those that earlier scans left in `directory` enter the fit."""
-    after = {o.point.label: o.result.warnings[len(o.point.warnings) :] if o.result else [] for o in outcomes}
-    output.warn(merged_warnings(after))
     if is_campaign:
         _conclude_campaign(output, outcomes, _earlier(output, outcomes, directory) if directory else [])
     else:
@@ -77,10 +75,11 @@ def _conclude_run(output: Output, outcome: PointOutcome) -> None:
 
 def _earlier(output: Output, outcomes: Sequence[PointOutcome], directory: Path) -> list[_Earlier]:
     own, found = {outcome.point.label for outcome in outcomes}, []
-    for entry in campaign.read_campaign(directory).points:
+    stored = campaign.read_campaign(directory)
+    for entry in stored.points:
         if entry.label not in own:
             try:
-                found.append((entry, tickets.result_if_any(directory / entry.label)))
+                found.append((entry, stored.judged(tickets.result_if_any(directory / entry.label))))
             except InputError as error:
                 output.say(f"{entry.label} is left out of the fit: {error}")
     return found
@@ -109,6 +108,9 @@ def _conclude_campaign(output: Output, outcomes: Sequence[PointOutcome], earlier
     size, sizes = first.analysis.size_parameter, first.analysis.fit_sizes
     if wants_fits([parameters for parameters, _ in points], list(first.scanned), size, sizes):
         output.show(*_fit_lines(fits, size))
+    for entry, result in earlier:
+        if result and not result.converged:
+            output.show(*(f"{entry.label}: {note}" for note in result.notes))
     for outcome in outcomes:
         if outcome.result:
             output.show(*(f"{outcome.point.label}: {note}" for note in outcome.result.notes))

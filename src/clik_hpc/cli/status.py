@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from clik_hpc.cli.output import Output, table
 from clik_hpc.cli.progress import work_tables
 from clik_hpc.cli.tables import result_tables, with_error
 from clik_hpc.cluster import tickets
-from clik_hpc.cluster.campaign import is_campaign, read_campaign
+from clik_hpc.cluster.campaign import Campaign, is_campaign, read_campaign
 from clik_hpc.cluster.slurm import QueuedJob, SlurmError
 from clik_hpc.cluster.units import readable_duration
 from clik_hpc.pipeline.status import Status
@@ -104,8 +104,10 @@ def _show_run(output: Output, status: Status) -> None:
 
 
 def _show_campaign(output: Output, directory: Path) -> None:
-    entries = read_campaign(directory).points
+    campaign = read_campaign(directory)
+    entries = campaign.points
     standings = _survey(output, [directory / entry.label for entry in entries])
+    standings = [_within(campaign, standing) for standing in standings]
     runs = [
         {**standing.as_json(), "label": entry.label, "parameters": entry.parameters}
         for entry, standing in zip(entries, standings, strict=True)
@@ -124,6 +126,16 @@ def _show_campaign(output: Output, directory: Path) -> None:
         ):
             output.show(f"{each.store.name}: {shown.dashboard_lines(each.status.progress)}")
     output.show(f"{directory}: " + ", ".join(f"{count} {state}" for state, count in counts.items()))
+
+
+def _within(campaign: Campaign, standing: _Standing) -> _Standing:
+    """The standing of a point by the campaign's measure, which may be stricter than its own run's was."""
+    status = standing.status
+    result = campaign.judged(status.result) if status and standing.state == "converged" else None
+    if status is None or result is None or result.converged:
+        return standing
+    status = status.model_copy(update={"result": result})
+    return replace(standing, status=status, state="unconverged", message=" ".join(result.notes))
 
 
 def _row(standing: _Standing) -> list[object]:

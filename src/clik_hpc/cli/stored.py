@@ -50,7 +50,9 @@ def _report_on_campaign(directory: Path, sizes: tuple[float, ...] | None) -> Pat
     from clik_hpc.report.page import write_report
 
     campaign = read_campaign(directory)
-    found = [(entry, tickets.result_if_any(directory / entry.label)) for entry in campaign.points]
+    found = [
+        (entry, campaign.judged(tickets.result_if_any(directory / entry.label))) for entry in campaign.points
+    ]
     return write_report(
         [result for _, result in found if result],
         directory / "report",

@@ -51,6 +51,7 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
         yield f"steady state: {text.uniqueness(result)}"
     if len(result.sectors) > 1:
         yield f"sectors searched: {', '.join(map(str, result.sectors))}"
+    yield from (f"{place} = {cut}" for place, cut in result.cuts.items())
     if result.analysis:
         yield f"analysis (in --json and in the report): {', '.join(result.analysis)}"
     yield from (f"note: {note}" for note in result.notes)

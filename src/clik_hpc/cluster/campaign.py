@@ -13,7 +13,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from clik_hpc._errors import InputError
-from clik_hpc._result import Record
+from clik_hpc._result import Record, Result
 from clik_hpc.cluster import tickets
 from clik_hpc.cluster.records import write_record
 from clik_hpc.job import scan
@@ -47,6 +47,19 @@ class Campaign(Record):
     job: str = ""
     overrides: list[str] = Field(default_factory=list)
     """The latest scan's job file and `--set`, which tell the model of a point that has no store yet."""
+    cuts: list[str] = Field(default_factory=list)
+    """The places of the cuts that the latest scan counts in the errors of all its points."""
+
+    def judged(self, result: Result | None) -> Result | None:
+        """A point that took such a cut as part of the model, as version 0.1 did, may be far off."""
+        uncounted = [place for place in self.cuts if result and place not in result.cuts]
+        if not (result and result.converged and uncounted):
+            return result
+        note = (
+            f"Its errors do not cover {', '.join(uncounted)}, as those of the latest scan do: list this "
+            "point in [scan], and run the job again."
+        )
+        return result.model_copy(update={"converged": False, "notes": [*result.notes, note]})
 
 
 def is_campaign(directory: Path) -> bool:
@@ -81,6 +94,7 @@ def write_campaign(job: Job, points: list[Point], directory: Path) -> None:
         fit_sizes=points[0].analysis.fit_sizes,
         job=job.text,
         overrides=job.overrides,
+        cuts=sorted(set.intersection(*(set(point.model.cut_keys) for point in points))),
     )
     write_record(directory / MANIFEST, campaign)
 

@@ -66,6 +66,7 @@ def _facts(result: Result) -> dict[str, str]:
         "Time T": result.time and number(result.time, 4),
         "Bond dimension χ": result.bond_dimension,
         "Effective χ": result.effective_bond_dimension,
+        **{place.removeprefix("model."): str(cut) for place, cut in result.cuts.items()},
         "Sectors searched": result.sectors != [0] and ", ".join(map(str, result.sectors)),
     }
     if fidelity := result.fidelity:
