@@ -16,6 +16,7 @@ from clik_hpc import InputError, Model, open_run, solve
 from clik_hpc.job.load import Job
 from clik_hpc.migration.upgrade import upgrade
 from clik_hpc.pipeline.finished import check_store, is_final, prune
+from clik_hpc.pipeline.order import Order
 from clik_hpc.store import layout, lock
 from clik_hpc.store.files import Writer
 
@@ -250,6 +251,7 @@ def test_a_store_from_python_knows_its_model_however_it_is_spelt(tmp_path):
 
     store = unpack("8fb948a", "python", tmp_path)
     assert_within(open_run(store).expect("Z[i]"), open_run(store).observables["z"][:])
+    assert open_run(store).mode(1).norm() > 0
     for _ in ("as it was written", "migrated"):
         assert_modes_are_states(open_run(store, model=model()), Dense(model()), 1e-8)
         for edited in (model(field=0.81), model(rate=1 + 1e-10)):
@@ -293,6 +295,8 @@ def test_a_migration_may_be_killed_at_any_write(thaw, monkeypatch, name):
     before = open_run(store := thaw(name))
     mode, change, allowed, done = before.mode(1), Writer._change, 0, []
 
+    identity = Order(Job(job_of(store).read_text()).point(0)).identity
+
     def counted(*arguments):
         if len(done) >= allowed:
             raise KeyboardInterrupt
@@ -303,7 +307,7 @@ def test_a_migration_may_be_killed_at_any_write(thaw, monkeypatch, name):
     while (description := layout.read_description(store)).clik_format < layout.FORMAT:
         allowed = 2 * allowed + 1
         with suppress(KeyboardInterrupt), lock.hold(store) as writer:
-            layout.write_description(writer, upgrade(writer, description, description.identity))
+            layout.write_description(writer, upgrade(writer, description, identity))
         after = open_run(store)
         assert after.modes == before.modes
         assert after.mode(1).H @ mode == pytest.approx(mode.H @ mode)

@@ -1,34 +1,24 @@
 """What stands behind a solution: a store, or exact diagonalisation."""
 
-import math
 import shutil
 import weakref
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.stored import StoredModes
-from clik_hpc.contract.work import Side
 from clik_hpc.job.load import Point
-from clik_hpc.models.conversion import state_to_qutip
 from clik_hpc.models.expression import read_parameters
 from clik_hpc.models.generator import Generator
 from clik_hpc.models.model import Model
 from clik_hpc.models.observables import Observer
-from clik_hpc.mps.state import MPS
 from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.recipes.choice import make_recipe
-from clik_hpc.tasks.combine import combine
-
-if TYPE_CHECKING:
-    from qutip import Qobj
-
-LARGEST_DENSE = 2**24
 
 
 class ExactSource:
@@ -50,22 +40,11 @@ class ExactSource:
     @cached_property
     def modes(self) -> ExactModes:
         measured = {name: self.model.measured(array) for name, array in self._point.observables.items()}
-        return ExactModes(self.model, self._result, measured, self._point.solver.modes)
+        return ExactModes(self.model, self._result, measured, self._point.solver)
 
     @property
     def steady(self) -> Modes:
         return self.modes
-
-    def as_qobj(self, number: int, side: Side) -> "Qobj":
-        _check_mode(number, side, len(self._result.modes))
-        return state_to_qutip(self.model.layout, *self.modes.vector(number, side))
-
-
-def _check_mode(number: int, side: Side, count: int) -> None:
-    if side not in ("right", "left"):
-        raise InputError(f"side is 'right' or 'left', not {side!r}")
-    if number not in range(count):
-        raise InputError(f"there are {count} modes, numbered from 0, and no mode {number!r}")
 
 
 @dataclass(frozen=True)
@@ -142,23 +121,3 @@ class StoredSource:
         return StoredModes(
             model, run.problem, self._result, recipe, rounds, run.ledger, run.solver, estimates=estimates
         )
-
-    def mode(self, number: int, side: Side, bond_dimension: int | None) -> MPS:
-        if bond_dimension is not None and bond_dimension < 1:
-            raise InputError(f"bond_dimension must be at least 1, not {bond_dimension}")
-        vectors = next(iter(self.run.vectors()), [])
-        _check_mode(number, side, len(vectors))
-        terms = getattr(vectors[number], side)
-        if not terms:
-            raise InputError(f"the run has no {side} vector of mode {number}")
-        largest = max(self.run.ledger.info(term.state).bond_dimension for term in terms)
-        return combine(self.run.problem, terms, self.run.ledger, side, bond_dimension or 2 * largest)
-
-    def as_qobj(self, number: int, side: Side) -> "Qobj":
-        size = math.prod(len(trace) for trace in self.generator.trace)
-        if size > LARGEST_DENSE:
-            raise InputError(
-                f"too large for QuTiP: ρ has more than {LARGEST_DENSE:,} entries; use mode({number}), or "
-                "name a few sites"
-            )
-        return state_to_qutip(self.model.layout, self.mode(number, side, math.isqrt(size)).to_dense())
