@@ -103,12 +103,21 @@ def blamed(effect: Effect, shortfall: Shortfall) -> list[Group]:
 
 
 def risen(effect: Effect, groups: list[Group]) -> Levels:
-    """The cuts with each open one of `groups` a sixth higher, as far as trials can still go beyond it."""
-    levels = dict(effect.levels)
+    """The cuts with each open one of `groups` raised, as far as trials can still go beyond it.
+
+    A model with one cut takes the step of the trials, which are then used again. Any other takes small steps,
+    since each level may cost its run dearly.
+    """
+    levels, study = dict(effect.levels), effect.study
     for group in groups:
-        level, highest = levels[group.positions[0]], effect.study.system.highest(group.positions[0]) - 2
+        level, highest = levels[group.positions[0]], study.system.highest(group.positions[0]) - 2
+        higher = (
+            study.higher(levels, levels)[group.positions[0]]
+            if len(levels) == 1
+            else level + max(level // 6, 1)
+        )
         if group.is_open and level < highest:
-            levels |= dict.fromkeys(group.positions, min(level + max(level // 6, 1), highest))
+            levels |= dict.fromkeys(group.positions, min(higher, highest))
     return levels
 
 

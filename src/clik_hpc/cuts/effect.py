@@ -1,11 +1,11 @@
 """How far each value would move if nothing were cut, from trials at higher cuts.
 
-With the values Q₀ at the model's cuts, and Q₁ and Q₂ at those of two rises, the error is
+With the values Q₀ at the model's cuts, and Q₁, …, Q_k at those of k rises, the error is
 
-    1.1 max(|Q₀ − Q₁|, |Q₀ − Q₂|) + 3 |Q₁ − Q₂|,    or    4 |Q₀ − Q₁|
+    1.1 max_j |Q₀ − Q_j| + 3 |Q_k − Q_(k−1)|.
 
-where the second rise is too costly or could not matter. Either covers all further rises if each moves the
-value by at most ¾ of what the one before did.
+That covers all further rises if each moves the value by at most ¾ of what the one before did. So the rises go
+on until they do, or could no longer matter, or cost too much.
 """
 
 import math
@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from clik_hpc._result import Observable
-from clik_hpc.cuts.pieces import PIECE_WORK, WHOLE_WORK, Piece, Study
+from clik_hpc.cuts.pieces import Piece, Study
 from clik_hpc.cuts.system import Levels
 from clik_hpc.cuts.trial import Trial
 from clik_hpc.models.chain import String, Strings
@@ -25,10 +25,13 @@ Distance = Callable[[Trial, Trial], np.ndarray]
 
 _SEEN, _TAIL = 1.1, 3.0
 """The weights of the move that the trials show, and of their last move, which stands for all further ones."""
-_NEGLIGIBLE = 0.02
-"""Of the error that is allowed: below it, a second rise is not worth its time."""
+_SETTLING = _TAIL / (1 + _TAIL)
+_NEGLIGIBLE = 0.005
+"""Of the error that is allowed: after a smaller move, another rise is not worth its time."""
 _APART = 2.0
 """The margin for cuts that were raised one at a time, or in pieces, and so could not add to each other."""
+_OTHER_SHAPE = 2.0
+"""A further margin for eigenvalues: a chain's mode may lie more on the fullest site than a piece's does."""
 _EMPTY = 1e-6
 """The least root mean square of b or n that a change is compared with. A vacuum has only rounding."""
 _UNLIKE = 10.0
@@ -90,20 +93,18 @@ class Effect:
         )
 
     def _moved(self, piece: Piece, distance: Distance, allowed: float | np.ndarray) -> np.ndarray:
-        study = self.study
-        first = study.higher(self.levels, piece.raised)
-        second = study.higher(first, piece.raised)
-        own, higher = study.trial(piece, self.levels), study.trial(piece, first)
-        seen = distance(own, higher)
-        rises = all(self.levels[k] < first[k] < second[k] for k in piece.raised)
-        affordable = study.work(piece.positions, second, piece.totals) <= (
-            WHOLE_WORK if piece.is_whole else PIECE_WORK
-        )
-        if not (rises and affordable) or np.all((1 + _TAIL) * seen <= _NEGLIGIBLE * allowed):
-            return self._margin * (1 + _TAIL) * seen
-        highest = study.trial(piece, second)
-        seen = np.maximum(seen, distance(own, highest))
-        return self._margin * (_SEEN * seen + _TAIL * distance(higher, highest))
+        own = last = self._base(piece)
+        seen = before = move = np.zeros(())
+        for count, (levels, is_quick) in enumerate(self.study.rises(piece, self.levels)):
+            settles = count > 1 and np.all(np.maximum(_SETTLING * before, _NEGLIGIBLE * allowed) >= move)
+            if count and not is_quick and (settles or np.all(seen <= _NEGLIGIBLE * allowed)):
+                break
+            trial = self.study.trial(piece, levels)
+            before, move = move, distance(last, trial)
+            seen, last = np.maximum(seen, distance(own, trial)), trial
+            if count and np.any(seen > allowed):  # it misses, and by how much matters less
+                break
+        return self._margin * (_SEEN * seen + _TAIL * move)
 
     def _base(self, piece: Piece) -> Trial:
         return self.study.trial(piece, self.levels)
@@ -267,7 +268,7 @@ class Effect:
                 else moved.max(initial=0)
             )
             errors = np.maximum(errors, np.maximum(by_rate, shift))
-        return errors * self._scale + self._unexplained * np.abs(values)
+        return _OTHER_SHAPE * errors * self._scale + self._unexplained * np.abs(values)
 
 
 def allowance(values: np.ndarray, tolerance: float) -> np.ndarray:

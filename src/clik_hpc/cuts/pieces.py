@@ -5,6 +5,7 @@ the piece gets its share of the total.
 """
 
 import math
+from bisect import bisect
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ import numpy as np
 from clik_hpc.cuts.mean_field import MeanField, Surroundings
 from clik_hpc.cuts.system import Levels, System, Terms
 from clik_hpc.cuts.trial import Trial
+from clik_hpc.models import limits
 from clik_hpc.models.layout import FusedSite
 from clik_hpc.models.model import Model
 from clik_hpc.models.numbers import PARTICLES, QuantumNumber, Totals
@@ -23,6 +25,9 @@ WHOLE_WORK = 1.2e9
 """The most for the factors of one trial of the whole model: about five seconds."""
 PIECE_WORK = 5e7
 """The same for a piece, of which a chain has many: a few tenths of a second."""
+_QUICK_WORK = 8e5
+"""A tenth of a second, in which a single boson can have 90 levels."""
+_MOST_RISES = 5
 _MOST_ENTRIES = 500_000
 """Of ρ in a trial, with those of all its sectors."""
 _WIDTHS = 4
@@ -94,6 +99,42 @@ class Study:
             else:
                 moved[position] = min(max(level + step, self.reach(position)), highest)
         return moved
+
+    def rises(self, piece: Piece, levels: Levels) -> Iterator[tuple[Levels, bool]]:
+        """The cuts of one trial after another, as far as the work allows, and whether each is always wanted.
+
+        Where one boson can be raised very far in no time, that is the second: it sees what the mean field
+        may have missed.
+        """
+        last = self.higher(levels, piece.raised)
+        yield last, True
+        if any(last[k] < levels[k] for k in piece.raised):
+            return
+        for count in range(_MOST_RISES - 1):
+            higher = self.higher(last, piece.raised)
+            far = self._far(piece, last) if not count else 0
+            is_far = far > higher[piece.raised[0]]
+            higher |= {piece.raised[0]: far} if is_far else {}
+            most = WHOLE_WORK if piece.is_whole else PIECE_WORK
+            if (
+                any(higher[k] < last[k] for k in piece.raised)
+                or self.work(piece.positions, higher, piece.totals) > most
+            ):
+                return
+            yield (last := higher), is_far
+
+    def _far(self, piece: Piece, levels: Levels) -> int:
+        if not piece.is_whole or piece.totals or list(piece.raised) != self.system.bosons[:1]:
+            return 0
+        cuts = range(limits.SITE_DIMENSION)
+        return (
+            bisect(
+                cuts,
+                _QUICK_WORK,
+                key=lambda cut: self.work(piece.positions, levels | {piece.raised[0]: cut}, {}),
+            )
+            - 1
+        )
 
     def trial(self, piece: Piece, levels: Levels) -> Trial:
         sites = [self.system.site(position, levels) for position in piece.positions]

@@ -50,10 +50,9 @@ class Trial:
 
     def _operator(self, string: String, side: str) -> csr_array:
         words, kept = dict(string), self._kets if side == "ket" else self._bras
-        factors = [
-            csr_array(getattr(site, side).matrix(words.get(k, ()))) for k, site in enumerate(self.sites)
-        ]
-        whole = csr_array(reduce(_kron, factors))
+        factors = [getattr(site, side).matrix(words.get(k, ())) for k, site in enumerate(self.sites)]
+        is_small = math.prod(map(len, factors)) <= _DENSE
+        whole = csr_array(reduce(np.kron, factors) if is_small else reduce(_kron, map(csr_array, factors)))
         return whole if len(kept) == whole.shape[0] else whole[kept][:, kept]
 
     @cached_property
