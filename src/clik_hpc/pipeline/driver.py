@@ -7,7 +7,6 @@ from contextlib import suppress
 from numpy.linalg import LinAlgError
 
 from clik_hpc._result import Result
-from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.steady import top_level_weight
 from clik_hpc.analysis.stored import StoredModes
 from clik_hpc.contract.work import Round, StateId
@@ -142,7 +141,7 @@ class Driver:
 
         top = top_level_weight(modes(result), point.solver.tolerance)
         result = point.counted(order.model, result.model_copy(update={"top_level_weight": top}))
-        result = result.model_copy(update={"analysis": evaluate(point.analysis, modes(result))})
+        result = result.model_copy(update={"analysis": point.analysed(modes(result))})
         return self._answer(result, rounds).with_vectors(vectors, ledger)
 
     def _answer(self, result: Result, rounds: list[Round]) -> Answer:
