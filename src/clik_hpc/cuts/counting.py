@@ -61,19 +61,19 @@ class Counting:
         for mode, added, most in zip(result.modes[1:], errors.modes, allowed, strict=True):
             error = float(np.hypot(mode.error, added if np.isfinite(added) else abs(mode.eigenvalue)))
             modes.append(
-                mode.model_copy(update={"error": error, "converged": mode.converged and added <= most})
+                mode.model_copy(update={"error": error, "converged": mode.converged and bool(added <= most)})
             )
         observables = {
             name: widened(each, errors.observables[name]) for name, each in result.observables.items()
         }
         # Observables that meet the tolerance say more than the measure of the state, which is cautious.
         is_shown = bool(observables) and all(e.max() <= wanted.tolerance for e in errors.observables.values())
-        steady, is_accurate = result.modes[0], is_shown or errors.state <= wanted.tolerance
+        steady, is_accurate = result.modes[0], is_shown or bool(errors.state <= wanted.tolerance)
         update = {
             "modes": [steady.model_copy(update={"converged": steady.converged and is_accurate}), *modes],
             "gap": Value(value=result.gap.value, error=modes[0].error) if result.gap is not None else None,
             "observables": observables,
-            "state_error_from_cuts": min(errors.state, 1.0),
+            "state_error_from_cuts": float(min(errors.state, 1.0)),
         }
         counted = judged(result.model_copy(update=update), wanted.tolerance, steady_wanted=not wanted.modes)
         shortfall = self._shortfall(self._effect)
