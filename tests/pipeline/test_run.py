@@ -11,7 +11,8 @@ import zarr
 from support.runs import ALONE, assert_exact, assert_nothing_twice, assert_same, model, point, stamps
 from support.stores import snapshot
 
-from clik_hpc._errors import InputError
+from clik_hpc import InputError, Model, open_run
+from clik_hpc.job.load import Point
 from clik_hpc.pipeline import stopping
 from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.finished import StoredRun, check_store, is_final, prune
@@ -20,7 +21,7 @@ from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.recipes.choice import REVISIONS
 from clik_hpc.recipes.memory import run_in_memory
-from clik_hpc.store import lock
+from clik_hpc.store import layout, lock
 from clik_hpc.store.packing import pack
 
 
@@ -275,3 +276,19 @@ def test_the_result_of_an_earlier_method_stands_until_there_is_a_new_one(finishe
     assert StoredRun(finished).rounds and snapshot(finished / "states") == before
     prune(finished)
     assert not list(finished.glob("**/states/*/*"))
+
+
+def test_a_cut_that_proves_too_low_is_raised_in_a_new_stage(store, monkeypatch):
+    """A driven cavity's steady state is coherent, with ⟨n⟩ = 9 and ⟨n²⟩ = 90."""
+    cavity = Model("boson", 1, hamiltonian="1.5 * (b[0] + bdag[0])", jumps="b[0]")
+    asked = Point(cavity, observables={"n": cavity.observable("n[0]")})
+    low, high = (cavity.with_cuts({"model.max_occupation": [cut]}) for cut in (10, 32))
+    monkeypatch.setattr(Point, "first_model", lambda *_: low)
+    monkeypatch.setattr(Point, "next_model", lambda _, model, result: high if model is low else None)
+    result = run(asked, store, workers=ALONE)
+    assert result.converged and result.observables["n"].re == pytest.approx(9, abs=1e-3)
+    stages = layout.read_description(store).stages
+    assert [stage.cuts for stage in stages] == [low.cuts, high.cuts]
+    assert open_run(store, model=cavity).expect("n[0]**2").re == pytest.approx(90, rel=1e-3)
+    assert run(asked, store, workers=ALONE) == result
+    assert layout.read_description(store).stages == stages
