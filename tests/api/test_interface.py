@@ -239,9 +239,8 @@ def test_importing_is_light_and_every_export_exists():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_a_hierarchys_caveat_is_in_the_notes():
+def test_a_hierarchy_gives_its_physical_state():
     bath = clik.Bath(op.Z[0], amplitudes=[0.2], rates=[1.3], depth=1)
-    model = clik.Model("spin-1/2", 1, hamiltonian=op.X[0], baths=[bath])
+    model = clik.Model("spin-1/2", 1, hamiltonian=op.X[0], baths=[bath], intended="model.baths[0].depth")
     solution, exact = clik.solve(model), clik.solve_exact(model)
-    assert solution.notes == exact.notes == model.caveats != []
     assert (solution.to_qutip() - exact.to_qutip()).norm() < 1e-3

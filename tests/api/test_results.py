@@ -146,6 +146,7 @@ def test_a_reopened_store_measures_without_its_model(tmp_path):
     atom = clik.Site({"lower": np.eye(3, k=1)})
     terms = {"hamiltonian": ["g * lower[0] * bdag[1] + 0.3 * lower[0] + h.c."], "jumps": ["b[1]", "lower[0]"]}
     bath = clik.Bath("lower[0] + h.c.", amplitudes=[0.05], rates=[1], depth=1)
+    terms["intended"] = ["model.max_occupation", "model.baths[0].depth"]
     model = clik.Model([atom, "boson"], 2, max_occupation=3, baths=bath, parameters={"g": 0.2}, **terms)
     clik.solve(model, modes=0, tolerance=1e-5, directory=tmp_path / "run")
     again, exact = clik.open_run(tmp_path / "run"), clik.solve_exact(model)
@@ -162,3 +163,14 @@ def test_a_notebook_shows_the_terms_as_text():
 
 def test_the_version():
     assert clik.__version__ == metadata.version("clik-hpc")
+
+
+def test_what_is_measured_after_the_run_counts_the_cut():
+    """The coherent state has n = 4, which a cut at 6 lowers by far more than rounding."""
+    model = clik.Model("boson", 1, max_occupation=6, hamiltonian="b[0] + bdag[0]", jumps="b[0]")
+    with pytest.warns(RuntimeWarning, match="max_occupation"):
+        solution = clik.solve_exact(model, observables={"number": "n[0]"})
+    later, curve = solution.expect("n[0]"), solution.relaxation("n[0]", [0], times=[30])
+    assert later.error == pytest.approx(solution.observables["number"].error)
+    assert abs(later - 4) <= later.error and abs(curve.re[0][0] - 4) <= curve.error[0][0]
+    assert not (later.converged or any(curve.converged) or solution.reduced_density_matrix(0).converged)

@@ -20,9 +20,12 @@ from clik_hpc.analysis import (
     relaxation,
     steady,
 )
-from clik_hpc.analysis.states import State, read_state
+from clik_hpc.analysis.states import read_state
+from clik_hpc.contract.work import node_of
+from clik_hpc.cuts import afterwards
 from clik_hpc.models.conversion import import_qutip
 from clik_hpc.models.generator import Measured
+from clik_hpc.models.model import Model
 from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
 
 if TYPE_CHECKING:
@@ -90,7 +93,8 @@ class Solution(Result):
             1.000
         """
         run = self._stored.run
-        if (branch, sample) not in run.ledger.heads:
+        listed = any(each.name == branch for each in self.branches)
+        if (node_of((branch, sample)) if listed else (branch, sample)) not in run.ledger.heads:
             raise InputError(f"no state is stored as sample {sample!r} of {branch!r}; see `branches`")
         return to_quimb(run.load((branch, sample)))
 
@@ -131,7 +135,12 @@ class Solution(Result):
         if isinstance(observable, str) and observable in self.observables:
             return self.observables[observable]
         source = self._source
-        return steady.expectation(source.steady, self._measured(observable), source.tolerance)
+        array = source.observer.asked(observable)
+        measured = source.observer.measured(array)
+        found = steady.expectation(source.steady, measured, source.tolerance)
+        return afterwards.counted_expectation(
+            self._known_model, self, array, measured, found, source.tolerance
+        )
 
     def reduced_density_matrix(self, sites: int | Sequence[int]) -> Observable:
         """The steady state of a few sites of a chain of any length, with the others traced out.
@@ -149,10 +158,11 @@ class Solution(Result):
             array([0.2, 0.8])
         """
         source = self._source
-        entries = steady.reduced_entries(
-            source.observer, steady.read_sites(sites, len(source.observer.chain))
+        kept = steady.read_sites(sites, len(source.observer.chain))
+        found = steady.expectation(
+            source.steady, steady.reduced_entries(source.observer, kept), source.tolerance
         )
-        return steady.expectation(source.steady, entries, source.tolerance)
+        return afterwards.counted_reduced_state(self._known_model, self, kept, found, source.tolerance)
 
     def to_qutip(
         self,
@@ -211,7 +221,10 @@ class Solution(Result):
             >>> print(f"{solution.correlations('Sp[i] * Sm[j]').occupation:.3f}")
             0.200
         """
-        return correlations.correlations(self._source.modes, self._observable(observable))
+        asked = self._observable(observable)
+        return afterwards.counted_analysis(
+            self._source.modes, lambda modes, lift: correlations.correlations(modes, lift(asked))
+        )
 
     def overlaps(self, state: Any) -> records.Overlaps:
         """|⟨l_j|ρ⟩| and |⟨r_j|ρ⟩|, with modes of norm 1. The left one says how much of a mode ρ excites.
@@ -229,7 +242,11 @@ class Solution(Result):
             >>> print(f"{qubit.overlaps([[1, 1]]).left[1]:.3f}")
             0.500
         """
-        return overlaps.overlaps(self._source.modes, self._state(state))
+        return afterwards.counted_analysis(
+            self._source.modes,
+            lambda modes, _: overlaps.overlaps(modes, read_state(modes.model, state)),
+            [state],
+        )
 
     def sampled_overlaps(self, *, samples: int = 50, seed: int = 0) -> records.SampledOverlaps:
         """The mean |⟨l_j|ρ⟩| over mirror-symmetric product states, and over random ones.
@@ -247,7 +264,9 @@ class Solution(Result):
             >>> len(qubit.sampled_overlaps(samples=5).random.mean)
             2
         """
-        return overlaps.sampled_overlaps(self._source.modes, samples, seed)
+        return afterwards.counted_analysis(
+            self._source.modes, lambda modes, _: overlaps.sampled_overlaps(modes, samples, seed)
+        )
 
     def mpemba_ratios(self) -> records.Ratios:
         """Re λ_j / Re λ₂: how much faster a state relaxes if it excites no slower mode than the j-th.
@@ -284,8 +303,13 @@ class Solution(Result):
             >>> print(f"{qubit.relaxation('n[0]', [1], times=[1]).re[0][0]:.4f}")
             0.3679
         """
-        return relaxation.relaxation(
-            self._source.modes, self._observable(observable), self._state(state), times
+        asked = self._observable(observable)
+        return afterwards.counted_analysis(
+            self._source.modes,
+            lambda modes, lift: relaxation.relaxation(
+                modes, lift(asked), read_state(modes.model, state), times
+            ),
+            [state],
         )
 
     def mode_expectations(self, observable: Any) -> records.ModeExpectations:
@@ -303,7 +327,10 @@ class Solution(Result):
             >>> print(f"{qubit.mode_expectations('X[0]').modes[1].re:.3f}")
             1.000
         """
-        return expectations.mode_expectations(self._source.modes, self._observable(observable))
+        asked = self._observable(observable)
+        return afterwards.counted_analysis(
+            self._source.modes, lambda modes, lift: expectations.mode_expectations(modes, lift(asked))
+        )
 
     def exact_distance(self) -> records.ExactDistance:
         """How far each mode that `solve` found for a small model is from the exact one.
@@ -364,11 +391,13 @@ class Solution(Result):
     def _observable(self, observable: Any) -> str | Measured:
         if isinstance(observable, str) and (observable in self.observables or observable.isidentifier()):
             return observable
-        return self._measured(observable)
-
-    def _measured(self, observable: Any) -> Measured:
         observer = self._source.observer
         return observer.measured(observer.asked(observable))
 
-    def _state(self, state: Any) -> State:
-        return read_state(self._source.model, state)
+    @property
+    def _known_model(self) -> Model | None:
+        """None for a store that was made from Python, and opened without its model."""
+        try:
+            return self._source.model
+        except InputError:
+            return None

@@ -52,7 +52,7 @@ class Modes(ABC):
         self, model: Model, result: Result, observables: Mapping[str, Measured], solver: Solver
     ) -> None:
         self.model, self.result, self.observables = model, result, observables
-        self.solver = solver if isinstance(solver, Solver) else Solver(modes=solver)
+        self.solver = solver
 
     @abstractmethod
     def forms(self, side: Side, covectors: Sequence[Covector], picks: Sequence[Pick]) -> np.ndarray:

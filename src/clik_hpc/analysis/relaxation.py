@@ -49,7 +49,7 @@ def relaxation(
         raise InputError(f"no time up to {grid.max():g} has a value: {curve.obstacle}")
 
     def rows(array: np.ndarray) -> list[list[float | None]]:
-        return np.where(known[:, None], array.astype(object), None).tolist()
+        return np.where(known[:, None], array, np.array(None)).tolist()
 
     return Relaxation(
         observable=observable if isinstance(observable, str) else "",

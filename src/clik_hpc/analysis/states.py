@@ -156,6 +156,8 @@ def quimb_parts(model: Model, state: "MatrixProductState", *, checked: bool = Fa
 
 def product_vectors(model: Model, pattern: Any, *, project: bool = False) -> list[np.ndarray]:
     """A pattern repeated along the chain, of trace 1 within `particles`. `project` allows a part outside."""
+    if is_quimb(pattern):
+        raise InputError("a quimb MPS is no list of levels or kets")
     entries = [pattern] if hasattr(pattern, "full") else in_order(pattern, "levels or kets")
     if not 0 < len(entries) <= model.length:
         raise InputError(

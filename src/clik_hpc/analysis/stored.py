@@ -24,7 +24,7 @@ from clik_hpc.tasks.combine import combine
 from clik_hpc.tasks.gauges import physical
 from clik_hpc.tasks.images import image
 
-Linear = Callable[[MPS], np.ndarray]
+Linear = Callable[[MPS], np.ndarray | complex]
 Stage = tuple[float, int, list[ModeVectors]]
 """The time T, the bond dimension and the modes after some round."""
 
