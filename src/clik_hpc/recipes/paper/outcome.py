@@ -132,11 +132,14 @@ class Outcome:
         )
 
     @property
+    def _gap_is_hidden(self) -> bool:
+        """Where the steady state is proved unique, a second value at 0 is a gap below the resolution."""
+        return bool(self.unique and self.spectrum.further_steady)
+
+    @property
     def _steady_converged(self) -> bool:
-        """Where the steady state is proved unique, a second value at 0 is a gap that was not resolved."""
         allowed = max(self._solver.tolerance * self._decay, self.spectrum.floor)
-        blurred = self.unique and self.spectrum.further_steady
-        return self._resolved and self.spectrum.offset <= allowed and not blurred
+        return self._resolved and self.spectrum.offset <= allowed and not self._gap_is_hidden
 
     @property
     def enough_modes(self) -> bool:
@@ -152,7 +155,7 @@ class Outcome:
     def exhausted(self) -> bool:
         """Whether a longer time is of no use: what error remains is not drift, or everything has decayed."""
         spectrum, decays = self.spectrum, self.right.time * self._decay
-        if spectrum.complete and decays >= 1:
+        if self._gap_is_hidden or (spectrum.complete and decays >= 1):
             return True
         if decays < _SETTLED or not spectrum.modes or spectrum.modes[0].drift > _RESOLVED * self._decay:
             return decays >= 3 * _DECAYED
