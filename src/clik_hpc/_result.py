@@ -203,7 +203,9 @@ class Result(Record):
     observables: dict[str, Observable] = {}
     method: Literal["auto", "paper", "exact"] = "auto"
     sectors: list[int] = [0]
-    """The sectors that were searched."""
+    """The sectors that were searched, or excluded by a bound."""
+    searched: bool = True
+    """False if `solver.search` left out the search for a slower mode."""
     notes: list[str] = []
     """Several steady states, undamped modes, exceptional points; and what to raise if unconverged."""
     time: float | None = None
