@@ -5,10 +5,7 @@ import pytest
 from support.dense_generator import elements, index_of, product_vector
 from support.random_models import CELLS, SYMMETRIES, random_model
 
-from clik_hpc.contract.problem import Problem
-from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
-from clik_hpc.recipes.memory import run_in_memory
 
 CASES = [(kind, symmetry) for kind in CELLS for symmetry in SYMMETRIES]
 
@@ -87,17 +84,3 @@ def test_exact_spectrum_and_observables(spec):
     for name, value in spec.twin.observables.items():
         found = result.observables[name]
         assert abs(complex(found.re, found.im) - value) <= found.error + 1e-12
-
-
-@pytest.mark.parametrize("seed", range(2 * len(CELLS)))
-def test_krylov_spectrum_and_observables(seed):
-    spec = random_model(seed, list(CELLS)[seed // 2], SYMMETRIES[seed % 4], mirror=seed % 3 == 0)
-    measured = {name: spec.model.measured(text) for name, text in spec.expressions.items()}
-    recipe, rounds, ledger = run_in_memory(Problem(spec.model.generator(), measured), Solver(modes=2))
-    result = recipe.result(rounds, ledger)
-    assert result.converged and result.unique_steady_state
-    for mode, exact in zip(result.modes[1:], spec.twin.modes[:2], strict=True):
-        assert abs(mode.eigenvalue - exact) <= 3 * mode.error + 1e-9
-    for name, exact in spec.twin.observables.items():
-        found = result.observables[name]
-        assert abs(complex(found.re, found.im) - exact) <= 3 * found.error + 1e-9

@@ -115,7 +115,8 @@ def test_a_site_of_ones_own_and_an_operator_with_negative_values_take_totals():
 
 
 def test_states_are_drawn_and_normalised_within_all_totals():
-    model = Model("electron", 3, hamiltonian=HUBBARD, jumps=list(JUMPS)[:2], particles={"nup": 2, "ndn": 1})
+    keys = {"particles": {"nup": 2, "ndn": 1}, "intended": "analysis.states"}
+    model = Model("electron", 3, hamiltonian=HUBBARD, jumps=list(JUMPS)[:2], **keys)
     solution = solve_exact(model, modes=2)
     assert solution.sampled_overlaps(samples=3).kind == "fock"
     assert solution.relaxation("nup[0] + nup[1] + nup[2]", [np.ones(4)], times=[0]).re[0] == pytest.approx(

@@ -26,6 +26,7 @@ class Wanted(TypedDict, total=False):
 class Options(Wanted, total=False):
     recipe: Literal["auto", "paper"]
     seed: int
+    search: bool
     max_bond_dimension: int
     max_time: float | None
     max_wall_time: float | None

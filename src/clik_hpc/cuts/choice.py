@@ -67,7 +67,9 @@ def choose(model: Model, wanted: Wanted, floor: Cuts, aim: float = AIM) -> Cuts:
         effect = Effect(study, levels)
         tried.append((shortfall(effect), levels))
         if tried[-1][0] <= aim:
-            return system.cuts(levels)
+            # A cut leaves a second steady state a tiny rate. One more rise takes that below any rounding.
+            is_marginal = effect.has_several_steady_states and not floor
+            return system.cuts(risen(effect, system.groups) if is_marginal else levels)
         if (levels := risen(effect, blamed(effect, shortfall))) == effect.levels or not effect.is_known:
             best = min(missed for missed, _ in tried)
             return system.cuts(next(own for missed, own in tried if missed <= 2 * best))

@@ -107,7 +107,12 @@ class Counting:
         elif place == OCCUPATION and model.has_matrices_on_bosons:
             remedy = "Make the operators with more levels. To solve the model as cut,"
         else:
-            remedy = "Raise it, or leave it out for the run to choose. To solve the model as cut,"
+            left_out = (
+                "so that nothing is cut"
+                if place == OCCUPATION and model.particles
+                else "for the run to choose"
+            )
+            remedy = f"Raise it, or leave it out {left_out}. To solve the model as cut,"
         if system.rigid & set(positions):
             cause += ". It was judged against a lower cut, as a matrix on it is no polynomial in b and b†"
         value = described_cuts(model)[place].value

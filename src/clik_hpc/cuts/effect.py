@@ -32,6 +32,8 @@ _APART = 2.0
 """The margin for cuts that were raised one at a time, or in pieces, and so could not add to each other."""
 _OTHER_SHAPE = 2.0
 """A further margin for eigenvalues: a chain's mode may lie more on the fullest site than a piece's does."""
+_MOST_PIECES = 4
+"""Unlike pieces that are raised for one group of cuts, so that the cost does not grow with the chain."""
 _EMPTY = 1e-6
 """The least root mean square of b or n that a change is compared with. A vacuum has only rounding."""
 _UNLIKE = 10.0
@@ -106,6 +108,28 @@ class Effect:
                 break
         return self._margin * (_SEEN * seen + _TAIL * move)
 
+    @cached_property
+    def _fullest(self) -> list[Piece]:
+        """The pieces to raise: for each group of cuts, the few whose top levels hold most, and their like."""
+        if self.is_whole:
+            return self.pieces
+        kept: set[object] = set()
+        for group in self.study.system.groups:
+            loads = {
+                piece.likeness: max(self._base(piece).load(piece.positions.index(k)) for k in own)
+                for piece in self.pieces
+                if (own := set(piece.raised).intersection(group.positions))
+            }
+            kept.update(sorted(loads, key=lambda likeness: -loads[likeness])[:_MOST_PIECES])
+        return [piece for piece in self.pieces if piece.likeness in kept]
+
+    @cached_property
+    def _unlike(self) -> list[Piece]:
+        """One of each kind among `_fullest`."""
+        return (
+            self.pieces if self.is_whole else list({each.likeness: each for each in self._fullest}.values())
+        )
+
     def _base(self, piece: Piece) -> Trial:
         return self.study.trial(piece, self.levels)
 
@@ -148,7 +172,7 @@ class Effect:
             return math.inf
         if tolerance not in self._states:
             moves = [
-                float(self._moved(piece, self._state_distance(piece), tolerance)) for piece in self.pieces
+                float(self._moved(piece, self._state_distance(piece), tolerance)) for piece in self._unlike
             ]
             self._states[tolerance] = (
                 sum(moves) if self.is_whole else max(moves) * self._scale + self._unexplained
@@ -224,10 +248,12 @@ class Effect:
             if position in system.bosons and (piece := self._holders.get(position)):
                 string: String = ((piece.positions.index(position), word),)
                 size = _rms(self._base(piece), *string[0])
-                moved = self._moved(
-                    piece, lambda a, b: np.abs(a.expect(string) - b.expect(string)), tolerance
-                )
-                own = float(moved) * self._scale
+
+                def distance(one: Trial, other: Trial) -> np.ndarray:
+                    return np.abs(one.expect(string) - other.expect(string))
+
+                if piece in self._fullest:
+                    own = float(self._moved(piece, distance, tolerance)) * self._scale
             else:
                 size = float(np.linalg.norm(system.site(position, self.levels).ket.matrix(word), 2))
             self._words[position, word, tolerance] = size, max(own, size * self.state(tolerance))
@@ -255,7 +281,7 @@ class Effect:
                 (self._moved(piece, distance, allowed) for piece in self.pieces), np.zeros(len(values))
             )
         errors = np.zeros(len(values))
-        for piece in self.pieces:
+        for piece in self._unlike:
             # A chain has a band for each mode of a site, so a piece needs one more of its own at most.
             own = _distinct(self._base(piece), min(count, len(piece.positions)) + 1)
             allowed = allowance(own, tolerance)

@@ -43,7 +43,9 @@ class MeanField:
         for position, columns in equations.columns.items():
             weights = (states[:, columns] ** 2).sum(axis=1) if position in system.bosons else 0
             weights = np.where(at_rest[position], weights, -1)
-            self._states[position] = states[weights.argmax()] if weights.max() >= 0 else equations.vacuum
+            # Of those that tie, the first began in the vacuum, and so has its zeros exact.
+            best = np.argmax(weights >= weights.max() - _SETTLED)
+            self._states[position] = states[best] if weights.max() >= 0 else equations.vacuum
             if position in system.bosons:
                 self.occupation[position] = max(weights.max(), _gain_threshold(system, position))
 
@@ -86,9 +88,9 @@ def _gain_threshold(system: System, position: int) -> float:
         for (p, q), value in _polynomial(product[0][1], {(0, 1): 1}).items() if len(product) == 1 else ():
             if q == p + 1:  # the other powers average out over the phase
                 growth[p] += (system.terms[product] * value).real
-                sizes[p] += abs((system.terms[product] * value).real)
+                sizes[p] += abs(system.terms[product] * value)
     powers = range(max(growth, default=0), -1, -1)
-    roots = np.roots([growth[p] if abs(growth[p]) > 1e-12 * sizes[p] else 0 for p in powers])
+    roots = np.roots([growth[p] if abs(growth[p]) > 1e-14 * sizes[p] else 0 for p in powers])
     return float(roots.real[roots.imag == 0].max(initial=0))
 
 

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
+from itertools import islice
 
 import numpy as np
 
@@ -36,8 +37,8 @@ _MOST_APART = 4
 """Groups of cuts that are raised one at a time in a model that is too large to raise them together."""
 _LIKE = 20
 """Pieces whose terms agree to about one part in so many share their trials."""
-_REMEMBERED = 24
-"""Trials. Those of the pieces at the last cuts are needed again after the run."""
+_REMEMBERED, _FACTORISED = 2000, 6
+"""Trials whose answers are kept for after the run, and those that also keep their large matrices."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,11 @@ class Piece:
     @cached_property
     def likeness(self) -> tuple[object, ...]:
         """Equal for pieces that differ by less than an estimate can tell."""
-        rounded = {product: np.round(_LIKE * np.log(value)) for product, value in self.terms.items() if value}
+        rounded = {
+            product: (round(_LIKE * math.log(abs(value))), np.round(_LIKE * value / abs(value)))
+            for product, value in self.terms.items()
+            if value
+        }
         return frozenset(rounded.items()), tuple(self.totals.items())
 
 
@@ -144,6 +149,8 @@ class Study:
         self._trials[key] = (
             self._trials.pop(key) if key in self._trials else Trial(sites, terms, piece.totals)
         )
+        for older in islice(reversed(self._trials.values()), _FACTORISED, _FACTORISED + 1):
+            older.release()
         if len(self._trials) > _REMEMBERED:
             del self._trials[next(iter(self._trials))]
         return self._trials[key]

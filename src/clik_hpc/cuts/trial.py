@@ -102,16 +102,31 @@ class Trial:
         return self._matrix if len(self._blocks) == 1 else self._matrix[entries][:, entries]
 
     @cached_property
-    def state(self) -> np.ndarray:
-        """The steady density matrix of the physical sites; one of them, if there are several."""
+    def _steady(self) -> np.ndarray:
+        """The steady state, with a row for each ket and level of the hierarchies."""
         entries, block = self._blocks[0], self._block(0)
         source, part = -self._source[entries], np.zeros(len(entries), dtype=complex)
         for _ in range(4):  # refinement also gives the tiny entries of a faintly driven state their digits
             part += self._solve_at_zero(source - block @ part)
         vector = np.zeros(len(self._source), dtype=complex)
         vector[entries] = part
-        state = vector.reshape(len(self._kets), -1)[self._physical]
-        return state / np.trace(state)
+        return vector.reshape(len(self._kets), -1) / vector[self._diagonal].sum()
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        """The steady density matrix of the physical sites; one of them, if there are several."""
+        return self._steady[self._physical]
+
+    def load(self, site: int) -> float:
+        """The norm of the steady state's part in the site's last level."""
+        dimensions = [each.ket.dimension for each in self.sites]
+        is_last = np.unravel_index(self._kets, dimensions)[site] == dimensions[site] - 1
+        return float(np.linalg.norm(self._steady[is_last]))
+
+    def release(self) -> None:
+        """Free the matrices and their factors. What was found stays, and they are made again if needed."""
+        for name in ("_generator", "_matrix", "_solve_at_zero"):
+            vars(self).pop(name, None)
 
     def expect(self, string: String) -> complex:
         """Of a product of words on physical sites."""

@@ -85,18 +85,15 @@ def has_ladder(matrix: Matrix) -> bool:
 
 @lru_cache(maxsize=1024)
 def fitted(matrix: Matrix) -> tuple[Polynomial, bool]:
-    """The polynomial that the matrix is, and True; or a rough one, good near its levels only, and False."""
+    """The polynomial that the matrix is, and True; or the nearest driven Kerr oscillator's, and False."""
     array = matrix.array
     noise = _MISFIT * np.abs(array).max()
-    polynomial: Polynomial = {}
-    is_exact = True
-    for k in range(1 - len(array), len(array)):
-        found = _fit_diagonal(array, k, noise)
-        is_exact &= found is not None
-        if found is None and abs(k) <= _KERR:
-            found = _least_squares(array.diagonal(k), k, 0 if k else _KERR)[0]
-        polynomial |= found or {}
-    return polynomial, is_exact
+    parts = [_fit_diagonal(array, k, noise) for k in range(1 - len(array), len(array))]
+    if is_exact := None not in parts:
+        return {powers: value for part in parts if part for powers, value in part.items()}, is_exact
+    near = [k for k in range(-_KERR, _KERR + 1) if abs(k) < len(array)]
+    rough = (_least_squares(array.diagonal(k), k, 0 if k else _KERR)[0] for k in near)
+    return {powers: value for part in rough for powers, value in part.items()}, is_exact
 
 
 def _fit_diagonal(array: np.ndarray, k: int, noise: float) -> Polynomial | None:
