@@ -45,6 +45,7 @@ def test_the_error_from_pieces_covers_a_linear_chain_but_not_by_far(ends_only, m
     from clik_hpc.exact.solve import solve_exact
 
     monkeypatch.setattr(pieces, "WHOLE_WORK", 1e6)
+    monkeypatch.setattr(pieces, "_LIGHT_WORK", 1e6)
     monkeypatch.setattr(pieces, "PIECE_WORK", 1e4)
     losses = np.array([1, not ends_only, 1])
     terms = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from clik_hpc import InputError, Model
+from clik_hpc import InputError, Model, solve, solve_exact
 
 HOPPING = "1e10 * (X[i] * X[i+1] + Y[i] * Y[i+1])"
 WEAK = "weak U(1): the ket's total of n minus the bra's"
@@ -60,3 +60,11 @@ def test_terms_that_make_up_for_each_other_stay_together_at_any_size(seed):
 
 def test_weak_loss_beside_a_large_frequency_does_not_conserve_n():
     assert chain("1e16 * Z[i]", jumps="1e-3 * Sm[0]").symmetries == [WEAK]
+
+
+@pytest.mark.filterwarnings("ignore:Not converged")
+@pytest.mark.parametrize("solver", [solve, solve_exact])
+def test_a_term_that_rounding_loses_does_not_pass_for_a_second_steady_state(solver):
+    model = Model("spin-1/2", 2, hamiltonian="X[0] * X[1] + Y[0] * Y[1]", jumps=["Z[i]", "1e-10 * Sm[1]"])
+    solution = solver(model)
+    assert not solution.converged and solution.unique_steady_state is not False

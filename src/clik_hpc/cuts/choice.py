@@ -64,7 +64,7 @@ def choose(model: Model, wanted: Wanted, floor: Cuts, aim: float = AIM) -> Cuts:
         )
     tried: list[tuple[float, Levels]] = []
     while True:
-        effect = Effect(study, levels)
+        effect = Effect(study, levels, enough=aim)
         tried.append((shortfall(effect), levels))
         if tried[-1][0] <= aim:
             # A cut leaves a second steady state a tiny rate. One more rise takes that below any rounding.

@@ -50,12 +50,18 @@ class Effect:
         levels: its cuts.
         pieces: those to judge by, if not all of the study's.
         top: the weights that the run found in the top levels. Pieces are scaled to those.
+        enough: a share of the allowed error. A move beyond it already decides, so no further rise follows.
     """
 
     def __init__(
-        self, study: Study, levels: Levels, pieces: list[Piece] | None = None, top: Observable | None = None
+        self,
+        study: Study,
+        levels: Levels,
+        pieces: list[Piece] | None = None,
+        top: Observable | None = None,
+        enough: float = math.inf,
     ) -> None:
-        self.study, self.levels, self._top = study, levels, top
+        self.study, self.levels, self._top, self._enough = study, levels, top, enough
         self.pieces = study.pieces(levels) if pieces is None else pieces
         self.is_whole = all(piece.is_whole for piece in self.pieces)
         self._margin = 1.0 if self.is_whole and len(self.pieces) == 1 else _APART
@@ -73,8 +79,8 @@ class Effect:
         return bool(self.pieces) and not self.out_of_reach
 
     def of_pieces(self, pieces: list[Piece]) -> "Effect":
-        """The same, but of only those cuts that these pieces raise."""
-        return Effect(self.study, self.levels, pieces, self._top)
+        """That of only the cuts which these pieces raise, roughly: from one rise."""
+        return Effect(self.study, self.levels, pieces, self._top, enough=-1)
 
     @property
     def has_several_steady_states(self) -> bool:
@@ -104,7 +110,8 @@ class Effect:
             trial = self.study.trial(piece, levels)
             before, move = move, distance(last, trial)
             seen, last = np.maximum(seen, distance(own, trial)), trial
-            if count and np.any(seen > allowed):  # it misses, and by how much matters less
+            # After two rises, a miss is known well enough.
+            if np.any(seen / allowed > (min(self._enough, 1) if count else self._enough)):
                 break
         return self._margin * (_SEEN * seen + _TAIL * move)
 

@@ -4,13 +4,13 @@ The sites around a piece are held in their mean field. Where a total is fixed th
 the piece gets its share of the total.
 """
 
+import itertools
 import math
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
-from itertools import islice
 
 import numpy as np
 
@@ -24,9 +24,11 @@ from clik_hpc.models.numbers import PARTICLES, QuantumNumber, Totals
 
 WHOLE_WORK = 1.2e9
 """The most for the factors of one trial of the whole model: about five seconds."""
+_LIGHT_WORK = 2e8
+"""The most for a trial that only sharpens an estimate, or has a cheaper way beside it: about a second."""
 PIECE_WORK = 5e7
 """The same for a piece, of which a chain has many: a few tenths of a second."""
-_QUICK_WORK = 8e5
+_QUICK_WORK, _QUICK_ENTRIES = 8e5, 8100
 """A tenth of a second, in which a single boson can have 90 levels."""
 _MOST_RISES = 5
 _MOST_ENTRIES = 500_000
@@ -120,7 +122,7 @@ class Study:
             far = self._far(piece, last) if not count else 0
             is_far = far > higher[piece.raised[0]]
             higher |= {piece.raised[0]: far} if is_far else {}
-            most = WHOLE_WORK if piece.is_whole else PIECE_WORK
+            most = _LIGHT_WORK if piece.is_whole else PIECE_WORK
             if (
                 any(higher[k] < last[k] for k in piece.raised)
                 or self.work(piece.positions, higher, piece.totals) > most
@@ -131,15 +133,13 @@ class Study:
     def _far(self, piece: Piece, levels: Levels) -> int:
         if not piece.is_whole or piece.totals or list(piece.raised) != self.system.bosons[:1]:
             return 0
-        cuts = range(limits.SITE_DIMENSION)
-        return (
-            bisect(
-                cuts,
-                _QUICK_WORK,
-                key=lambda cut: self.work(piece.positions, levels | {piece.raised[0]: cut}, {}),
-            )
-            - 1
-        )
+
+        def is_slow(cut: int) -> bool:
+            far = levels | {piece.raised[0]: cut}
+            entries = math.prod(side for k in piece.positions for side in self.system.axes(k, far))
+            return entries > _QUICK_ENTRIES or self.work(piece.positions, far, {}) > _QUICK_WORK
+
+        return bisect(range(limits.SITE_DIMENSION), False, key=is_slow) - 1
 
     def trial(self, piece: Piece, levels: Levels) -> Trial:
         sites = [self.system.site(position, levels) for position in piece.positions]
@@ -149,7 +149,7 @@ class Study:
         self._trials[key] = (
             self._trials.pop(key) if key in self._trials else Trial(sites, terms, piece.totals)
         )
-        for older in islice(reversed(self._trials.values()), _FACTORISED, _FACTORISED + 1):
+        for older in itertools.islice(reversed(self._trials.values()), _FACTORISED, _FACTORISED + 1):
             older.release()
         if len(self._trials) > _REMEMBERED:
             del self._trials[next(iter(self._trials))]
@@ -173,10 +173,11 @@ class Study:
         """Together they raise every cut. Empty if some cut is too high for that, even on the fewest sites."""
         system, everything = self.system, tuple(range(len(self.system.sites)))
         groups = [group.positions for group in system.groups]
-        for ways in ([tuple(levels)], *[groups] * (len(groups) <= _MOST_APART)):
-            if all(
-                self.work(everything, self.higher(levels, own), self._totals) <= WHOLE_WORK for own in ways
-            ):
+        together, apart = [tuple(levels)], [groups] * (len(groups) <= _MOST_APART)
+        # A choice makes many trials, so it prefers light ones to sharp ones.
+        budgets = [_LIGHT_WORK] * any(group.is_open for group in system.groups) + [WHOLE_WORK]
+        for most, ways in itertools.product(budgets, (together, *apart)):
+            if all(self.work(everything, self.higher(levels, own), self._totals) <= most for own in ways):
                 return [Piece(everything, own, system.terms, self._totals, True) for own in ways]
         pieces: list[Piece] = []
         higher, left = self.higher(levels, levels), dict.fromkeys(sorted(levels))

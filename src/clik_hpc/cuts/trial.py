@@ -156,16 +156,20 @@ class Trial:
         for number in np.argsort(-bounds):
             if len(found) >= count and bounds[number] < found[count - 1].real:
                 break
-            own = diagonal[self._blocks[number]]
-            point = 1j * own[own.real.argmax()].imag if number else 0
-            values = _nearest(self._block(number), point, count, self.rounding, self._known_solver(number))
-            if not number:
-                values = values[np.abs(values + self._source.sum()) > 1e3 * self.rounding]
-            found = _by_decay(np.append(found, values))
+            found = _by_decay(np.append(found, self._in_block(number, count)))
         return found
 
-    def _known_solver(self, number: int) -> Callable[[np.ndarray], np.ndarray] | None:
-        return None if number else self._solve_at_zero
+    def _in_block(self, number: int, count: int) -> np.ndarray:
+        block = self._block(number)
+        diagonal = block.diagonal()
+        point = 1j * diagonal[diagonal.real.argmax()].imag if number else 0
+        values = _nearest(block, point, count, self.rounding, None if number else self._solve_at_zero)
+        # A weakly damped oscillation, as of a mechanical mode, is slow but far from that point.
+        beyond = diagonal[np.abs(diagonal - point) > np.abs(values - point).max(initial=0)]
+        slow = beyond[beyond.real > np.sort(values.real)[-_USUAL:].min(initial=0)]
+        if len(slow) and len(values) < len(diagonal):
+            values = np.append(values, _nearest(block, slow[slow.real.argmax()], _USUAL, self.rounding, None))
+        return values if number else values[np.abs(values + self._source.sum()) > 1e3 * self.rounding]
 
     def nearest(self, value: complex, count: int, within: float) -> complex:
         """The eigenvalue nearest to `value`. It is sought there, unless a slow one is `within` that."""

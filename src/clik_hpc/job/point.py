@@ -16,6 +16,11 @@ from clik_hpc.models.truncation import OCCUPATION, Cuts
 if TYPE_CHECKING:
     from clik_hpc.cuts.choice import Wanted
 
+_LOST_TERM = (
+    "There seem to be several steady states, but a term of the model is below 1e-13 of the largest, and may "
+    "choose among them at a rate that double precision cannot resolve. Leave it out, or make it larger."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -58,7 +63,14 @@ class Point:
         return self._chosen[repr(stored)]
 
     def counted(self, model: Model, result: Result) -> Result:
-        """The result for `model`, with the effect of its cuts in each error."""
+        """The result for `model`, with the effect of its cuts in each error, and that of any lost term."""
+        if (
+            result.unique_steady_state is False
+            and model.unique_steady_state is not False
+            and model.has_lost_terms
+        ):
+            doubt = {"converged": False, "unique_steady_state": None, "notes": [_LOST_TERM]}
+            result = result.model_copy(update=doubt)
         if not (model.cut_keys and result.modes):
             return result
         from clik_hpc.cuts.counting import Counting

@@ -26,7 +26,7 @@ from clik_hpc.models.numbers import PARTICLES, Totals, are_independent
 from clik_hpc.models.observables import Observer
 from clik_hpc.models.operators import Operator, OperatorArray
 from clik_hpc.models.precedence import value_diagnostics
-from clik_hpc.models.scales import weaker_parts
+from clik_hpc.models.scales import has_lost_terms, weaker_parts
 from clik_hpc.models.sites import TWO_LEVELS, WHICH_LEVEL, Site
 from clik_hpc.models.states import site_state
 from clik_hpc.models.symmetries import Invariance, Symmetries
@@ -263,6 +263,12 @@ class Model:
         for coupling in dict.fromkeys(bath.coupling for bath in self.baths):
             for part in (coupling, *(weak for weak, _ in weaker_parts(self.chain, [coupling]))):
                 yield commutator(self.chain, self.layout, part)
+
+    @property
+    def has_lost_terms(self) -> bool:
+        """Whether some term may be lost in rounding beside the largest."""
+        coherent = [operator for entry in self._coherent for operator in entry.operators]
+        return has_lost_terms(self.chain, coherent, self.pairs)
 
     def _couple(self, baths: Sequence[Bath], couplings: list[TermEntry]) -> tuple[Coupled, ...]:
         coupled: list[Coupled] = []

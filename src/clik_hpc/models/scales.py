@@ -17,20 +17,18 @@ _SEEN = 1e-8
 """Of the largest term: a test of the sum sees a term of this size, even on the longest chain."""
 _APART = 1e-3
 """Of the largest term: those above this are never split off, since they may make up for it."""
+_LOST = 1e-13
+"""Of the largest term: the generator's MPO takes what is left below this for rounding."""
+
+Sized = list[tuple[float, Operator]]
 
 
 def weaker_parts(
     chain: Chain, coherent: Sequence[Operator], pairs: Sequence[Pair] = ()
 ) -> Iterator[tuple[Operator, list[Pair]]]:
     """The Hamiltonian and the dissipators' pairs below each of a falling series of sizes."""
-    terms = [term for operator in coherent for term in _sized(chain, operator)]
-    sides = [(_sized(chain, jump), _sized(chain, partner)) for jump, partner in pairs]
-    # A term of a jump acts most strongly together with the largest term of its partner.
-    sides = [
-        (_times_largest(one, other), _times_largest(other, one)) for one, other in sides if one and other
-    ]
-    every = [*terms, *(term for both in sides for side in both for term in side)]
-    for limit in _limits(size for size, _ in every):
+    terms, sides = _sized_terms(chain, coherent, pairs)
+    for limit in _limits(_sizes(terms, sides)):
         weak: list[Pair] = []
         for one, other in sides:
             (low, high), (other_low, other_high) = _split(one, limit), _split(other, limit)
@@ -40,7 +38,24 @@ def weaker_parts(
         yield _split(terms, limit)[0], weak
 
 
-Sized = list[tuple[float, Operator]]
+def has_lost_terms(chain: Chain, coherent: Sequence[Operator], pairs: Sequence[Pair]) -> bool:
+    """Whether some term is so much weaker than the largest that their sum in double precision may lack it."""
+    sizes = [size for size in _sizes(*_sized_terms(chain, coherent, pairs)) if size > 0]
+    return bool(sizes) and min(sizes) < _LOST * max(sizes)
+
+
+def _sized_terms(
+    chain: Chain, coherent: Sequence[Operator], pairs: Sequence[Pair]
+) -> tuple[Sized, list[tuple[Sized, Sized]]]:
+    """Those of the Hamiltonian, and those of both sides of each pair."""
+    terms = [term for operator in coherent for term in _sized(chain, operator)]
+    sides = [(_sized(chain, jump), _sized(chain, partner)) for jump, partner in pairs]
+    # A term of a jump acts most strongly together with the largest term of its partner.
+    return terms, [(_times_largest(a, b), _times_largest(b, a)) for a, b in sides if a and b]
+
+
+def _sizes(terms: Sized, sides: list[tuple[Sized, Sized]]) -> list[float]:
+    return [size for own in (terms, *(side for both in sides for side in both)) for size, _ in own]
 
 
 def _sized(chain: Chain, operator: Operator) -> Sized:
