@@ -46,7 +46,7 @@ class Counting:
         """A value that the solver left rough is no reason to raise a cut, until the cut's error is larger."""
         errors, result, tolerance = self._errors(effect), self._result, self._wanted.tolerance
         allowed = np.maximum(allowance(self._values, tolerance), [mode.error for mode in result.modes[1:]])
-        ratios = [0.0, *(errors.modes / np.maximum(allowed, np.finfo(float).tiny))]
+        ratios = [0.0, *(errors.modes / allowed)]
         for name, found in result.observables.items():
             ratios.append((errors.observables[name] / np.maximum(tolerance, np.ravel(found.error))).max())
         if not (self._wanted.modes or result.observables):

@@ -306,9 +306,8 @@ class Effect:
 
 def allowance(values: np.ndarray, tolerance: float) -> np.ndarray:
     """The error that each eigenvalue may have. An undamped mode has only its frequency to set the scale."""
-    return tolerance * np.where(
-        np.abs(values.real) > 1e-13 * np.abs(values), np.abs(values.real), np.abs(values)
-    )
+    rates, moduli = np.abs(values.real), np.abs(values)
+    return tolerance * np.maximum(np.where(rates > 1e-13 * moduli, rates, moduli), 1e-200)
 
 
 def _rms(trial: Trial, site: int, word: Word) -> float:
