@@ -8,6 +8,8 @@ from clik_hpc.cuts import pieces
 from clik_hpc.cuts.choice import Wanted, choose, fused_strings
 from clik_hpc.cuts.effect import Effect
 from clik_hpc.cuts.pieces import Study
+from clik_hpc.exact.solve import solve_exact
+from clik_hpc.job.point import Point
 
 CUT = "model.max_occupation"
 
@@ -42,8 +44,6 @@ def test_pieces_choose_the_cut_of_warm_bosons_and_alike_ones_share_their_trials(
 
 @pytest.mark.parametrize("ends_only", [False, True])
 def test_the_error_from_pieces_covers_a_linear_chain_but_not_by_far(ends_only, monkeypatch):
-    from clik_hpc.exact.solve import solve_exact
-
     monkeypatch.setattr(pieces, "WHOLE_WORK", 1e6)
     monkeypatch.setattr(pieces, "_LIGHT_WORK", 1e6)
     monkeypatch.setattr(pieces, "PIECE_WORK", 1e4)
@@ -60,3 +60,20 @@ def test_the_error_from_pieces_covers_a_linear_chain_but_not_by_far(ends_only, m
     errors = effect.observable(fused_strings(model, model.observable("b[i]")), 1e-3)
     assert [piece.positions for piece in effect.pieces] == [(0,), (1,), (2,)]
     assert np.all(missed <= errors) and errors.max() < 100 * missed.max()
+
+
+def test_pieces_with_their_share_of_the_particles_cover_a_cut_below_the_total(monkeypatch):
+    monkeypatch.setattr(pieces, "WHOLE_WORK", 1e6)
+    monkeypatch.setattr(pieces, "PIECE_WORK", 1e5)
+    terms = {
+        "hamiltonian": "bdag[i+1] * b[i] + h.c.",
+        "jumps": ["bdag[i+1] * b[i]", "0.7 * bdag[i] * b[i+1]"],
+    }
+    model, whole = (Model("boson", 5, particles=3, max_occupation=cut, **terms) for cut in (2, None))
+    found = Point(model, observables={"n": model.observable("n[i]")}).solved_exactly()[1]
+    truth = solve_exact(whole, observables={"n": "n[i]"})
+    assert not found.converged and not Effect(Study(model), dict.fromkeys(range(5), 2)).is_whole
+    assert 0.01 < abs(found.gap - truth.gap) <= found.gap.error
+    assert np.all(
+        np.abs(found.observables["n"][:] - truth.observables["n"][:]) <= found.observables["n"].error
+    )

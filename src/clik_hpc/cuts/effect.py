@@ -153,7 +153,10 @@ class Effect:
         weight = max(own, default=0.0)
         if self._top is None or not own:
             return weight, weight, weight
-        values, errors = np.array(self._top.re), np.array(self._top.error)
+        model = self.study.system.model
+        assert model.top_levels is not None
+        counted = [model.layout.positions[k] in bosons for (k,) in model.top_levels.indices]  # not hard-core
+        values, errors = np.array(self._top.re)[counted], np.array(self._top.error)[counted]
         return weight, float((values - errors).max()), float((np.abs(values) + errors).max())
 
     @cached_property
