@@ -166,7 +166,7 @@ def test_qutips_cut_counts_and_an_ample_one_converges():
 
 
 def test_a_matrix_needs_its_cut_to_be_given():
-    with pytest.raises(InputError, match="give it as model.max_occupation"):
+    with pytest.raises(InputError, match=r"give it as model.max_occupation"):
         Model("boson", 1, jumps=qutip.destroy(9))
 
 
@@ -184,7 +184,8 @@ def test_what_is_measured_after_the_run_has_the_cut_in_its_error():
 
 
 def test_an_analysis_in_a_job_gets_room_for_its_state_and_the_cut_in_its_error():
-    analysis = '[analysis]\nstates = {high = [10]}\nrelaxation = [{observable = "n", state = "high", until = 1, points = 2}]'
+    curves = '[{observable = "n", state = "high", until = 1, points = 2}]'
+    analysis = f"[analysis]\nstates = {{high = [10]}}\nrelaxation = {curves}"
     ended = clik("exact", write("job.toml", CAVITY + analysis), "--json")
     (curve,) = ended.json["analysis"]["relaxation"]
     truth = 10 / np.e + abs(ALPHA * (1 - np.exp(-0.5 - 0.3j))) ** 2
