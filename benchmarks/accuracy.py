@@ -15,12 +15,12 @@ from statistics import median
 
 from baselines import EXACT, VARIANTS, slowest_mode
 from common import bose_hubbard
+from in_memory import run_in_memory
 from records import kept, row, table
 from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.recipes.memory import run_in_memory
 
 BOND_DIMENSIONS = {4: [10], 6: [20, 30], 8: [40, 60, 90], 10: [70, 100, 140], 12: [100, 200]}
 METHODS = [*VARIANTS, "ours"]

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from common import bose_hubbard
+from in_memory import MemoryLedger
 from records import kept
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Round
-from clik_hpc.recipes.memory import MemoryLedger
 from clik_hpc.recipes.paper.branches import Variant
 from clik_hpc.recipes.paper.recipe import PaperRecipe
 from clik_hpc.recipes.paper.space import Space

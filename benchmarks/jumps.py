@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 from common import alternating, bose_hubbard, one_sided, timed
+from in_memory import run_in_memory
 from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
@@ -31,7 +32,6 @@ from clik_hpc.mps.mpo import MPO
 from clik_hpc.mps.state import MPS
 from clik_hpc.mps.tdvp import TDVP
 from clik_hpc.mps.tensor import Tensor
-from clik_hpc.recipes.memory import run_in_memory
 
 _SAMPLING = 0.2
 

@@ -16,16 +16,19 @@ from functools import partial
 from statistics import median
 
 from common import bose_hubbard, flops, gemm_rate, timed
+from in_memory import MemoryLedger
 from records import row, table
 from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import SIDES, Branch, Guess, Round, Start, Sweeps, Term, mode_state
-from clik_hpc.recipes.default import gauge, refine, schedule
-from clik_hpc.recipes.default.history import scale_of
-from clik_hpc.recipes.memory import MemoryLedger
+from clik_hpc.questions.common.gauge import first_gauge
+from clik_hpc.questions.common.ladder import first_depth
+from clik_hpc.questions.common.scales import scale_of
+from clik_hpc.questions.common.tuning import Tuning
 from clik_hpc.tasks.series import make_samples
 
+TUNING = Tuning()
 FIRST_CHI = 120
 PAIRS = 3
 """Of a sweep on one thread and on two. The median outlasts a change in the machine's load."""
@@ -35,12 +38,12 @@ AT_SIXTEEN, EXPONENT = complex(-0.175, 0.107), -1.8
 
 def rising_sweeps(problem: Problem, ledger: MemoryLedger, chi: int):
     """Each must be carried out before the next is asked for."""
-    used, value = gauge.first_gauge(problem), AT_SIXTEEN * (len(problem.generator) / 16) ** EXPONENT
-    depth = refine.first_depth(scale_of(problem, 0), -value.real)
+    used, value = first_gauge(problem), AT_SIXTEEN * (len(problem.generator) / 16) ** EXPONENT
+    depth = first_depth(scale_of(problem, 0), -value.real, TUNING)
     dimensions = [chi]
-    while dimensions[0] > schedule.RISE * FIRST_CHI:
-        dimensions.insert(0, round(dimensions[0] / schedule.RISE))
-    shared = {"sector": 0, "samples": 1, "cutoff": schedule.FIRST_CUTOFF, "gauge": used}
+    while dimensions[0] > TUNING.rise * FIRST_CHI:
+        dimensions.insert(0, round(dimensions[0] / TUNING.rise))
+    shared = {"sector": 0, "samples": 1, "cutoff": TUNING.first_cutoff, "gauge": used}
     still = {"side": "left", "interval": 0, "time_step": 1, "bond_dimension": dimensions[0]}
     ledger.carry_out(Round(branches=(Branch(name="wave", start=Start(kind="wave"), **still, **shared),)))
     odd = tuple(Term(state=("wave", 0), image=image, coefficient=(1 - image, 0)) for image in (0, 2))

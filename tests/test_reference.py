@@ -18,6 +18,7 @@ SMALL = [
     "cat-qubit-large",
     "collective-decay",
     "complex-jump",
+    "dark-ring-direct-6",
     "decaying-qubit",
     "exceptional-point",
     "flux-ring",
@@ -32,6 +33,7 @@ SMALL = [
     "rate-matrix",
     "skin-effect",
     "slow-spectator",
+    "spin-flip-5",
     "two-numbers",
     "undamped-qubit",
 ]
@@ -40,9 +42,15 @@ SWEPT = [case for case in SMALL if case not in ("optomechanics", "quartic")]
 LONG = [
     "asep-reflecting-24",
     "bose-hubbard-8",
+    "cascade-dark-9",
+    "centre-steady-9",
+    "dark-ring-9",
     "dephasing-20",
+    "far-sector-9",
     "lab-frame-chain",
+    "metastable-9",
     "tasep-open-32",
+    "waveguide-12",
     "xx-dephasing-20",
 ]
 """The quick ones. benchmarks/whole_runs.py runs the others."""

@@ -26,7 +26,6 @@ _KINDS = [  # the sites, the symmetry, the length and the particles
     ("spin-1/2", "weak", 8, None),
     ("fermion", "parity", 7, None),
     ("spin-1/2", "none", 7, None),
-    ("spin-1/2", "none", 8, None),
 ]
 _TINY = 3
 

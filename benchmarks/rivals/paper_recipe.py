@@ -11,12 +11,12 @@ from math import inf
 
 from baselines import ANGLE, CUTOFF, EXACT, INTERVAL
 from common import bose_hubbard
+from in_memory import MemoryLedger
 from records import kept, row, table
 from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.recipes.memory import MemoryLedger
 from clik_hpc.recipes.paper import branches
 from clik_hpc.recipes.paper.space import Space
 

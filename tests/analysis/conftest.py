@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import qutip
 import scipy.linalg
+from in_memory import run_in_memory
 
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.stored import StoredModes
@@ -14,7 +15,6 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
-from clik_hpc.recipes.memory import run_in_memory
 
 SLOWEST = 4
 

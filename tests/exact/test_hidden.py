@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import qutip
 import scipy.linalg
+from in_memory import run_in_memory
 from scipy.sparse import csr_array, diags_array, random_array
 from support.hard_models import spectator
 
@@ -19,7 +20,6 @@ from clik_hpc.exact.bounds import decays_faster
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.exact.triangular import find_by_components
 from clik_hpc.models.uniqueness import Verdict
-from clik_hpc.recipes.memory import run_in_memory
 
 RING = ["Sp[i] * Sm[(i+1) % L] + h.c.", "0.8 * n[i] * n[(i+1) % L]"]
 CHAIN = ["Sp[i] * Sm[i+1] + h.c.", "0.7 * Z[i] * Z[i+1]"]

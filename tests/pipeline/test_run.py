@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 import zarr
+from in_memory import run_in_memory
 from support.runs import ALONE, assert_exact, assert_nothing_twice, assert_same, model, point, stamps
 from support.stores import snapshot
 
@@ -20,7 +21,6 @@ from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.recipes.choice import REVISIONS
-from clik_hpc.recipes.memory import run_in_memory
 from clik_hpc.store import layout, lock
 from clik_hpc.store.packing import pack
 

@@ -13,21 +13,24 @@ from in_memory import MemoryLedger
 from clik_hpc.contract.problem import Problem
 from clik_hpc.recipes.choice import default_recipe
 
-FEW_ROUNDS, ENOUGH_ROUNDS = 6, 100
+ENOUGH_ROUNDS = 100
 SLICE = {  # a seed that draws a short chain
     "metastable": 6,
+    "far-sector": 2,
     "two-numbers": 0,
     "string": 22,
     "subradiant": 16,
     "exceptional": 13,
     "ring": 15,
+    "twin-traps": 11,
     "odd-parity": 10,
     "zone-boundary": 2,
     "high-frequency": 22,
+    "spectator": 14,
     "generic": 5,
     "sum-rules": 7,
 }
-SEVERAL_STEADY_STATES = {}
+SEVERAL_STEADY_STATES = {"dark": 13, "strong-symmetry": 23}
 CONVERGING = [("small", 5), ("long", 2), ("direct", 0), ("direct", 1)]
 ONCE_WRONG = {
     "no observable of two sites shows the slowest mode": ("small", 1),
@@ -53,12 +56,12 @@ def checked(name, seed, rounds):
 
 @pytest.mark.parametrize(("name", "seed"), SLICE.items())
 def test_nothing_hides_in_a_model_of_each_family(name, seed):
-    checked(name, seed, FEW_ROUNDS)
+    assert checked(name, seed, ENOUGH_ROUNDS)["converged"]
 
 
 @pytest.mark.parametrize(("name", "seed"), SEVERAL_STEADY_STATES.items())
 def test_a_second_steady_state_is_seen(name, seed):
-    assert measure(name, seed, rounds=FEW_ROUNDS)["unique_steady_state"] is False
+    assert measure(name, seed, rounds=ENOUGH_ROUNDS)["unique_steady_state"] is False
 
 
 @pytest.mark.parametrize(("name", "seed"), [*CONVERGING, *ONCE_WRONG.values()], ids=str)
@@ -98,4 +101,4 @@ def test_no_observable_is_converged_before_the_steady_state_is():
 
 def test_a_gap_far_below_the_local_rates_widens_the_errors():
     """The search cannot finish here, but what is reported meanwhile must hold."""
-    checked("long", 7, 4)
+    checked("long", 7, 6)

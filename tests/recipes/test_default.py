@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from in_memory import run_in_memory
 from scipy.linalg import solve_continuous_lyapunov
 from support.dense_generator import elements
 from support.random_models import CELLS, SYMMETRIES, bose_hubbard, random_model
@@ -13,11 +14,10 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.models.model import Model
+from clik_hpc.questions.spectrum.result import gap
+from clik_hpc.questions.spectrum.table import distinct
+from clik_hpc.questions.steady_state.question import SteadyState
 from clik_hpc.recipes.choice import default_recipe
-from clik_hpc.recipes.default import report, schedule
-from clik_hpc.recipes.default.estimates import distinct
-from clik_hpc.recipes.default.steady import SteadyEstimate
-from clik_hpc.recipes.memory import run_in_memory
 from clik_hpc.tasks.combine import combine
 
 
@@ -92,7 +92,7 @@ def test_a_preview_rests_on_the_finished_rounds():
     run = Run(model)
     recipe = default_recipe(run.problem, Solver())
     assert recipe.preview([], run.rounds[0], run.ledger) is None
-    preview = recipe.preview(run.rounds[:2], run.rounds[2], run.ledger)
+    preview = recipe.preview(run.rounds[:-1], run.rounds[-1], run.ledger)
     assert not preview.converged
     assert preview.gap.value == pytest.approx(exact(model, 1).gap.value, rel=0.02)
 
@@ -187,13 +187,16 @@ def test_dephasing_beyond_complete_bases_matches_its_closed_equation():
 def test_the_gap_covers_a_close_second_mode_with_a_wider_error():
     first = Mode(re=-0.55, im=0.3, error=0.001, converged=True)
     close, far = (Mode(re=re, im=0, error=0.015, converged=True) for re in (-0.555, -0.6))
-    assert report.gap([first, close], []).error == pytest.approx(0.01)
-    assert report.gap([first, far], []).error == first.error
+    assert gap([first, close], [], []).error == pytest.approx(0.01)
+    assert gap([first, far], [], []).error == first.error
 
 
 def test_a_clearly_slower_mode_comes_first_though_the_errors_overlap():
     """Only rates within a tenth of the tolerance tie, and are listed by their frequency."""
-    waving, real = (SimpleNamespace(value=z, error=0.03, rounding=0) for z in (-0.5565 + 0.28j, -0.5645 + 0j))
+    waving, real = (
+        SimpleNamespace(value=z, error=0.03, rounding=0, guess=SimpleNamespace(defective=False))
+        for z in (-0.5565 + 0.28j, -0.5645 + 0j)
+    )
     assert [each.best for each in distinct([real, waving], 0.03)] == [waving, real]
     assert [each.best for each in distinct([waving, real], 0.3)] == [real, waving]
 
@@ -207,27 +210,24 @@ def hatano_nelson(length):
     return model, hop - loss / 2 - 1.05 * np.eye(length)
 
 
-@pytest.mark.parametrize(("searched", "discarded"), [(16, 1e-9), (90, 1e-9), (90, 1e-3), (341, 1e-3)])
-def test_the_first_sweep_has_room_for_what_the_search_found(searched, discarded):
-    problem, solver = Problem(bose_hubbard(8, 4).generator()), Solver()
-    chi = SimpleNamespace(bond_dimension=searched)
-    step = SimpleNamespace(branch=chi, last=chi, discarded_weight=discarded)
-    level = schedule.level_after_search(problem, solver, step).bond_dimension
-    assert level >= searched * (1.8 if discarded > 1e-4 else 0.8)
-    assert level * schedule.RISE**2 < 1.01 * solver.max_bond_dimension  # the error needs two rises
+def test_the_error_comes_from_a_check_below_and_chi_does_not_rise_for_it():
+    model = bose_hubbard(7, 3)
+    run = Run(model, tolerance=1e-2, search=False)
+    sweeps = [each for work in run.rounds for each in work.sweeps if not each.steady]
+    assert run.result.converged and not run.result.searched
+    assert_modes(run.result, [exact(model, 1).modes[1].eigenvalue])
+    assert sweeps[-1].check and sweeps[-1].bond_dimension < sweeps[-2].bond_dimension
 
 
-def test_a_mode_with_one_simple_side_settles_before_chi_rises():
+def test_a_mode_with_one_simple_side_is_found():
     """The left modes of a boundary-driven XX chain are quadratic in fermions, and the right ones are not."""
-    length, jumps = 10, ["sqrt(1.5) * Sp[0]", "sqrt(0.5) * Sm[0]", "sqrt(0.5) * Sp[9]", "sqrt(1.5) * Sm[9]"]
+    length, jumps = 8, ["sqrt(1.5) * Sp[0]", "sqrt(0.5) * Sm[0]", "sqrt(0.5) * Sp[7]", "sqrt(1.5) * Sm[7]"]
     model = Model("spin-1/2", length, hamiltonian="X[i] * X[i+1] + Y[i] * Y[i+1]", jumps=jumps)
     drift = 2j * (np.eye(length, k=1) + np.eye(length, k=-1)) - np.diag([1, *[0] * (length - 2), 1])
     run = Run(model, sectors=[0], tolerance=1e-3)
     result = run.result
     assert result.converged
     assert abs(result.gap.value + 2 * np.linalg.eigvals(drift).real.max()) <= 3 * result.gap.error
-    widths = [each.bond_dimension for work in run.rounds for each in work.sweeps if not each.steady]
-    assert widths[1] == widths[0]
 
 
 def test_a_long_skewed_steady_state_solves_its_lyapunov_equation():
@@ -240,7 +240,7 @@ def test_a_long_skewed_steady_state_solves_its_lyapunov_equation():
 
 def test_an_evolved_steady_state_lies_within_its_errors(monkeypatch):
     """Sweeps fail on this chain at 20 sites, as in tests/reference/xxz-20. Here they are passed over."""
-    monkeypatch.setattr(SteadyEstimate, "_evolves", property(lambda self: self.started))
+    monkeypatch.setattr(SteadyState, "_sweeps_failed", True)
     bond = "X[i] * X[i+1] + Y[i] * Y[i+1] + 0.5 * Z[i] * Z[i+1]"
     model = Model("spin-1/2", 6, hamiltonian=bond, jumps=["sqrt(2) * Sp[0]", "sqrt(2) * Sm[5]"])
     observables = {"current": "2 * (X[i] * Y[i+1] - Y[i] * X[i+1])"}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from in_memory import run_in_memory
 from scipy.linalg import expm
 from support import hard_models
 from support.dense_generator import elements
@@ -15,7 +16,6 @@ from clik_hpc.mps.explicit import SectorBasis
 from clik_hpc.pipeline.finished import StoredRun, prune
 from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.recipes.direct.recipe import DirectRecipe
-from clik_hpc.recipes.memory import run_in_memory
 from clik_hpc.tasks.combine import combine
 
 

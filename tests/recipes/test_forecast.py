@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import pytest
+from in_memory import run_in_memory
 from support.random_models import bose_hubbard
 
 from clik_hpc import Model
@@ -10,7 +11,6 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.recipes.choice import default_recipe, estimate
 from clik_hpc.recipes.cost import undamped_share
-from clik_hpc.recipes.memory import run_in_memory
 
 
 @pytest.mark.parametrize("recipe", ["auto", "paper"])

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from in_memory import MemoryLedger
 from support.dense_generator import elements
 from support.hard_models import spectator
 from support.random_models import bose_hubbard, random_model
@@ -18,7 +19,6 @@ from clik_hpc.models.model import Model
 from clik_hpc.mps.contract import element, overlap
 from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.workers import Workers
-from clik_hpc.recipes.memory import MemoryLedger
 from clik_hpc.recipes.paper import branches, contour
 from clik_hpc.recipes.paper.branches import Variant
 from clik_hpc.recipes.paper.recipe import PaperRecipe

@@ -14,6 +14,7 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Ledger, ModeVectors, Recipe, Round, Side, StateId, Term
 from clik_hpc.exact.observables import operator_norms
+from clik_hpc.krylov.observables import steady_errors
 from clik_hpc.models.generator import Covector
 from clik_hpc.models.model import Model
 from clik_hpc.mps.contract import overlap
@@ -127,7 +128,9 @@ class StoredModes(Modes):
             return estimates[0], diagonalised.spectrum.steady_error * operator_norms(covectors)
         if self.result.method == "paper":
             return estimates[0], observable_errors(estimates, steady.error)
-        return estimates[0], self.errors(estimates, 0)
+        if steady.populations:
+            return estimates[0], steady_errors(estimates, covectors, steady)
+        return estimates[0], self.errors(estimates, 0)  # of a release that recorded no local error
 
     def built(self, pick: Pick, side: Side, bond_dimension: int | None) -> MPS | None:
         """One mode as one state, by default at twice the χ of its parts. None if that side is not known."""

@@ -9,6 +9,7 @@ from clik_hpc import _digits
 from clik_hpc._digits import rounded
 from clik_hpc._result import Mode, Observable, Result, Terms, Value
 from clik_hpc.cli.output import plain, table
+from clik_hpc.models.messages import runs
 from clik_hpc.report import text
 
 
@@ -49,8 +50,8 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
         yield plain(f"gap = {with_error(result.gap)}", "bold")
     if not result.unique_steady_state:
         yield f"steady state: {text.uniqueness(result)}"
-    if len(result.sectors) > 1:
-        yield f"sectors searched: {', '.join(map(str, result.sectors))}"
+    if len(result.sectors) > 1 and result.searched:
+        yield f"sectors searched or bounded: {runs(result.sectors)}"
     yield from (f"{place} = {cut}" for place, cut in result.cuts.items())
     if result.analysis:
         yield f"analysis (in --json and in the report): {', '.join(result.analysis)}"

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clik_hpc.contract.work import Gauge, Side
+from clik_hpc.contract.gauge import Gauge, unpacked
+from clik_hpc.contract.work import Side
 from clik_hpc.models.generator import Generator, Measured, Sector
 from clik_hpc.mps.mpo import MPO
 
@@ -48,26 +49,26 @@ class Problem:
 class _Gauged(Problem):
     """It has no observables: those are measured outside the gauge."""
 
-    logarithms: Gauge = ()
+    own_gauge: Gauge = ()
 
     @property
     def gauge(self) -> Gauge:
-        return self.logarithms
+        return self.own_gauge
 
 
 @lru_cache(maxsize=8)
 def _in_gauge(problem: Problem, gauge: Gauge) -> Problem:
     from clik_hpc.mps.gauge import gauged  # the compiled engine, which checking a job does without
 
-    generator, logarithms = problem.generator, [np.array(site) for site in gauge]
+    generator, sites = problem.generator, unpacked(gauge, ())
 
-    def divided(vectors: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
-        return tuple(vector * np.exp(-x) for vector, x in zip(vectors, logarithms, strict=True))
+    def as_left(vectors: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+        return tuple(site.on_vector(vector, -1) for vector, site in zip(vectors, sites, strict=True))
 
     changed = replace(
         generator,
-        mpo=gauged(generator.mpo, logarithms),
-        trace=divided(generator.trace),
-        conserved=tuple(map(divided, generator.conserved)),
+        mpo=gauged(generator.mpo, sites),
+        trace=tuple(t * np.exp(-site.logarithms) for t, site in zip(generator.trace, sites, strict=True)),
+        conserved=tuple(map(as_left, generator.conserved)),
     )
     return _Gauged(changed, {}, problem.given, gauge)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, Protocol
 import numpy as np
 
 from clik_hpc._result import Record, Result
+from clik_hpc.contract.gauge import Gauge
 from clik_hpc.exact.records import Demand, SectorSpectrum
 
 if TYPE_CHECKING:
@@ -21,11 +22,6 @@ Side = Literal["right", "left"]
 SIDES: tuple[Side, Side] = ("right", "left")
 StateId = tuple[str, int]
 """A series' name and a sample's number in it, from 0. See `mode_state` for a sample of several modes."""
-Gauge = tuple[tuple[float, ...], ...]
-"""ln g for each site and fused level, with G = ⊗ diag(g); empty for G = 1.
-
-In a gauge the generator is G𝓛G⁻¹, a right state is stored as G|r⟩, and a left one as G⁻¹|l⟩.
-"""
 
 
 def mode_state(node: StateId, number: int, side: Side) -> StateId:
@@ -70,6 +66,8 @@ class Series(Record):
     sector: int
     samples: int
     bond_dimension: int
+    reason: str = ""
+    """Why the recipe planned it, for whoever studies a run."""
 
     @property
     def states(self) -> list[StateId]:
@@ -115,6 +113,8 @@ class Branch(Series):
     gauge: Gauge = ()
     known: tuple[StateId, ...] | None = None
     """Of a search: the modes that are projected out of its samples when they are read."""
+    repeated: tuple[tuple[float, float], ...] = ()
+    """Of a search: eigenvalues with too many modes to sweep. Their Ritz vectors are projected out."""
     steady: bool = False
     """Whether it relaxes towards the steady state, for sweeps to start from."""
 
@@ -138,6 +138,12 @@ class Guess(Record):
     """Tells a sector's modes apart, from round to round."""
     eigenvalue: tuple[float, float]
     """The first shift. For the steady state, the inverse of an implicit time step."""
+    parity: int | None = None
+    """Under the mirror."""
+    exact: bool = False
+    """Whether the first shift is an eigenvalue of the evolution with no jump, whose vectors are the start."""
+    defective: bool = False
+    """Whether that eigenvalue lies at an exceptional point."""
     right: tuple[Term, ...] = ()
     left: tuple[Term, ...] = ()
     """A side with no terms starts as the other; with neither, both start as the identity."""
@@ -153,6 +159,8 @@ class Sweeps(Series):
     """Slower modes, which the sweeps would otherwise slide to."""
     steady: bool = False
     """Whether the one mode is the steady state. Its left side is the trace, and is not stored."""
+    check: bool = False
+    """Whether it sweeps settled states at a smaller χ, only to show what truncation does to them."""
     follow: bool = True
     """Whether the shifts follow the eigenvalues. If not, the modes nearest to the first shifts are found."""
     damping: float = 0.4
@@ -232,6 +240,8 @@ class SweptMode(Record):
     """The share of the local problems that used all their Arnoldi vectors."""
     rounding: float = 0.0
     """Of a product with 𝓛 on a site, in the precision that the pass used."""
+    balance: float = 1.0
+    """2 √(w_r w_l) over the discarded weight: below 1 where truncation spares one side."""
 
 
 class Diagonalised(Record):
@@ -303,6 +313,10 @@ class ModeVectors:
     """Relative: the least by which the vectors err, even where all estimates of them agree."""
     others: tuple["ModeVectors", ...] = ()
     """The further modes of a repeated eigenvalue. Together with this one they obey ⟨l_a|r_b⟩ = δ_ab."""
+    local_error: float = 0.0
+    """Of a steady state: the least error of a local observable of size 1, whatever its value."""
+    populations: tuple[tuple[float, ...], ...] = ()
+    """Of a steady state: (p_ket + p_bra) / 2 for each site's fused levels. They set an operator's size."""
 
 
 class Recipe(Protocol):

@@ -12,6 +12,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from clik_hpc.mps import kernel_cache
+from clik_hpc.mps.blas_threads import limit_this_thread
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -54,7 +55,7 @@ def threads(count: int) -> Iterator[None]:
     if count <= 1:
         yield
         return
-    with ThreadPoolExecutor(count) as pool:
+    with ThreadPoolExecutor(count, initializer=limit_this_thread) as pool:
         token = _team.set((pool, count - 1))
         try:
             yield

@@ -156,6 +156,10 @@ class Eigensolver:
     def saturated(self) -> bool:
         return self._sweep.saturated
 
+    @property
+    def balance(self) -> float:
+        return self._sweep.balance
+
     def there_and_back(self) -> MPS:
         """The states, on an open bond. The tracks and the discarded weight are those of the way back."""
         for _ in range(2):

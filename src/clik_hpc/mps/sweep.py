@@ -184,6 +184,13 @@ class Sweep:
             projection.turn()
         return discarded
 
+    @property
+    def balance(self) -> float:
+        """2 √(w_r w_l) / w, which is 1 unless ν is at its limit."""
+        nu = np.sqrt(self._lost[-1] / self._lost[0])
+        excess = nu / np.clip(nu, 1 / _MOST_WEIGHT, _MOST_WEIGHT)
+        return float(2 / (excess + 1 / excess))
+
     def _weighted(self, centres: list[Tensor]) -> list[Tensor]:
         """The sides times √ν and 1 / √ν."""
         nu = np.clip(np.sqrt(self._lost[-1] / self._lost[0]), 1 / _MOST_WEIGHT, _MOST_WEIGHT)

@@ -9,6 +9,7 @@ import numpy as np
 from clik_hpc._result import Result, Value
 from clik_hpc.analysis.records import Findings, GapFit
 from clik_hpc.models.description import as_html
+from clik_hpc.models.messages import runs
 from clik_hpc.report.text import assignments, number, rounded, sector_name, subscript, uniqueness, with_error
 
 METHODS = {"auto": "CLIK-MPS", "paper": "CLIK-MPS, as published", "exact": "exact diagonalisation"}
@@ -67,7 +68,8 @@ def _facts(result: Result) -> dict[str, str]:
         "Bond dimension χ": result.bond_dimension,
         "Effective χ": result.effective_bond_dimension,
         **{place.removeprefix("model."): str(cut) for place, cut in result.cuts.items()},
-        "Sectors searched": result.sectors != [0] and ", ".join(map(str, result.sectors)),
+        "Sectors searched or bounded": result.sectors != [0] and runs(result.sectors),
+        "Search for a slower mode": not result.searched and "left out",
     }
     if fidelity := result.fidelity:
         lower = "" if fidelity.lower is None else f"{fidelity.lower:.6g} ≤ "

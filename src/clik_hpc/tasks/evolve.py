@@ -26,7 +26,7 @@ _RESOLVED = 0.5  # a step times the state's spread of eigenvalues: below this it
 
 class Evolution:
     def __init__(self, problem: Problem, branch: Branch, stored: Samples, tick: Callable[[], None]) -> None:
-        self._problem, self._branch = problem.in_gauge(branch.gauge), branch
+        self._as_given, self._problem, self._branch = problem, problem.in_gauge(branch.gauge), branch
         self._stored, self._tick = stored, tick
         self._truncation = Truncation(branch.bond_dimension, branch.cutoff)
         self._keeps_trace = branch.keep_trace and branch.sector == problem.generator.sectors[0].label
@@ -62,9 +62,11 @@ class Evolution:
             case "given":
                 state = regauged(problem.given[start.number], branch.side, (), branch.gauge)
                 return truncate(state, self._truncation, self._protected)[0]
-            case "wave" | "random":
-                make = starts.wave if start.kind == "wave" else starts.generic
-                state = make(problem, branch.sector, random)
+            case "wave":
+                state = starts.seeded_wave(self._as_given, branch.gauge, branch.sector, random)
+                return starts.traceless(problem, state, self._truncation, self._protected)[0]
+            case "random":
+                state = starts.generic(problem, branch.sector, random)
                 return starts.traceless(problem, state, self._truncation, self._protected)[0]
         raise ValueError(f"unknown start {start.kind!r}")
 
@@ -89,7 +91,8 @@ class Evolution:
         start = partial(
             TDVP, mpo, truncation=self._truncation, tolerance=tolerance, protected=self._protected, seed=seed
         )
-        fresh = number == 1 and branch.start.kind != "combination"
+        # A search's start is arbitrary, so what its narrow bonds do to its first step is no matter.
+        fresh = number == 1 and branch.start.kind != "combination" and branch.known is None
         longest = branch.time_step if branch.adaptive else None
         step = last.time_step or branch.first_step or branch.time_step
         engine, step = advance(partial(start, state), z, step, longest, fresh, self._tick)

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from clik_hpc.contract.gauge import Gauge, Rotated
 from clik_hpc.contract.problem import Problem
 from clik_hpc.mps.build import product_state, projected
 from clik_hpc.mps.canonical import ProtectedState, Truncation, truncate
@@ -16,10 +17,13 @@ from clik_hpc.mps.complete_basis import complete_basis, has_complete_basis
 from clik_hpc.mps.contract import overlap
 from clik_hpc.mps.sector import dimension
 from clik_hpc.mps.state import MPS
+from clik_hpc.tasks.gauges import regauged
+from clik_hpc.tasks.seeds import configurations, strings
 
 _SLIGHT = 0.1  # the bonds stay narrow, yet products of two and three changes seed the modes that need them
 _PAIRS = 3  # brings what a sector keeps of A B to about the size of a generic change of one site
 _PRODUCT = 0.3  # beside the waves; more would raise the χ that the first steps need
+_SEED = 0.15  # about the share of a mode on one site, which the search is made to find
 _WHOLE = Truncation(10**6)
 
 
@@ -68,6 +72,18 @@ def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
     local = truncate(projected(generator.mpo, arrays, problem.sector(label).charge), _WHOLE)[0]
     weight = _PRODUCT * (_SLIGHT if label == generator.sectors[0].label else 1)
     return combination([(1, local), (weight, _random_product(problem, label, random))], _WHOLE)[0]
+
+
+def seeded_wave(problem: Problem, gauge: Gauge, label: int, random: np.random.Generator) -> MPS:
+    """A traceless wave and the least damped product operators, in that gauge."""
+    gauged = problem.in_gauge(gauge)
+    products = configurations(gauged, label) + strings(gauged, label)
+    if any(isinstance(site, Rotated) for site in gauge):
+        given = (regauged(seed, "right", (), gauge) for seed in configurations(problem, label))
+        products += [truncate(seed, _WHOLE)[0] for seed in given]
+    waves = traceless(gauged, wave(gauged, label, random), _WHOLE, None)[0]
+    weights = _SEED * np.exp(2j * np.pi * random.random(len(products)))
+    return combination([(1, waves), *zip(weights, products, strict=True)], _WHOLE)[0]
 
 
 def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:

@@ -15,13 +15,14 @@ from clik_hpc.tasks import starts
 from clik_hpc.tasks.combine import fit
 from clik_hpc.tasks.gauges import regauged
 from clik_hpc.tasks.images import image
+from clik_hpc.tasks.no_jump import no_jump
 
 _UNDER_ROUNDING = 0.03  # the part of a spread that is taken for real, where rounding could explain it all
 
 
 class Refinement:
     def __init__(self, problem: Problem, sweeps: Sweeps, stored: Samples, tick: Callable[[], None]) -> None:
-        self._problem, self._sweeps = problem.in_gauge(sweeps.gauge), sweeps
+        self._as_given, self._problem, self._sweeps = problem, problem.in_gauge(sweeps.gauge), sweeps
         self._stored, self._tick = stored, tick
         self._truncation = Truncation(sweeps.bond_dimension, sweeps.cutoff)
         has_trace = sweeps.sector == problem.generator.sectors[0].label
@@ -39,8 +40,19 @@ class Refinement:
     def _guessed(self, guess: Guess) -> tuple[MPS, MPS]:
         """In a good gauge the two sides are alike, so one stands in for the other."""
         sides = [self._combined(terms, side) for side in SIDES if (terms := getattr(guess, side))]
-        sides = sides or [starts.identity(self._problem)]
+        sides = sides or self._unguided(guess)
         return sides[0], sides[-1]
+
+    def _unguided(self, guess: Guess) -> list[MPS]:
+        sweeps, known = self._sweeps, no_jump(self._as_given) if guess.exact else None
+        if known is None:
+            return [starts.identity(self._problem)]
+        # The sides of a defective mode are orthogonal, which sweeps cannot start from.
+        sides, difference = SIDES[: 2 - guess.defective], self._problem.sector(sweeps.sector).charge[0]
+        return [
+            regauged(known.mode(difference, complex(*guess.eigenvalue), s), s, (), sweeps.gauge)
+            for s in sides
+        ]
 
     def _combined(self, terms: tuple[Term, ...], side: Side) -> MPS:
         if len(terms) > 1:
@@ -75,11 +87,11 @@ class Refinement:
             saturated=solver.saturated,
             seconds=0,
             gauge=sweeps.gauge,
-            modes=tuple(_record(track, constant, solver.rounding) for track in solver.tracks),
+            modes=tuple(_record(track, constant, solver) for track in solver.tracks),
         )
 
 
-def _record(track: Track, constant: complex, rounding: float) -> SweptMode:
+def _record(track: Track, constant: complex, solver: Eigensolver) -> SweptMode:
     """From the middle half of the chain, where the bases are widest."""
     ends = len(track.values) // 4
     middle = slice(ends, len(track.values) - ends)
@@ -88,9 +100,10 @@ def _record(track: Track, constant: complex, rounding: float) -> SweptMode:
     spread = float(np.std(values))
     return SweptMode(
         shift=(shift.real, shift.imag),
-        spread=max(spread - rounding * condition, _UNDER_ROUNDING * spread),
+        spread=max(spread - solver.rounding * condition, _UNDER_ROUNDING * spread),
         condition=condition,
         residuals=tuple(np.sqrt(np.mean(np.square(track.residuals or [(0, 0)]), axis=0))),
         unsolved=float(np.mean(track.unsolved or [False])),
-        rounding=rounding,
+        rounding=solver.rounding,
+        balance=solver.balance,
     )

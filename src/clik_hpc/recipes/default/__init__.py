@@ -1,1 +1,1 @@
-"""The default recipe: find modes by evolution at low χ, refine them by sweeps, and judge."""
+"""The recipe for long chains, which puts the spectrum and the steady state together."""

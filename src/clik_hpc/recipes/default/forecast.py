@@ -1,23 +1,35 @@
 """The time that a run still needs, from its own sweeps and searches so far."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import Ledger
-from clik_hpc.recipes.default import schedule
-from clik_hpc.recipes.default.history import Relaxed, SectorHistory, Swept
-from clik_hpc.recipes.default.slower import SlowerModes
+from clik_hpc.questions.common.ladder import Step, ceiling
+from clik_hpc.questions.spectrum.question import Spectrum
+from clik_hpc.questions.spectrum.search import Search
+from clik_hpc.questions.spectrum.table import Table
+from clik_hpc.questions.steady_state.question import SteadyState
 
 _FALL = 5.0  # of the error with each rise of χ, as on the paper's model
 _OVERHEAD, _LARGE = 30, 300  # below the first χ the time is constant, then linear, and above the second χ^2.5
 _DECAY_TIMES = 7  # of the search that excludes a slower mode
-NARROWER = 6.5
-"""The last sweep's χ over the last search's."""
 ELEMENTS = 1.35
 """A search with its elements, over its steps alone."""
+
+
+def seconds_left(spectrum: Spectrum, steady: SteadyState | None) -> float:
+    """`steady` is given if the job asks for it."""
+    table = spectrum.table
+    unfinished: list[tuple[Step, float]] = [
+        (each.latest, each.error / (table.allowed(each) + 1e-300))
+        for each in table.candidates
+        if not table.settled(each)
+    ]
+    if steady and steady.estimate and not steady.finished:
+        unfinished.append((steady.estimate.last, steady.error.total / table.solver.tolerance))
+    return sum(_refining(table, *each) for each in unfinished) + sum(
+        map(_searching, spectrum.sectors.unsearched)
+    )
 
 
 def _work(bond_dimension: float) -> float:
@@ -25,33 +37,23 @@ def _work(bond_dimension: float) -> float:
     return float(_OVERHEAD + bond_dimension + _LARGE * (bond_dimension / _LARGE) ** 2.5)
 
 
-def coming_widths(last: Swept | Relaxed, excess: float, solver: Solver) -> list[int]:
-    """χ of each sweep that is needed to divide the error by `excess`."""
-    widths = [last.series.bond_dimension if last.info.saturated else last.info.bond_dimension]
-    for _ in range(max(round(math.log(np.clip(excess, 1, 1e6), _FALL)), 1)):
-        widths.append(schedule.wider(widths[-1], solver) if last.info.saturated else widths[-1])
-    return widths[1:]
-
-
-def refining_seconds(last: Swept | Relaxed, widths: Sequence[int]) -> float:
+def _refining(table: Table, last: Step, excess: float) -> float:
+    """The sweeps that divide the error by `excess`, and one more at the last χ."""
+    rises = round(math.log(np.clip(excess, 1, 1e6), _FALL))
+    rise = table.tuning.rise if last.info.saturated else 1
+    widths = [
+        min(last.info.bond_dimension * rise**k, ceiling(table.solver)) for k in (*range(1, rises + 1), rises)
+    ]
     return last.info.seconds * sum(map(_work, widths)) / _work(last.info.bond_dimension)
 
 
-def searching_seconds(sector: SectorHistory, slower: SlowerModes, swept: int, ledger: Ledger) -> float:
-    """At the mean pace of its rounds so far. `swept` is the χ at which the sweeps will end."""
-    if (step := sector.lead) is None:
+def _searching(search: Search) -> float:
+    """At the pace of its last stretch."""
+    if (lead := search.lead) is None:
         return 0.0
-    rounds = [each for each in sector.searches if each.side == step.side]
-    seconds = sum(
-        ledger.info(state).seconds / _work(each.last.bond_dimension)
-        for each in rounds
-        for state in each.branch.states
-    )
-    pace = seconds / sum(each.last.time - each.branch.origin for each in rounds)
-    width = max(step.last.bond_dimension, step.last.saturated * swept / NARROWER)
-    time = step.last.time - step.branch.origin
-    if rate := -slower.edge or slower.rate:
-        # The first rounds see only transients, and say little of how fast the rest decays.
-        usual, searched = _DECAY_TIMES / rate, step.age if slower.valid_step else 0
-        time = max(min(slower.remaining, usual / 2) if searched > usual / 2 else usual - searched, time)
-    return ELEMENTS * pace * _work(width) * time
+    time = lead.duration
+    if rate := -search.edge or search.rate:
+        # The first stretches see only transients, and say little of how fast the rest decays.
+        usual, searched = _DECAY_TIMES / rate, lead.age if search.fresh else 0
+        time = max(min(search.remaining, usual / 2) if searched > usual / 2 else usual - searched, time)
+    return ELEMENTS * lead.seconds * time / lead.duration

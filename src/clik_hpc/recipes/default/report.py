@@ -1,193 +1,142 @@
 """From the state of a run to its result."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from clik_hpc._notes import gap_below, special_cases
-from clik_hpc._result import Checkpoint, Fidelity, Mode, Result, SweepRecord, Value
-from clik_hpc.contract.problem import Problem
-from clik_hpc.contract.work import Ledger, ModeVectors, Round
+from clik_hpc._converged import judged
+from clik_hpc._notes import special_cases
+from clik_hpc._result import Checkpoint, Fidelity, Mode, Result, SweepRecord
+from clik_hpc.contract.work import ModeVectors, Round
 from clik_hpc.krylov.fidelity import fidelity
 from clik_hpc.krylov.history import trajectories
-from clik_hpc.mps.canonical import Truncation, truncate
 from clik_hpc.mps.contract import element
 from clik_hpc.mps.state import MPS
-from clik_hpc.recipes.default.convergence import Convergence
-from clik_hpc.recipes.default.estimates import DistinctValue
-from clik_hpc.recipes.default.history import SectorHistory
-from clik_hpc.recipes.default.steady import SteadyEstimate
-from clik_hpc.recipes.default.vectors import mode_vectors
-from clik_hpc.tasks.gauges import physical
+from clik_hpc.questions.common.plan import Plan
+from clik_hpc.questions.common.products import Products
+from clik_hpc.questions.spectrum.question import Spectrum
+from clik_hpc.questions.spectrum.result import condition, listed_modes, notes
+from clik_hpc.questions.spectrum.swept import Swept
+from clik_hpc.questions.steady_state.estimate import Step
+from clik_hpc.questions.steady_state.question import SteadyState
 
 
-def brief(state: Convergence, steady: SteadyEstimate, unsearched: Sequence[SectorHistory]) -> Result:
+def brief(spectrum: Spectrum, steady: SteadyState) -> Result:
     """From the elements alone, with nothing called converged."""
-    slow, unswept = _covering_ties(state, map(_mode, state.slowest)), _ritz_modes(state, unsearched)
-    slow += unswept[: state.solver.modes - len(slow)]
-    searches = [step for sector in state.history.sectors.values() for step in sector.searches]
+    table, (modes, gap) = spectrum.table, listed_modes(spectrum)
+    stretches = [each for sector in table.evidence.sectors.values() for each in sector.stretches]
+    searched = {each.search.sector.label for each in spectrum.sectors.opened if each.search.lead}
+    covered = [label for label in table.listed if label in searched or spectrum.sectors.is_bounded(label)]
     return Result(
         converged=False,
-        unique_steady_state=steady.unique,
-        gap=gap(slow, unswept) if slow else None,
-        modes=[Mode(re=0, im=0, error=0, converged=False), *slow, *map(_mode, state.targeted)],
-        sectors=[label for label in state.listed_sectors or [0] if label in state.history.sectors],
-        time=max([0, *(step.last.time for step in searches), *(step.info.time for step in steady.steps)]),
-        bond_dimension=max(_bond_dimensions(state, steady), default=0),
+        unique_steady_state=spectrum.sectors.unique,
+        searched=table.solver.search,
+        gap=gap,
+        modes=[Mode(re=0, im=0, error=0, converged=False), *modes],
+        sectors=covered or [spectrum.first.sector.label],
+        time=max(
+            [0, *(each.last.time for each in stretches), *(s.info.time for s in steady.history.stretches)]
+        ),
+        bond_dimension=max(_bond_dimensions(spectrum, steady), default=0),
     )
 
 
 def whole(
-    problem: Problem,
-    state: Convergence,
-    steady: SteadyEstimate,
-    unsearched: Sequence[SectorHistory],
-    done: bool,
-    limits: Sequence[str],
+    spectrum: Spectrum,
+    steady: SteadyState,
+    vectors: Sequence[ModeVectors],
+    plan: Plan,
     rounds: Sequence[Round],
-    ledger: Ledger,
+    products: Products,
 ) -> Result:
-    result, vectors = brief(state, steady, unsearched), mode_vectors(problem, state, steady, ledger)
-    density = physical(ledger, steady.steps[-1].state("right"), "right")
-    norm, product = element(density, problem.generator.mpo, density)
+    assert steady.estimate
+    table, unique, last = spectrum.table, spectrum.sectors.unique, steady.estimate.last
+    generator, density = table.problem.generator, products.unit(last.state, "right")
+    done = not (plan.as_round() or plan.limits) and (spectrum.ordered or not table.listed)
     first = Mode(
         re=0,
         im=0,
-        error=abs(product / norm),
-        converged=done or steady.accurate,
-        mirror=1 if problem.generator.mirror else None,
-        condition_number=_condition(vectors[0]),
+        error=abs(element(density, generator.mpo, density)[1]),
+        # Its error rests on the gap, which the search of its sector gives.
+        converged=unique is False or (steady.accurate and spectrum.first not in spectrum.sectors.unsearched),
+        mirror=1 if generator.mirror else None,
+        condition_number=condition(vectors[0]),
     )
-    ordered = not unsearched and all(state.settled(e) for e in state.estimates if e not in state.wanted)
-    modes = [
-        _mode(each, all(map(state.settled, each.members)) and (ordered or each in state.targeted), pair)
-        for each, pair in zip(state.slowest + state.targeted, vectors[1:], strict=True)
-    ]
-    slow, targeted = _covering_ties(state, modes[: len(state.slowest)]), modes[len(state.slowest) :]
-    unswept = _ritz_modes(state, unsearched)
-    slow += unswept[: state.solver.modes - len(slow)]
-    further = [_mode(each, all(map(state.settled, each.members))) for each in state.further]
-    measures = problem.observables and steady.unique
-    return result.model_copy(
+    modes, gap = listed_modes(spectrum, vectors[1:])
+    bound = max((abs(each.value) + each.error for each in table.stationary), default=None)
+    special = special_cases(modes, unique, symmetry=generator.unique_steady_state is False, bound=bound)
+    result = brief(spectrum, steady).model_copy(
         update={
             "converged": done,
-            "gap": gap([*slow, *further], unswept) if slow else None,
-            "modes": [first, *slow, *targeted],
-            "observables": steady.observables if measures else {},
-            "notes": list(dict.fromkeys([*_notes(problem, state, steady, modes, done), *limits])),
-            "effective_bond_dimension": sum(_bond_dimensions(state, steady)),
-            "fidelity": _fidelity(problem, density, steady, vectors) if steady.unique else None,
-            "convergence": _checkpoints(state),
-            "branches": trajectories(rounds, ledger),
-            "sweeps": _sweep_records(state),
+            "gap": gap,
+            "modes": [first, *modes],
+            "observables": steady.observables if table.problem.observables and unique is not False else {},
+            "notes": list(dict.fromkeys([*special, *notes(spectrum, modes, done), *plan.limits])),
+            "effective_bond_dimension": sum(_bond_dimensions(spectrum, steady)),
+            "fidelity": None if unique is False else _fidelity(steady, density, vectors),
+            "convergence": _checkpoints(spectrum, steady),
+            "branches": trajectories(rounds, last.ledger),
+            "sweeps": _sweep_records(spectrum, steady),
         }
     )
-
-
-def gap(slow: Sequence[Mode], unswept: Sequence[Mode]) -> Value:
-    """Of the first mode. Its error also covers a close second that may prove to be the slower."""
-    first = slow[0]
-    reaches = [mode.error - max(first.re - mode.re, 0) for mode in slow if mode.converged]
-    reaches += [mode.re - first.re for mode in (*slow, *unswept[:1])]
-    return Value(value=-first.re + 0.0, error=max([first.error, *reaches]))
-
-
-def _covering_ties(state: Convergence, slow: Iterable[Mode]) -> list[Mode]:
-    """Modes that tie are listed by their frequency. One that is left out for that may be the slower."""
-    rival = max((each.value.real for each in state.further), default=-math.inf)
-    return [mode.model_copy(update={"error": max(mode.error, rival - mode.re)}) for mode in slow]
-
-
-def _notes(
-    problem: Problem, state: Convergence, steady: SteadyEstimate, modes: list[Mode], done: bool
-) -> list[str]:
-    bound = max((abs(e.value) + e.error for e in state.stationary), default=None)
-    notes = special_cases(modes, steady.unique, symmetry=bool(problem.generator.conserved), bound=bound)
-    if state.slowest and 0 < abs(modes[0].re) <= modes[0].error and state.slowest[0].best.rough:
-        notes.append(gap_below(abs(modes[0].re) + modes[0].error))
-    if state.targeted:
-        notes.append("Modes between the slowest and those near the target are not listed.")
-    if done and not state.enough:
-        notes.append(f"The model has only {len(state.slowest)} distinct modes.")
-    return notes
-
-
-def _fidelity(
-    problem: Problem, density: MPS, steady: SteadyEstimate, vectors: list[ModeVectors]
-) -> Fidelity | None:
-    """The second singular value of 𝓛 is about |λ| / κ of its slowest modes."""
-    own = [abs(v.eigenvalue) / _condition(v) for v in vectors[1:] if v.sector == vectors[0].sector and v.left]
-    second = min(own, default=steady.gap / _condition(vectors[0]))
-    return fidelity(problem, truncate(density, Truncation(density.bond_dimension))[0], second)
-
-
-def _condition(vectors: ModeVectors) -> float:
-    return vectors.right_norm * vectors.left_norm
-
-
-def _mode(each: DistinctValue, converged: bool = False, vectors: ModeVectors | None = None) -> Mode:
-    return Mode(
-        re=0.0 if each.best.undamped else each.value.real,
-        im=each.value.imag,
-        error=each.error + each.best.undamped * abs(each.value.real),
-        converged=converged,
-        sector=each.best.sector.label,
-        mirror=each.best.latest.parity,
-        condition_number=_condition(vectors) if vectors and not each.exceptional else None,
-        exceptional=each.exceptional,
+    return judged(
+        result, table.solver.tolerance, steady_wanted=not table.listed, searched=table.solver.search
     )
 
 
-def _ritz_modes(state: Convergence, unsearched: Sequence[SectorHistory]) -> list[Mode]:
-    """What the unfinished searches see, slowest first."""
-    modes = [
-        Mode(
-            re=ritz.value.real,
-            im=abs(ritz.value.imag),
-            error=abs(ritz.value),
-            converged=False,
-            sector=sector.label,
-            mirror=ritz.parity,
-        )
-        for sector in unsearched
-        if sector.label in state.listed_sectors
-        for ritz in sector.unswept
+def _fidelity(steady: SteadyState, density: MPS, vectors: Sequence[ModeVectors]) -> Fidelity | None:
+    """The second singular value of 𝓛 is about |λ| / κ of its slowest modes."""
+    own = [(abs(v.eigenvalue), condition(v)) for v in vectors[1:] if v.sector == vectors[0].sector]
+    known = [
+        size / kappa
+        for size, kappa in own or [(steady.gap, condition(vectors[0]))]
+        if kappa and kappa < 1e100
     ]
-    return sorted(modes, key=lambda mode: (mode.re > 0, -mode.re))  # a growing one is most likely a transient
+    return fidelity(steady.history.problem, density, min(known, default=None))
 
 
-def _bond_dimensions(state: Convergence, steady: SteadyEstimate) -> list[int]:
-    return [step.info.bond_dimension for step in (*steady.steps[-1:], *(e.latest for e in state.wanted))]
+def _bond_dimensions(spectrum: Spectrum, steady: SteadyState) -> list[int]:
+    widths = [each.latest.info.bond_dimension for each in spectrum.table.wanted]
+    return [*widths, steady.estimate.last.info.bond_dimension] if steady.estimate else widths
 
 
-def _checkpoints(state: Convergence) -> list[Checkpoint]:
+def _point(step: Swept | Step) -> tuple[float, float]:
+    return (step.value.real, abs(step.value.imag)) if isinstance(step, Swept) else (0, 0)
+
+
+def _checkpoints(spectrum: Spectrum, steady: SteadyState) -> list[Checkpoint]:
     """After each round, from the first that has swept every listed mode."""
-    series = [state.history.steady, *(each.best.sweeps for each in state.slowest + state.targeted)]
-    steps = [step for sector in state.history.sectors.values() for step in sector.searches]
+    table = spectrum.table
+    series: list[Sequence[Swept | Step]] = [
+        [s for s in steady.history.sweeps if not getattr(s.series, "check", 0)]
+    ]
+    series += [each.best.ladder.climbed for each in table.slowest + table.targeted]
+    stretches = [each for sector in table.evidence.sectors.values() for each in sector.stretches]
     found = []
-    for number in range(max(sweeps[0].round for sweeps in series), state.history.rounds):
-        latest = [[swept for swept in sweeps if swept.round <= number][-1] for sweeps in series]
+    for number in range(max(steps[0].round for steps in series), table.evidence.rounds):
+        latest = [[step for step in steps if step.round <= number][-1] for steps in series]
         found.append(
             Checkpoint(
-                time=max((step.last.time for step in steps if step.round <= number), default=0),
-                bond_dimension=max(swept.info.bond_dimension for swept in latest),
+                time=max((each.last.time for each in stretches if each.round <= number), default=0),
+                bond_dimension=max(step.info.bond_dimension for step in latest),
                 states=2 * len(latest) - 1,
-                eigenvalues=[(swept.value.real, abs(swept.value.imag)) for swept in latest],
+                eigenvalues=[*map(_point, latest)],
             )
         )
     return found
 
 
-def _sweep_records(state: Convergence) -> list[SweepRecord]:
-    listed = {each.best: k for k, each in enumerate(state.slowest + state.targeted, start=1)}
-    series = [(0, state.history.steady), *((listed.get(e), e.sweeps) for e in state.estimates)]
+def _sweep_records(spectrum: Spectrum, steady: SteadyState) -> list[SweepRecord]:
+    table = spectrum.table
+    listed = {each.best: k for k, each in enumerate(table.slowest + table.targeted, start=1)}
+    series: list[tuple[int | None, Sequence[Swept | Step]]] = [(0, steady.history.sweeps)]
+    series += [(listed.get(each), each.ladder.steps) for each in table.candidates]
     return [
         SweepRecord(
             mode=number,
-            sector=sweeps[0].series.sector,
-            eigenvalues=[(swept.value.real, abs(swept.value.imag)) for swept in sweeps],
-            bond_dimension=[swept.info.bond_dimension for swept in sweeps],
-            discarded_weight=[swept.info.discarded_weight for swept in sweeps],
-            residual=[max(swept.seen.residuals) for swept in sweeps],
+            sector=steps[0].series.sector,
+            eigenvalues=[*map(_point, steps)],
+            bond_dimension=[step.info.bond_dimension for step in steps],
+            discarded_weight=[step.info.discarded_weight for step in steps],
+            residual=[max(step.info.modes[getattr(step, "index", 0)].residuals) for step in steps],
         )
-        for number, sweeps in series
+        for number, steps in series
     ]
