@@ -9,18 +9,18 @@ from unittest import mock
 
 import numpy as np
 
-from clik_hpc.models.automaton import END, Superoperator
-from clik_hpc.models.compress import compile_mpo
-from clik_hpc.models.layout import FusedSite
-from clik_hpc.models.lindbladian import assemble
+from clik_hpc.models.algebra.sites import Site
+from clik_hpc.models.compile.automaton import END, Superoperator
+from clik_hpc.models.compile.compress import compile_mpo
 from clik_hpc.models.model import Model
-from clik_hpc.models.sites import Site
-from clik_hpc.mps import plans, products
-from clik_hpc.mps.build import product_state
-from clik_hpc.mps.canonical import Truncation
-from clik_hpc.mps.mpo import MPO
-from clik_hpc.mps.state import MPS
-from clik_hpc.mps.tdvp import TDVP
+from clik_hpc.models.physics.layout import FusedSite
+from clik_hpc.models.physics.lindbladian import assemble
+from clik_hpc.mps.algorithms.canonical import Truncation
+from clik_hpc.mps.kernels import plans, products
+from clik_hpc.mps.solvers.tdvp import TDVP
+from clik_hpc.mps.tensors.build import product_state
+from clik_hpc.mps.tensors.mpo import MPO
+from clik_hpc.mps.tensors.state import MPS
 
 TIME_STEP = 0.01
 """The paper's."""

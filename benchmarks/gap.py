@@ -61,7 +61,7 @@ def point(length: int) -> dict:
 @cache
 def compile_kernels() -> None:
     """And the bytecode, which pip has made for the rivals, but not for an editable install."""
-    compileall.compile_dir(ROOT / "src", quiet=1)
+    compileall.compile_dir(ROOT / "clik_hpc", quiet=1)
     for settings in ({}, {"solver.bond_dimension": 10, "solver.max_time": 2}):
         with tempfile.TemporaryDirectory() as scratch:
             watched(clik("run", JOBS / "gaps.toml", point(4) | settings, "--out", scratch))

@@ -18,9 +18,9 @@ from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.krylov.gram import orthonormaliser
-from clik_hpc.mps import compiled
-from clik_hpc.mps.contract import element
-from clik_hpc.mps.state import MPS
+from clik_hpc.mps.algorithms.contract import element
+from clik_hpc.mps.kernels import compiled
+from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.tasks.elements import tile
 
 Row = dict[str, float]

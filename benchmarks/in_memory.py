@@ -10,7 +10,7 @@ import numpy as np
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Block, Recipe, Round, SampleInfo, StateId, member_of, node_of
-from clik_hpc.mps.state import MPS
+from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.tasks.elements import shared_gauge, tile
 from clik_hpc.tasks.series import make_samples

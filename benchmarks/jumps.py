@@ -19,19 +19,19 @@ from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.models.automaton import Superoperator, paths_of
-from clik_hpc.models.compress import compile_mpo
+from clik_hpc.models.algebra.operators import Operator, op
+from clik_hpc.models.compile.automaton import Superoperator, paths_of
+from clik_hpc.models.compile.compress import compile_mpo
 from clik_hpc.models.model import Model
-from clik_hpc.models.numbers import PARTICLES
-from clik_hpc.models.operators import Operator, op
-from clik_hpc.mps.build import product_state
-from clik_hpc.mps.canonical import Truncation
-from clik_hpc.mps.combination import combination
-from clik_hpc.mps.contract import element
-from clik_hpc.mps.mpo import MPO
-from clik_hpc.mps.state import MPS
-from clik_hpc.mps.tdvp import TDVP
-from clik_hpc.mps.tensor import Tensor
+from clik_hpc.models.physics.numbers import PARTICLES
+from clik_hpc.mps.algorithms.canonical import Truncation
+from clik_hpc.mps.algorithms.combination import combination
+from clik_hpc.mps.algorithms.contract import element
+from clik_hpc.mps.solvers.tdvp import TDVP
+from clik_hpc.mps.tensors.build import product_state
+from clik_hpc.mps.tensors.mpo import MPO
+from clik_hpc.mps.tensors.state import MPS
+from clik_hpc.mps.tensors.tensor import Tensor
 
 _SAMPLING = 0.2
 

@@ -19,7 +19,7 @@ from peers.with_quimb import Quimb
 from peers.with_tenpy import TeNPy
 from threadpoolctl import threadpool_limits
 
-from clik_hpc.mps.contract import element, overlap
+from clik_hpc.mps.algorithms.contract import element, overlap
 
 PEERS = {"block2": Block2, "TeNPy": TeNPy, "quimb": Quimb}
 TASKS = ("step", "element")

@@ -17,11 +17,12 @@ from functools import partial
 from pathlib import Path
 
 from clik_hpc.job.load import load_job
-from clik_hpc.pipeline import driver, executor
+from clik_hpc.pipeline import driver
 from clik_hpc.pipeline import run as running
 from clik_hpc.pipeline.driver import Driver
 from clik_hpc.pipeline.order import Order
-from clik_hpc.pipeline.workers import Workers
+from clik_hpc.pipeline.scheduling import executor
+from clik_hpc.pipeline.scheduling.workers import Workers
 from clik_hpc.store.ledger import StoredLedger
 from clik_hpc.store.states import States
 from clik_hpc.tasks import elements

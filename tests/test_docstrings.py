@@ -9,13 +9,13 @@ from support.command import ROOT
 
 import clik_hpc
 
-SOURCE = ROOT / "src"
+SOURCE = ROOT / "clik_hpc"
 WITH_EXAMPLES = [path for path in sorted(SOURCE.rglob("*.py")) if ">>> " in path.read_text(encoding="utf-8")]
 
 
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.stem)
 def test_examples(path, in_tmp_path):
-    module = import_module(".".join(path.relative_to(SOURCE).with_suffix("").parts))
+    module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
     failed, attempted = doctest.testmod(module)
     assert attempted and not failed
 

@@ -15,7 +15,7 @@ from support import hard_models
 from support.random_models import TRAITS, random_model
 
 from clik_hpc.contract.settings import Solver
-from clik_hpc.mps.sector import full_rank
+from clik_hpc.mps.tensors.sector import full_rank
 from families.family import Family, Trial, as_chosen
 
 SMALL_KINDS = [  # with a length for the sweeps, and one that QuTiP's dense matrix allows

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clik_hpc.mps.canonical import reversed_canonical
-from clik_hpc.mps.state import MPS
-from clik_hpc.mps.tensor import Tensor
+from clik_hpc.mps.algorithms.canonical import reversed_canonical
+from clik_hpc.mps.tensors.state import MPS
+from clik_hpc.mps.tensors.tensor import Tensor
 
 
 def right_canonical(state: MPS) -> MPS:

@@ -1,5 +1,5 @@
 from clik_hpc.cluster.workers import _key_file
-from clik_hpc.pipeline.dask_keys import new_key
+from clik_hpc.pipeline.dask.keys import new_key
 
 
 def test_the_key_of_a_killed_run_is_deleted_and_a_users_file_is_not(tmp_path):

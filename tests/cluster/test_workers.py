@@ -15,7 +15,7 @@ from support.slurm import slurm, state_of, wait_until
 from clik_hpc._errors import InputError
 from clik_hpc.cluster.site import SiteSettings
 from clik_hpc.cluster.workers import FAILURES, connect
-from clik_hpc.pipeline.dask_scheduler import LOOPBACK
+from clik_hpc.pipeline.dask.scheduler import LOOPBACK
 
 pytestmark = pytest.mark.slurm
 

@@ -9,9 +9,9 @@ from support.dense_generator import elements, index_of, product_vector
 from clik_hpc._errors import InputError
 from clik_hpc.exact.solve import eigensystem, solve_exact
 from clik_hpc.job.load import load_job
-from clik_hpc.models.baths import Bath
 from clik_hpc.models.conversion import state_to_qutip
 from clik_hpc.models.model import Model
+from clik_hpc.models.physics.baths import Bath
 
 JOBS = Path(__file__).parents[2] / "jobs"
 HAMILTONIAN = 0.5 * qutip.sigmaz() + 0.3 * qutip.sigmax() + 0.2 * qutip.sigmay()

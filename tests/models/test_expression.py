@@ -5,10 +5,10 @@ import re
 import pytest
 
 from clik_hpc._errors import InputError
-from clik_hpc.models.chain import Chain
-from clik_hpc.models.expression import read_operators, read_parameters, read_value
+from clik_hpc.models.algebra.chain import Chain
+from clik_hpc.models.algebra.operators import Operator, op
+from clik_hpc.models.language.expression import read_operators, read_parameters, read_value
 from clik_hpc.models.model import Model
-from clik_hpc.models.operators import Operator, op
 
 CHAIN = Chain.repeating(["spin-1/2"], 3, None, None)
 WRITTEN = {"L": 3, "h": 0.5, "J": [1, 2], "W": [[0, "1j"], ["-1j", 0]], "zero": 0}

@@ -8,10 +8,10 @@ from support.dense_generator import elements, product_vector
 
 from clik_hpc._errors import InputError
 from clik_hpc.exact.solve import eigensystem, solve_exact
+from clik_hpc.models.algebra.operators import op
+from clik_hpc.models.algebra.sites import Site
 from clik_hpc.models.conversion import state_to_qutip
 from clik_hpc.models.model import Model
-from clik_hpc.models.operators import op
-from clik_hpc.models.sites import Site
 
 HOPPING = "X[i] * X[i+1] + Y[i] * Y[i+1]"
 

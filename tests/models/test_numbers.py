@@ -9,8 +9,8 @@ from support.command import ROOT, clik
 from support.qutip_truth import assert_generator_is, slow_modes
 
 from clik_hpc import InputError, Model, ModelWarning, Site, solve, solve_exact
-from clik_hpc.models.numbers import QuantumNumber, reachable
-from clik_hpc.models.sites import named_site
+from clik_hpc.models.algebra.sites import named_site
+from clik_hpc.models.physics.numbers import QuantumNumber, reachable
 
 HUBBARD = [
     "-(cdagup[i+1] * cup[i] + 0.7j * cdagdn[i+1] * cdn[i] + h.c.)",

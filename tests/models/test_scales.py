@@ -30,7 +30,7 @@ def test_a_weak_term_breaks_what_it_does_not_conserve(size):
 
 @pytest.mark.parametrize("size", [1e-3, 1e-10, 1e-40])
 def test_the_mpo_keeps_a_weak_term(size):
-    from clik_hpc.mps.bridge import mpo_to_quimb
+    from clik_hpc.mps.tensors.bridge import mpo_to_quimb
 
     matrix = mpo_to_quimb(chain(f"{size} * X[0] * Z[2]").generator().mpo).to_dense()
     # From all spins up to the first ket's spin down, which nothing else in the generator reaches.

@@ -6,7 +6,7 @@ from support.random_states import random_state
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.model import Model
-from clik_hpc.mps.bridge import from_quimb, mpo_to_quimb, to_quimb
+from clik_hpc.mps.tensors.bridge import from_quimb, mpo_to_quimb, to_quimb
 
 
 def bosons(length=3):

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sparse
 from scipy.sparse.linalg import gmres, spsolve
 
-from clik_hpc.mps.correction import correction
+from clik_hpc.mps.solvers.correction import correction
 
 
 @pytest.mark.parametrize("size", [300, 30_000])

@@ -7,11 +7,12 @@ from support.random_models import random_model
 from support.random_states import random_state
 
 from clik_hpc.models.model import Model
-from clik_hpc.mps import compiled, sweep
-from clik_hpc.mps.balance import balanced
-from clik_hpc.mps.canonical import Truncation, normalised, truncate
-from clik_hpc.mps.combination import combination
-from clik_hpc.mps.eigensolver import Eigensolver
+from clik_hpc.mps.algorithms.balance import balanced
+from clik_hpc.mps.algorithms.canonical import Truncation, normalised, truncate
+from clik_hpc.mps.algorithms.combination import combination
+from clik_hpc.mps.kernels import compiled
+from clik_hpc.mps.solvers import sweep
+from clik_hpc.mps.solvers.eigensolver import Eigensolver
 
 
 def dense(mpo):

@@ -6,16 +6,16 @@ from scipy.sparse.linalg import expm_multiply
 from support.random_mpo import GROUPS, dense_matrix, random_mpo
 from support.random_states import random_state
 
-from clik_hpc.mps import compiled
-from clik_hpc.mps.build import product_state
-from clik_hpc.mps.canonical import ProtectedState, Truncation, truncate
-from clik_hpc.mps.combination import combination
-from clik_hpc.mps.complete_basis import CompleteBasis
-from clik_hpc.mps.contract import element, overlap
-from clik_hpc.mps.measure import ProductForms
-from clik_hpc.mps.propagator import propagate
-from clik_hpc.mps.state import MPS
-from clik_hpc.mps.tdvp import TDVP
+from clik_hpc.mps.algorithms.canonical import ProtectedState, Truncation, truncate
+from clik_hpc.mps.algorithms.combination import combination
+from clik_hpc.mps.algorithms.complete_basis import CompleteBasis
+from clik_hpc.mps.algorithms.contract import element, overlap
+from clik_hpc.mps.algorithms.measure import ProductForms
+from clik_hpc.mps.kernels import compiled
+from clik_hpc.mps.solvers.propagator import propagate
+from clik_hpc.mps.solvers.tdvp import TDVP
+from clik_hpc.mps.tensors.build import product_state
+from clik_hpc.mps.tensors.state import MPS
 
 
 @pytest.fixture(params=list(enumerate(GROUPS)), ids=str)

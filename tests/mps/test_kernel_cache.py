@@ -8,7 +8,7 @@ from support.command import shell
 
 PROGRAM = """
 import resource, sys
-from clik_hpc.mps.compiled import kernel
+from clik_hpc.mps.kernels.compiled import kernel
 
 @kernel
 def double(x):

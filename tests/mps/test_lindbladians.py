@@ -7,13 +7,13 @@ from support.random_models import random_model
 from support.random_states import random_state
 
 from clik_hpc.models.model import Model
-from clik_hpc.mps.bridge import mpo_to_quimb, to_quimb
-from clik_hpc.mps.build import product_state
-from clik_hpc.mps.canonical import ProtectedState, Truncation, truncate
-from clik_hpc.mps.combination import combination
-from clik_hpc.mps.contract import element, overlap
-from clik_hpc.mps.norms import precision
-from clik_hpc.mps.tdvp import TDVP
+from clik_hpc.mps.algorithms.canonical import ProtectedState, Truncation, truncate
+from clik_hpc.mps.algorithms.combination import combination
+from clik_hpc.mps.algorithms.contract import element, overlap
+from clik_hpc.mps.algorithms.norms import precision
+from clik_hpc.mps.solvers.tdvp import TDVP
+from clik_hpc.mps.tensors.bridge import mpo_to_quimb, to_quimb
+from clik_hpc.mps.tensors.build import product_state
 
 CASES = [
     ("boson", "strong", 3),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.random_mpo import GROUPS, dense_matrix, random_mpo
 
-from clik_hpc.mps.norms import local_scale, norm_bound
+from clik_hpc.mps.algorithms.norms import local_scale, norm_bound
 
 
 @pytest.mark.parametrize(("seed", "moduli"), list(enumerate(GROUPS)))

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pytest
 
-from clik_hpc.mps.simd import AVX2
+from clik_hpc.mps.kernels.simd import AVX2
 
 CHECK = """
 import numpy as np
 from support.random_mpo import dense_matrix, random_mpo
 from support.random_states import random_state
-from clik_hpc.mps.operator import LeftHalf, directions
+from clik_hpc.mps.tensors.operator import LeftHalf, directions
 
 mpo, charge = random_mpo(3, (0, 0))
 bra, ket = (random_state(mpo, charge, block, np.random.default_rng(block)) for block in (2, 3))

@@ -6,10 +6,10 @@ from support.random_models import bose_hubbard
 
 from clik_hpc import Model
 from clik_hpc.contract.problem import Problem
-from clik_hpc.mps.canonical import Truncation
-from clik_hpc.mps.propagator import propagate
-from clik_hpc.mps.stepping import advance, step_error
-from clik_hpc.mps.tdvp import TDVP
+from clik_hpc.mps.algorithms.canonical import Truncation
+from clik_hpc.mps.solvers.propagator import propagate
+from clik_hpc.mps.solvers.stepping import advance, step_error
+from clik_hpc.mps.solvers.tdvp import TDVP
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.images import coordinates
 

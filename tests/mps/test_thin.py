@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from clik_hpc.mps import thin
-from clik_hpc.mps.simd import VECTOR_BYTES
+from clik_hpc.mps.kernels import thin
+from clik_hpc.mps.kernels.simd import VECTOR_BYTES
 
 
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])

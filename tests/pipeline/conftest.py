@@ -38,7 +38,7 @@ def tiled(monkeypatch):
 @pytest.fixture
 def single_samples(monkeypatch):
     """An array for each sample, as for a large model."""
-    monkeypatch.setattr("clik_hpc.pipeline.executor.ARRAY_SECONDS", 0)
+    monkeypatch.setattr("clik_hpc.pipeline.scheduling.executor.ARRAY_SECONDS", 0)
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from support.stores import INFO, branch
 
 from clik_hpc.contract.work import Block, Round, Start, Term
-from clik_hpc.pipeline.backlog import Backlog, TileShape
+from clik_hpc.pipeline.scheduling.backlog import Backlog, TileShape
 from clik_hpc.store.elements import Tile
 from clik_hpc.store.ledger import StoredLedger
 from clik_hpc.store.states import Head

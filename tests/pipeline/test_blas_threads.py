@@ -7,7 +7,7 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Point
 from clik_hpc.models.model import Model
 from clik_hpc.pipeline.run import run
-from clik_hpc.pipeline.workers import Workers
+from clik_hpc.pipeline.scheduling.workers import Workers
 from clik_hpc.tasks.evolve import Evolution
 
 
@@ -21,7 +21,7 @@ def test_a_model_without_a_charge_gives_its_cores_to_blas(store, tiled, monkeypa
         raise ZeroDivisionError(counts())
 
     monkeypatch.setattr(Evolution, "start", look)
-    monkeypatch.setattr("clik_hpc.pipeline.dispatch.Dispatcher._threads", lambda *_: cores)
+    monkeypatch.setattr("clik_hpc.pipeline.scheduling.dispatch.Dispatcher._threads", lambda *_: cores)
     model = Model("spin-1/2", 3, hamiltonian=["X[i] * X[i+1]", "0.8 * Z[i]"], jumps="Sm[i]")
     before = counts()
     with pytest.raises(ZeroDivisionError) as seen:

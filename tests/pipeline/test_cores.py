@@ -1,8 +1,8 @@
 import pytest
 
 from clik_hpc._errors import InputError
-from clik_hpc.pipeline.cores import available_cores, processes_that_fit
-from clik_hpc.pipeline.workers import Workers
+from clik_hpc.pipeline.scheduling.cores import available_cores, processes_that_fit
+from clik_hpc.pipeline.scheduling.workers import Workers
 
 
 @pytest.mark.parametrize(

@@ -29,21 +29,23 @@ from support.runs import (
 
 from clik_hpc._errors import InputError
 from clik_hpc.contract.work import Block
-from clik_hpc.pipeline.dask_link import DaskLink
-from clik_hpc.pipeline.executor import Executor
-from clik_hpc.pipeline.pool import Pool
+from clik_hpc.pipeline.dask.link import DaskLink
 from clik_hpc.pipeline.run import WorkFailed, run
+from clik_hpc.pipeline.scheduling.executor import Executor
+from clik_hpc.pipeline.scheduling.pool import Pool
+from clik_hpc.pipeline.scheduling.tasks import Lost
+from clik_hpc.pipeline.scheduling.workers import Workers
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.pipeline.stopping import Stop
-from clik_hpc.pipeline.tasks import Lost
-from clik_hpc.pipeline.workers import Workers
 from clik_hpc.recipes.cost import Cost
 from clik_hpc.report.progress import ProgressPrinter
 
 
 def own_workers():
     return [
-        child for child in psutil.Process().children() if "clik_hpc.pipeline.local_worker" in child.cmdline()
+        child
+        for child in psutil.Process().children()
+        if "clik_hpc.pipeline.dask.local_worker" in child.cmdline()
     ]
 
 
@@ -109,7 +111,7 @@ def test_the_local_cluster_does_both_tasks_on_loopback_with_a_dashboard(
 def test_only_a_long_run_starts_the_local_cluster(store, monkeypatch, cores, expected, spent, starts):
     linked = []
     monkeypatch.setattr(Pool, "_link", lambda _, connect: linked.append(connect))
-    monkeypatch.setattr("clik_hpc.pipeline.pool.available_cores", lambda: 2)
+    monkeypatch.setattr("clik_hpc.pipeline.scheduling.pool.available_cores", lambda: 2)
     cost = Cost(expected, 1e8, 1e8, states=10, bond_dimension=10, branches=2, tiny=False)
     with Pool(None, None, Workers(cores=cores), cost, Stop()) as pool:
         pool._cpu_started -= spent
@@ -140,7 +142,7 @@ def test_a_killed_worker_is_replaced(store, tiled, reference, monkeypatch, activ
 
 def test_a_task_that_kills_every_worker_ends_the_run(store, monkeypatch):
     monkeypatch.setattr(
-        "clik_hpc.pipeline.task_thread.TaskThread.start",
+        "clik_hpc.pipeline.scheduling.task_thread.TaskThread.start",
         lambda self, task: self._events.put(Lost(task.number)),
     )
     with pytest.raises(WorkFailed, match="enough memory"):
@@ -190,9 +192,9 @@ def test_a_paused_worker_is_named_and_its_tasks_go_elsewhere(store, tiled, refer
             start_task(link, task)
 
         monkeypatch.setattr(DaskLink, "start", start_and_pause)
-        monkeypatch.setattr("clik_hpc.pipeline.dask_link.PAUSE_SECONDS", 0.5)
+        monkeypatch.setattr("clik_hpc.pipeline.dask.link.PAUSE_SECONDS", 0.5)
         monkeypatch.setattr(
-            "clik_hpc.pipeline.dask_link.executor_of", lambda _: wait_for(lambda: (store / "result").exists())
+            "clik_hpc.pipeline.dask.link.executor_of", lambda _: wait_for(lambda: (store / "result").exists())
         )
         workers = Workers(cores=1, connect=lambda: nullcontext(client), patience=PATIENCE * 10)
         assert_same(run(point(), store, workers=workers), reference)
@@ -221,9 +223,9 @@ def test_a_long_task_keeps_its_parts_when_its_worker_goes(store, tiled, referenc
             return next((name for name in client.get_events() if name.startswith("clik-")), "none")
 
         monkeypatch.setattr(Executor, "perform", leave_after_two_parts)
-        monkeypatch.setattr("clik_hpc.pipeline.tiling.LARGE_STATE", 0)
-        monkeypatch.setattr("clik_hpc.pipeline.executor.KET_BYTES", 0)
-        monkeypatch.setattr("clik_hpc.pipeline.dispatch.Dispatcher._take_back", lambda _: None)
+        monkeypatch.setattr("clik_hpc.pipeline.scheduling.tiling.LARGE_STATE", 0)
+        monkeypatch.setattr("clik_hpc.pipeline.scheduling.executor.KET_BYTES", 0)
+        monkeypatch.setattr("clik_hpc.pipeline.scheduling.dispatch.Dispatcher._take_back", lambda _: None)
         workers = Workers(cores=1, connect=lambda: nullcontext(client))
         assert_same(run(point(), store, workers=workers), reference)
     assert retired
@@ -245,7 +247,7 @@ def test_a_local_cluster_that_cannot_start_leaves_the_work_to_the_driver(
     def no_ports(*_):
         raise OSError("no free port")
 
-    monkeypatch.setattr("clik_hpc.pipeline.pool.local_cluster", no_ports)
-    monkeypatch.setattr("clik_hpc.pipeline.pool.WORTH_GIVEN_CORES", 0)
+    monkeypatch.setattr("clik_hpc.pipeline.scheduling.pool.local_cluster", no_ports)
+    monkeypatch.setattr("clik_hpc.pipeline.scheduling.pool.WORTH_GIVEN_CORES", 0)
     with pytest.warns(RuntimeWarning, match="going on in one process.*no free port"):
         assert_same(run(point(), store, workers=Workers(cores=2)), reference)

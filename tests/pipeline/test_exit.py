@@ -9,8 +9,8 @@ JOB = ROOT / "jobs/quickstart.toml"
 LONG_TASK = """
 import os, signal, sys, time
 import numpy as np
-from clik_hpc.pipeline import task_thread
-from clik_hpc.pipeline.executor import Executor
+from clik_hpc.pipeline.scheduling import task_thread
+from clik_hpc.pipeline.scheduling.executor import Executor
 
 def perform(*_):
     os.kill(os.getpid(), signal.SIGTERM)

@@ -23,7 +23,7 @@ from support.runs import (
 )
 
 from clik_hpc._errors import InputError
-from clik_hpc.pipeline import launch
+from clik_hpc.pipeline.mpi import launch
 from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.store.lock import is_live
@@ -33,7 +33,7 @@ pytest.importorskip("mpi4py")
 
 def python(code, ranks=None, **environment):
     launcher = ["mpiexec.gforker", "-n", str(ranks)] if ranks else []
-    command = [*launcher, sys.executable, "-c", f"from clik_hpc.pipeline import ranks\n{code}"]
+    command = [*launcher, sys.executable, "-c", f"from clik_hpc.pipeline.mpi import ranks\n{code}"]
     return subprocess.run(
         command, capture_output=True, text=True, timeout=PATIENCE, env=os.environ | environment
     )

@@ -15,10 +15,10 @@ from support.stores import snapshot
 from clik_hpc import InputError, Model, open_run
 from clik_hpc.job.load import Point
 from clik_hpc.pipeline import stopping
-from clik_hpc.pipeline.dispatch import Dispatcher
 from clik_hpc.pipeline.finished import StoredRun, check_store, is_final, prune
 from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.run import run
+from clik_hpc.pipeline.scheduling.dispatch import Dispatcher
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.recipes.choice import REVISIONS
 from clik_hpc.store import layout, lock

@@ -7,11 +7,11 @@ from support.runs import ALONE, assert_nothing_twice, assert_same, point
 from support.stores import INFO, branch
 
 from clik_hpc.contract.work import Block, Round
-from clik_hpc.pipeline import executor
-from clik_hpc.pipeline.backlog import Backlog
 from clik_hpc.pipeline.run import run
-from clik_hpc.pipeline.tiling import BAND, tile_shape
-from clik_hpc.pipeline.workers import Workers
+from clik_hpc.pipeline.scheduling import executor
+from clik_hpc.pipeline.scheduling.backlog import Backlog
+from clik_hpc.pipeline.scheduling.tiling import BAND, tile_shape
+from clik_hpc.pipeline.scheduling.workers import Workers
 from clik_hpc.store.ledger import StoredLedger, most_inodes
 from clik_hpc.store.states import Head
 
@@ -47,13 +47,13 @@ def test_states_that_pass_through_a_small_memory_give_the_same_answer(
 ):
     shapes = []
     tile = executor.elements.tile
-    monkeypatch.setattr("clik_hpc.pipeline.tiling.LARGE_STATE", 0)
+    monkeypatch.setattr("clik_hpc.pipeline.scheduling.tiling.LARGE_STATE", 0)
     monkeypatch.setattr(executor, "KET_BYTES", 0)
     monkeypatch.setattr(
         executor, "groups", lambda block, _, threads, __, of=executor.groups: of(block, 1, threads, 9)
     )
-    monkeypatch.setattr("clik_hpc.pipeline.pool.processes_that_fit", lambda *_: 1)
-    monkeypatch.setattr("clik_hpc.pipeline.pool.WORTH_GIVEN_CORES", -1)
+    monkeypatch.setattr("clik_hpc.pipeline.scheduling.pool.processes_that_fit", lambda *_: 1)
+    monkeypatch.setattr("clik_hpc.pipeline.scheduling.pool.WORTH_GIVEN_CORES", -1)
     monkeypatch.setattr(
         executor.elements,
         "tile",

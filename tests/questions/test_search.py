@@ -7,7 +7,7 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Round
 from clik_hpc.models.model import Model
-from clik_hpc.mps.propagator import propagate
+from clik_hpc.mps.solvers.propagator import propagate
 from clik_hpc.questions.common.constants import constants
 from clik_hpc.questions.common.tuning import Tuning
 from clik_hpc.questions.spectrum import find

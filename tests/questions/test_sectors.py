@@ -7,7 +7,7 @@ from support.random_models import random_model
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.models.model import Model
-from clik_hpc.mps.explicit import SectorBasis
+from clik_hpc.mps.algorithms.explicit import SectorBasis
 from clik_hpc.questions.common.gauge import first_gauge
 from clik_hpc.questions.spectrum.bounds import sector_bounds
 from clik_hpc.tasks.no_jump import no_jump

@@ -8,8 +8,8 @@ from support.random_models import random_model
 import clik_hpc as clik
 from clik_hpc.contract.gauge import packed
 from clik_hpc.contract.problem import Problem
-from clik_hpc.mps.gauge import SiteGauge
-from clik_hpc.mps.marginals import marginals
+from clik_hpc.mps.algorithms.gauge import SiteGauge
+from clik_hpc.mps.algorithms.marginals import marginals
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.gauges import regauged
 

@@ -12,7 +12,7 @@ from support.random_models import CELLS, SYMMETRIES, bose_hubbard, random_model
 import clik_hpc as clik
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.mps.explicit import SectorBasis
+from clik_hpc.mps.algorithms.explicit import SectorBasis
 from clik_hpc.pipeline.finished import StoredRun, prune
 from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.recipes.direct.recipe import DirectRecipe

@@ -14,11 +14,11 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Round
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.job.load import load_job
-from clik_hpc.models.baths import Bath
 from clik_hpc.models.model import Model
-from clik_hpc.mps.contract import element, overlap
+from clik_hpc.models.physics.baths import Bath
+from clik_hpc.mps.algorithms.contract import element, overlap
 from clik_hpc.pipeline.run import run
-from clik_hpc.pipeline.workers import Workers
+from clik_hpc.pipeline.scheduling.workers import Workers
 from clik_hpc.recipes.paper import branches, contour
 from clik_hpc.recipes.paper.branches import Variant
 from clik_hpc.recipes.paper.recipe import PaperRecipe

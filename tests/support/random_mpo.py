@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from clik_hpc.mps.mpo import MPO, MPOTensor
+from clik_hpc.mps.tensors.mpo import MPO, MPOTensor
 
 GROUPS = [(), (0,), (2,), (0, 0), (3, 0), (2, 3, 0)]
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from clik_hpc.mps.build import random_like
-from clik_hpc.mps.charges import group_of
-from clik_hpc.mps.operator import directions
-from clik_hpc.mps.sector import bond_spaces
-from clik_hpc.mps.state import MPS
-from clik_hpc.mps.tensor import Tensor
+from clik_hpc.mps.tensors.build import random_like
+from clik_hpc.mps.tensors.charges import group_of
+from clik_hpc.mps.tensors.operator import directions
+from clik_hpc.mps.tensors.sector import bond_spaces
+from clik_hpc.mps.tensors.state import MPS
+from clik_hpc.mps.tensors.tensor import Tensor
 
 
 def random_state(mpo, charge, block, random):

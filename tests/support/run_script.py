@@ -18,9 +18,10 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.runs import point, tiled_estimate
 
 from clik_hpc._errors import InputError
-from clik_hpc.pipeline import executor, ranks
 from clik_hpc.pipeline import run as running
-from clik_hpc.pipeline.workers import Workers
+from clik_hpc.pipeline.mpi import ranks
+from clik_hpc.pipeline.scheduling import executor
+from clik_hpc.pipeline.scheduling.workers import Workers
 from clik_hpc.store.states import States
 from clik_hpc.tasks.series import make_samples
 

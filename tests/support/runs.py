@@ -19,7 +19,7 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.job.load import Point
 from clik_hpc.models.model import Model
-from clik_hpc.pipeline.workers import Workers
+from clik_hpc.pipeline.scheduling.workers import Workers
 from clik_hpc.recipes.choice import estimate
 from clik_hpc.store.elements import read_tiles
 

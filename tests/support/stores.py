@@ -6,7 +6,7 @@ import numpy as np
 
 from clik_hpc.contract.work import Branch, SampleInfo, Start
 from clik_hpc.models.model import Model
-from clik_hpc.mps.build import product_state
+from clik_hpc.mps.tensors.build import product_state
 from clik_hpc.store import lock
 
 INFO = SampleInfo(time=0, bond_dimension=1, discarded_weight=0, log_norm=0, saturated=False, seconds=0)

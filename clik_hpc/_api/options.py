@@ -1,0 +1,61 @@
+"""The keys of `[solver]` as keyword arguments."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+from pydantic_core import to_jsonable_python
+
+from clik_hpc._errors import InputError
+from clik_hpc.contract.settings import Solver
+from clik_hpc.job.load import Point
+from clik_hpc.models.language.messages import at
+from clik_hpc.models.language.syntax import spelling
+from clik_hpc.models.language.validation import read_settings
+from clik_hpc.models.model import Model
+
+
+class Wanted(TypedDict, total=False):
+    modes: int
+    tolerance: float
+    sectors: Sequence[int] | None
+    target: tuple[float, float] | None
+    target_modes: int
+
+
+class Options(Wanted, total=False):
+    recipe: Literal["auto", "paper"]
+    seed: int
+    search: bool
+    max_bond_dimension: int
+    max_time: float | None
+    max_wall_time: float | None
+    bond_dimension: int | None
+    time_step: float | None
+    sample_interval: float | None
+    angles: Sequence[float] | None
+
+
+def read_point(model: Model, observables: Mapping[str, Any] | None, options: Mapping[str, Any]) -> Point:
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, got {type(model).__name__}")
+    if not isinstance(observables, Mapping | None) or not all(isinstance(k, str) for k in observables or ()):
+        raise InputError('observables: expected a dictionary from names, such as {"density": "n[i]"}')
+    for key in ("target", "angles"):
+        if isinstance(options.get(key), set | frozenset):
+            raise InputError(f"solver.{key}: expected a list, not a set, which has no order")
+    table = {key: _plain(value) for key, value in options.items() if value is not None}
+    solver = read_settings("solver", Solver, table, model.parameters)
+    model.check_search(solver.modes, solver.sectors)
+    arrays = {}
+    for name, observable in (observables or {}).items():
+        with at(f"observables.{name}"):
+            arrays[name] = model.observable(observable)
+    parameters = {spelling(name): to_jsonable_python(value) for name, value in model.parameters.items()}
+    return Point(model, solver, arrays, parameters={"L": model.length} | parameters)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(_plain, value)) if isinstance(value, list | tuple | range) else value

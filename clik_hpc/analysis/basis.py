@@ -1,0 +1,58 @@
+"""States and forms in the basis of exact diagonalisation: one row of fused levels for each basis state."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from clik_hpc.models.generator import Covector
+
+if TYPE_CHECKING:
+    from clik_hpc.mps.tensors.state import MPS
+    from clik_hpc.mps.tensors.tensor import Tensor
+
+
+def covector_in_basis(covector: Covector, trace: Sequence[np.ndarray], basis: np.ndarray) -> np.ndarray:
+    total = np.zeros(len(basis), complex)
+    for coefficient, vectors in covector:
+        rows, values = np.arange(len(basis)), np.full(len(basis), coefficient, complex)
+        for j, background in enumerate(trace):
+            factors = vectors.get(j, background)[basis[rows, j]]
+            rows, values = rows[factors != 0], (values * factors)[factors != 0]
+        total[rows] += values
+    return total
+
+
+class Amplitudes:
+    """An MPS's entries on a basis. Each distinct half of a row is contracted once."""
+
+    def __init__(self, basis: np.ndarray) -> None:
+        self._middle = basis.shape[1] // 2
+        self._left, self._rows = _tree(basis[:, : self._middle])
+        self._right, self._columns = _tree(basis[:, self._middle :][:, ::-1])
+
+    def __call__(self, state: "MPS") -> np.ndarray:
+        left = _walk(self._left, state.tensors[: self._middle], flipped=False)
+        right = _walk(self._right, state.tensors[self._middle :][::-1], flipped=True)
+        return (left @ right.T)[self._rows, self._columns]
+
+
+def _tree(rows: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """For each site the distinct prefixes as (parent, level), and each row's last node."""
+    layers, nodes = [], np.zeros(len(rows), np.int64)
+    for levels in rows.T.astype(np.int64):
+        width = levels.max() + 1
+        distinct, nodes = np.unique(nodes * width + levels, return_inverse=True)
+        layers.append(np.array(np.divmod(distinct, width)))
+    return layers, nodes
+
+
+def _walk(layers: list[np.ndarray], tensors: Sequence["Tensor"], *, flipped: bool) -> np.ndarray:
+    heads = np.ones((1, 1), complex)
+    for (parents, levels), tensor in zip(layers, tensors, strict=True):
+        dense = tensor.to_dense().T if flipped else tensor.to_dense()
+        grown = np.empty((len(parents), dense.shape[2]), complex)
+        for level in np.unique(levels):
+            grown[levels == level] = heads[parents[levels == level]] @ dense[:, level]
+        heads = grown
+    return heads

@@ -1,0 +1,153 @@
+"""One run of a job, and what its result says of it."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from clik_hpc._result import Observable, Result
+from clik_hpc.analysis.modes import Modes
+from clik_hpc.analysis.requested import evaluate
+from clik_hpc.analysis.settings import Analysis
+from clik_hpc.contract.settings import Solver
+from clik_hpc.models.algebra.operators import OperatorArray
+from clik_hpc.models.language import limits
+from clik_hpc.models.model import Model
+from clik_hpc.models.truncation import OCCUPATION, Cuts
+
+if TYPE_CHECKING:
+    from clik_hpc.cuts.choice import Wanted
+
+_LOST_TERM = (
+    "There seem to be several steady states, but a term of the model is below 1e-13 of the largest, and may "
+    "choose among them at a rate that double precision cannot resolve. Leave it out, or make it larger."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One run: a model, and what is wanted of it."""
+
+    model: Model
+    solver: Solver = field(default_factory=Solver)
+    observables: dict[str, OperatorArray] = field(default_factory=dict)
+    analysis: Analysis = field(default_factory=Analysis)
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """Every parameter's value, ready for JSON: a complex number is text, such as "1+2j"."""
+    scanned: dict[str, Any] = field(default_factory=dict)
+    label: str = "run"
+    """Unique in its job, and safe as a directory's name."""
+    _chosen: dict[str, Model] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for name, array in self.observables.items():
+            self.model.observer.refuse_slips(f"observables.{name}", array)
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.model.warnings
+
+    @property
+    def _wanted(self) -> "Wanted":
+        from clik_hpc.cuts.choice import Wanted
+
+        return Wanted(self.solver.modes, self.solver.tolerance, self.observables)
+
+    def first_model(self, stored: Cuts) -> Model:
+        """The model to solve: each cut that is left open is chosen, and none below the `stored` ones."""
+        if not any(self.model.cut_keys.values()):
+            return self.model
+        from clik_hpc.cuts.choice import choose
+
+        if repr(stored) not in self._chosen:
+            floor = room_for_states(self.model, self.analysis) | stored
+            self._chosen[repr(stored)] = self.model.with_cuts(choose(self.model, self._wanted, floor))
+        return self._chosen[repr(stored)]
+
+    def counted(self, model: Model, result: Result) -> Result:
+        """The result for `model`, with the effect of its cuts in each error, and that of any lost term."""
+        if (
+            result.unique_steady_state is False
+            and model.unique_steady_state is not False
+            and model.has_lost_terms
+        ):
+            doubt = {"converged": False, "unique_steady_state": None, "notes": [_LOST_TERM]}
+            result = result.model_copy(update=doubt)
+        if not (model.cut_keys and result.modes):
+            return result
+        from clik_hpc.cuts.counting import Counting
+
+        return Counting(model, result, self._wanted).result()
+
+    def next_model(self, model: Model, result: Result) -> Model | None:
+        """The model at higher cuts, if a chosen one has proved too low for the `counted` result."""
+        if not any(cut.chosen and cut.too_low for cut in result.cuts.values()):
+            return None
+        from clik_hpc.cuts.counting import Counting
+
+        higher = Counting(model, result, self._wanted).higher_cuts()
+        return model.with_cuts(higher) if higher else None
+
+    def analysed(self, modes: Modes) -> dict[str, Any]:
+        """`Result.analysis`, for the modes of a result that was `counted`."""
+        if not modes.result.cuts:
+            return evaluate(self.analysis, modes)
+        from clik_hpc.cuts.afterwards import counted_analysis
+
+        states = list(self.analysis.states.values())
+        return counted_analysis(modes, lambda own, _: evaluate(self.analysis, own), states)
+
+    def solved_exactly(self) -> tuple[Model, Result]:
+        """By exact diagonalisation: the model at the cuts that it was solved for, and its result."""
+        from clik_hpc.exact.solve import solve_exact
+
+        wanted = self.solver.model_dump(include={"modes", "tolerance", "sectors", "target", "target_modes"})
+        model = self.first_model({})
+        while True:
+            result = self.counted(model, solve_exact(model, observables=self.observables, **wanted))
+            if (higher := self.next_model(model, result)) is None:
+                return model, self.described(result)
+            model = higher
+
+    def described(self, result: Result) -> Result:
+        """A solver's result, with all that the solver does not know: the names, the terms and the warnings.
+
+        None of that decides the numbers, so it is put anew on a result that comes from a store.
+        """
+        model = self.model
+
+        def named(found: Observable | None, array: OperatorArray | None) -> Observable | None:
+            return (
+                found.model_copy(update=model.observer.naming(array))
+                if found is not None and array
+                else found
+            )
+
+        top = named(result.top_level_weight, model.top_levels)
+        listed = {*result.sectors, *(mode.sector for mode in result.modes)}
+        plain = [number.name for number in model.symmetry.weak] in ([], ["n"])
+        return result.model_copy(
+            update={
+                "parameters": self.parameters,
+                "terms": model.terms,
+                "observables": {
+                    name: named(found, self.observables.get(name))
+                    for name, found in result.observables.items()
+                },
+                "sector_differences": {
+                    sector.label: model.symmetry.differences(sector)
+                    for sector in model.sectors()
+                    if sector.label in listed and not plain
+                },
+                "top_level_weight": top,
+                "warnings": self.warnings,
+            }
+        )
+
+
+def room_for_states(model: Model, analysis: Analysis) -> Cuts:
+    """Where `max_occupation` is left open, a value of it that holds every state of the analyses."""
+    entries = [entry for pattern in analysis.states.values() for entry in pattern]
+    if not (entries and model.cut_keys.get(OCCUPATION)):
+        return {}
+    highest = max(entry if isinstance(entry, int) else len(entry) - 1 for entry in entries)
+    # Two levels more, so that no state starts at the cut.
+    return {OCCUPATION: [min(highest + 2, limits.SITE_DIMENSION - 1)] * len(model.cuts[OCCUPATION])}

@@ -1,0 +1,1 @@
+"""Sites and their operators, and sums of products of those."""

@@ -1,0 +1,1 @@
+"""Superoperators and observables → the smallest MPO, and linear forms on states."""

@@ -1,0 +1,117 @@
+"""A list of terms as it was given → its entries, each with its operators and their diagnostics."""
+
+from collections.abc import Iterable, Iterator, Sequence, Set
+from dataclasses import dataclass, field
+from numbers import Complex
+from typing import Any, Literal
+
+from clik_hpc._errors import InputError
+from clik_hpc.models.algebra.chain import Chain, Strings
+from clik_hpc.models.algebra.operators import Operator, is_matrix
+from clik_hpc.models.language.expression import Parameters, read_operators
+from clik_hpc.models.language.forms import Form
+from clik_hpc.models.language.messages import at, shortened
+from clik_hpc.models.slips.diagnostics import Diagnostic
+from clik_hpc.models.slips.indices import index_diagnostics
+from clik_hpc.models.slips.precedence import (
+    arithmetic_diagnostics,
+    conjugate_diagnostics,
+    modulo_diagnostics,
+    root_diagnostics,
+)
+from clik_hpc.models.slips.ranges import range_diagnostics
+
+Role = Literal["hamiltonian", "jump", "other"]
+
+
+@dataclass(frozen=True, eq=False)
+class TermEntry:
+    """One item of a list of terms, as the user wrote it, with the operators that it yields."""
+
+    place: str
+    written: object
+    operators: list[Operator]
+    indices: list[tuple[int, ...]] = field(default_factory=list)
+    """For an expression, the values of its free indices for each operator."""
+
+    @property
+    def text(self) -> str:
+        if is_matrix(self.written):
+            return "a matrix on all sites"
+        return shortened(str(self.written), 200)
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}\n    {self.text}")
+
+
+def total(entries: Sequence[TermEntry]) -> Operator:
+    return Operator.sum(operator for entry in entries for operator in entry.operators)
+
+
+def in_order(items: Any, what: str) -> list[Any]:
+    """The items of a list, an array or an iterator. Other containers would lose values, or their order."""
+    if (
+        hasattr(items, "keys")
+        or isinstance(items, set | frozenset | str | bytes)
+        or not isinstance(items, Iterable)
+    ):
+        raise InputError(f"expected a list of {what}, not a {type(items).__name__}")
+    return list(items)
+
+
+def read_entries(place: str, terms: Any, parameters: Parameters, chain: Chain) -> list[TermEntry]:
+    """From one term or a list of them."""
+    if hasattr(terms, "keys"):
+        raise InputError(
+            f"{place}: expected a list of terms, not a {type(terms).__name__}, whose values would be lost. "
+            'Write a coefficient into its term, as in "0.5 * X[i]", and a rate as in "sqrt(0.25) * Sm[i]" or '
+            'dissipators=[{"operators": "Sm[i]", "rates": 0.25}]'
+        )
+    if isinstance(terms, Set):
+        terms = sorted(terms, key=str)
+    is_one = isinstance(terms, str | bytes) or is_matrix(terms) or not isinstance(terms, Iterable)
+    listed = [terms] if is_one else terms
+    return [read_entry(f"{place}[{k}]", term, parameters, chain) for k, term in enumerate(listed)]
+
+
+def read_entry(place: str, term: Any, parameters: Parameters, chain: Chain) -> TermEntry:
+    with at(place):
+        if isinstance(term, str):
+            found = read_operators(term, parameters, chain)
+            return TermEntry(place, term, list(found.values()), list(found))
+        return TermEntry(place, term, [chain.operator(term)])
+
+
+def entry_diagnostics(
+    entry: TermEntry, role: Role, parameters: Parameters, chain: Chain, hamiltonian: Strings | None = None
+) -> list[Diagnostic]:
+    """`hamiltonian` is the sum of its entries with no free index, which may make up for a lost site."""
+    if isinstance(entry.written, str):
+        texts = list(
+            _expression_diagnostics(entry, Form(entry.written, parameters, chain), role, hamiltonian)
+        )
+    elif isinstance(entry.written, Complex) and entry.written and role != "other":
+        texts = [
+            f"the number {entry.written} stands alone, so it has no effect. As a coefficient it goes into "
+            "its "
+            'term, as in "0.5 * X[i]", and as a rate under a root, as in "sqrt(0.25) * Sm[i]"'
+        ]
+    else:
+        texts = []
+    return [Diagnostic(entry.place, text) for text in texts]
+
+
+def _expression_diagnostics(
+    entry: TermEntry, form: Form, role: Role, hamiltonian: Strings | None
+) -> Iterator[str]:
+    kept = [dict(zip(form.free, values, strict=True)) for values in entry.indices]
+    yield from index_diagnostics(form, len(kept), is_summed=role == "hamiltonian")
+    yield from arithmetic_diagnostics(form.source)
+    yield from modulo_diagnostics(form, kept)
+    yield from conjugate_diagnostics(form, kept)
+    if role == "jump":
+        yield from root_diagnostics(form, kept)
+    if role != "other":
+        yield from range_diagnostics(form, kept, hamiltonian)
+    elif not form.free:  # a total such as the energy; with a free index, each entry is a value of its own
+        yield from range_diagnostics(form, kept, {})

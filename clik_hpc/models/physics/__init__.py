@@ -1,0 +1,1 @@
+"""The Lindbladian: its dissipators, baths, symmetries and scales."""

@@ -1,0 +1,1 @@
+"""Input that is unphysical, or valid and probably not what was meant."""

@@ -1,0 +1,1 @@
+"""What is done to whole states and operators: canonical forms, sums, gauges and measurements."""

@@ -1,0 +1,1 @@
+"""Compiled products on flat buffers, their plans, and their cache."""

@@ -1,0 +1,1 @@
+"""The one-site sweep, and its two local updates: TDVP and the eigensolver."""

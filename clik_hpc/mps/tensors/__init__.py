@@ -1,0 +1,1 @@
+"""Block-sparse tensors, states and operators, with abelian charges."""

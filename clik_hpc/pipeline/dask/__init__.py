@@ -1,0 +1,1 @@
+"""The run's Dask scheduler, workers and dashboard, which compute matrix elements."""

@@ -1,0 +1,1 @@
+"""The MPI ranks of one launch, which evolve and sweep."""

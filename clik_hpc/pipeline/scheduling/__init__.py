@@ -1,0 +1,1 @@
+"""Rounds → tasks → the cores that are free."""

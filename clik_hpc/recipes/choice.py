@@ -1,0 +1,52 @@
+"""The recipe for a job. No other code asks which it is, and each is imported only when it is chosen."""
+
+from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
+from clik_hpc.contract.work import Recipe
+from clik_hpc.mps.tensors.sector import dimension, full_rank
+from clik_hpc.recipes.cost import Cost
+
+LARGEST_DIRECT = 20_000
+"""The dimension up to which a sector is diagonalised, in seconds."""
+REVISIONS = {"auto": 3, "paper": 1}
+"""Of each `solver.recipe`. Raise one when a release can no longer read the rounds that the last one planned:
+a run then retires them, and plans from nothing."""
+
+
+def make_recipe(problem: Problem, solver: Solver) -> Recipe:
+    if solver.recipe == "paper":
+        from clik_hpc.recipes.paper.recipe import PaperRecipe
+
+        return PaperRecipe(problem, solver)
+    if _is_small(problem, solver):
+        from clik_hpc.recipes.direct.recipe import DirectRecipe
+
+        return DirectRecipe(problem, solver, lambda: default_recipe(problem, solver))
+    return default_recipe(problem, solver)
+
+
+def estimate(problem: Problem, solver: Solver) -> Cost:
+    if solver.recipe == "paper":
+        from clik_hpc.recipes.paper.cost import estimate as own
+    elif _is_small(problem, solver):
+        from clik_hpc.recipes.direct.cost import estimate as own
+    else:
+        from clik_hpc.recipes.default.cost import estimate as own
+    return own(problem, solver)
+
+
+def default_recipe(problem: Problem, solver: Solver) -> Recipe:
+    """The one for large sectors, which tests of the method also give small ones."""
+    from clik_hpc.recipes.default.recipe import DefaultRecipe
+
+    return DefaultRecipe(problem, solver)
+
+
+def _is_small(problem: Problem, solver: Solver) -> bool:
+    """The steady state's sector is the largest. A single site has no bond to truncate, at any size."""
+    mpo, charge = problem.generator.mpo, problem.generator.sectors[0].charge
+    return (
+        solver.time_step is None
+        and (len(mpo) == 1 or dimension(mpo, charge) <= LARGEST_DIRECT)
+        and full_rank(mpo, charge) <= (solver.bond_dimension or solver.max_bond_dimension)
+    )

@@ -1,0 +1,182 @@
+"""The tables and the headline of a result or a campaign, as plain text for a template."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from clik_hpc._result import Result, Value
+from clik_hpc.analysis.records import Findings, GapFit
+from clik_hpc.models.description import as_html
+from clik_hpc.models.language.messages import runs
+from clik_hpc.report.text import assignments, number, rounded, sector_name, subscript, uniqueness, with_error
+
+METHODS = {"auto": "CLIK-MPS", "paper": "CLIK-MPS, as published", "exact": "exact diagonalisation"}
+NOTHING = "–"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that is said of one result in words and numbers."""
+
+    converged: bool
+    facts: dict[str, str]
+    notes: list[str]
+    tables: list[Table]
+    warnings: Sequence[str] = ()
+    model: str = ""
+    """The terms, as HTML."""
+
+
+def _table(title: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    """Without the columns that say nothing."""
+    kept = [k for k in range(len(columns)) if any(row[k] not in ("", NOTHING) for row in rows)]
+    return Table(title, [columns[k] for k in kept], [[row[k] for k in kept] for row in rows])
+
+
+def shown(value: Value | None) -> str:
+    return with_error(value.value, value.error) if value else NOTHING
+
+
+def summarise(result: Result) -> Summary:
+    findings = Findings.model_validate(result.analysis)
+    tables = [_modes_table(result), _numbers_table(result, findings)]
+    return Summary(
+        result.converged,
+        _facts(result),
+        [*result.notes, *findings.skipped],
+        [table for table in tables if table.rows],
+        result.warnings,
+        as_html(result.terms) if result.terms else "",
+    )
+
+
+def _facts(result: Result) -> dict[str, str]:
+    facts = {
+        "Gap": result.gap and shown(result.gap),
+        "Steady state": uniqueness(result),
+        "Method": METHODS[result.method],
+        "Time T": result.time and number(result.time, 4),
+        "Bond dimension χ": result.bond_dimension,
+        "Effective χ": result.effective_bond_dimension,
+        **{place.removeprefix("model."): str(cut) for place, cut in result.cuts.items()},
+        "Sectors searched or bounded": result.sectors != [0] and runs(result.sectors),
+        "Search for a slower mode": not result.searched and "left out",
+    }
+    if fidelity := result.fidelity:
+        lower = "" if fidelity.lower is None else f"{fidelity.lower:.6g} ≤ "
+        facts["Fidelity F"] = f"{lower}F ≤ {fidelity.upper:.6g}"
+    return {name: str(value) for name, value in facts.items() if value}
+
+
+def _modes_table(result: Result) -> Table:
+    modes = result.modes
+    columns = {
+        "Mode": [subscript("λ", k + 1) for k in range(len(modes))],
+        "Re λ": [rounded(mode.re, mode.error) for mode in modes],
+        "Im λ": [im if (im := rounded(m.im, m.error)) == "0" else f"±{im}" for m in modes],
+        "Error": [number(mode.error) for mode in modes],
+        "Multiplicity": [str(m.multiplicity) if (m.multiplicity or 1) > 1 else NOTHING for m in modes],
+        "Sector": [
+            sector_name(result, mode.sector) if any(m.sector for m in modes) else NOTHING for mode in modes
+        ],
+        "Mirror": [{1: "even", -1: "odd"}.get(mode.mirror or 0, NOTHING) for mode in modes],
+        "Condition number": [number(m.condition_number, 3) if m.condition_number else NOTHING for m in modes],
+        "Status": [
+            ("converged" if mode.converged else "not converged") + ", exceptional" * mode.exceptional
+            for mode in modes
+        ],
+    }
+    return _table("Modes", list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _numbers_table(result: Result, findings: Findings) -> Table:
+    rows = []
+    for name, found in result.observables.items():
+        if isinstance(found.re, float) and isinstance(found.im, float) and isinstance(found.error, float):
+            text = rounded(found.re, found.error)
+            if abs(found.im) > found.error:
+                text += f" {'+' if found.im > 0 else '−'} {rounded(abs(found.im), found.error)} i"
+            rows.append((name, text, number(found.error), "" if found.converged else "not converged"))
+
+    def add(name: str, value: Value, remark: str = "") -> None:
+        rows.append((name, rounded(value.value, value.error), number(value.error), remark))
+
+    if (top := result.top_level_weight) is not None and top.sites:
+        heaviest = int(np.argmax(top.re))
+        weight = Value(value=np.array(top.re)[heaviest], error=np.array(top.error)[heaviest])
+        add("Weight in a boson's top level", weight, f"largest on site {top.sites[heaviest]}")
+    for name, correlations in findings.correlations.items():
+        add(f"N₀ of {name}", correlations.occupation)
+        if (fit := correlations.fit) and fit.length:
+            add(f"ξ of {name}", fit.length, "ξ > L" * fit.exceeds_chain)
+        elif fit:
+            rows.append((f"ξ of {name}", "∞", NOTHING, "ξ > L"))
+    if mpemba := findings.mpemba:
+        for j, (ratio, converged) in enumerate(zip(mpemba.ratios, mpemba.converged, strict=True), start=3):
+            add(f"Re {subscript('λ', j)} / Re λ₂", ratio, "" if converged else "not converged")
+    return _table("Numbers", ("Quantity", "Value", "Error", ""), rows)
+
+
+def local_exponents_table(fits: Sequence[GapFit]) -> Table:
+    """Of the fits that no single power describes."""
+    rows = [
+        (
+            assignments(fit.parameters),
+            "{:g} to {:g}".format(*local.sizes),
+            shown(local.exponent),
+            "" if k else fit.trend,
+        )
+        for fit in fits
+        if fit.power_law is False
+        for k, local in enumerate(fit.local_exponents)
+    ]
+    return _table("Local exponents: no single power fits", ("Points", "Sizes", "Exponent", "Trend"), rows)
+
+
+def fits_table(fits: Sequence[GapFit]) -> Table:
+    rows = [
+        (
+            assignments(fit.parameters) or "all",
+            shown(fit.exponent) + " (average)" * (fit.power_law is False),
+            shown(fit.prefactor),
+            ", ".join(f"{point.size:g}" for point in fit.points if point.status == "fitted") or NOTHING,
+            NOTHING if fit.reduced_chi_squared is None else number(fit.reduced_chi_squared, 3),
+            ", ".join(
+                rounded(local.exponent.value, max(local.exponent.error, 0.01))
+                for local in fit.local_exponents
+            )
+            or NOTHING,
+        )
+        for fit in fits
+    ]
+    return _table("Fits of Δ = a / L^α", ("Points", "α", "a", "Sizes", "Reduced χ²", "Local exponents"), rows)
+
+
+def points_table(
+    results: Sequence[Result], missing: Sequence[Mapping[str, Any]], scanned: Sequence[str]
+) -> Table:
+    rows = [
+        (
+            point_label(result.parameters, scanned),
+            shown(result.gap),
+            number(result.time, 4) if result.time else NOTHING,
+            str(result.bond_dimension or NOTHING),
+            "converged" if result.converged else "not converged",
+        )
+        for result in results
+    ]
+    rows += [(point_label(point, scanned), NOTHING, NOTHING, NOTHING, "no result") for point in missing]
+    return _table("Points", ("Point", "Gap", "T", "χ", "Status"), rows)
+
+
+def point_label(parameters: Mapping[str, Any], scanned: Sequence[str]) -> str:
+    return assignments({name: parameters[name] for name in scanned or parameters if name in parameters})

@@ -1,0 +1,30 @@
+"""The compiled model in the store, so that workers and readers need only the store's path."""
+
+from pathlib import Path
+
+import numpy as np
+
+from clik_hpc.contract.problem import Problem
+from clik_hpc.models.generator import Generator, Measured, Sector
+from clik_hpc.mps.tensors.mpo import MPO, MPOTensor
+from clik_hpc.store import nodes
+from clik_hpc.store.files import Writer
+from clik_hpc.store.layout import PROBLEM
+from clik_hpc.store.packing import unpack
+
+
+def write_problem(writer: Writer, packed: bytes) -> None:
+    path = writer.work / PROBLEM
+    try:
+        if nodes.read_array(path)[0].tobytes() == packed:
+            return
+        nodes.remove(writer, path)
+    except nodes.Damaged:
+        pass
+    nodes.write_array(writer, path, np.frombuffer(packed, np.uint8), {})
+
+
+def read_problem(work: Path) -> Problem:
+    """`work` is the group of a stage."""
+    packed = nodes.read_array(work / PROBLEM)[0].tobytes()
+    return unpack(packed, (Problem, Generator, Measured, Sector, MPO, MPOTensor))
