@@ -39,4 +39,4 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]] =
 def clik(verb: str, job: Path, settings: dict[str, object], *options: object) -> list[str]:
     """The command line; it prints JSON."""
     overrides = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
-    return [sys.executable, "-m", "clik_hpc", verb, str(job), "--json", *overrides, *map(str, options)]
+    return [sys.executable, "-P", "-m", "clik_hpc", verb, str(job), "--json", *overrides, *map(str, options)]

@@ -55,11 +55,6 @@ def steady_states(model: "Model") -> Verdict:
     return Verdict(None, None)
 
 
-def prove_uniqueness(model: "Model") -> bool | None:
-    """True for one steady state, False for several, and None if the operators prove neither."""
-    return steady_states(model).unique
-
-
 def _first(proofs: Iterable[Proof], system: System) -> str | None:
     for proof in proofs:
         system.sums.renew_budget()
