@@ -124,7 +124,7 @@ def test_new_observables_reuse_the_states(finished):
 
 
 def test_the_wall_time_ends_a_run_with_its_best_values(store, reference, monkeypatch):
-    late = property(lambda _: 100.0 * (store / "rounds/1").exists())
+    late = property(lambda _: 100.0 * (store / "rounds/3").exists())
     with monkeypatch.context() as patch:
         patch.setattr(stopping.Stop, "elapsed", late)
         result = run(point(max_wall_time=50), store, workers=ALONE)
@@ -148,9 +148,9 @@ def test_the_wall_time_may_pass_before_any_value(store):
 
 def test_a_lower_limit_drops_the_unfinished_round(store):
     run(point(max_wall_time=1e-9), store, workers=ALONE)
-    assert max(b.bond_dimension for b in StoredRun(store).ledger.rounds[0].branches) > 3
+    assert max(b.bond_dimension for b in StoredRun(store).ledger.rounds[0].series) > 3
     run(point(max_bond_dimension=3, max_time=2), store, workers=ALONE)
-    assert max(b.bond_dimension for r in StoredRun(store).ledger.rounds for b in r.branches) <= 3
+    assert max(b.bond_dimension for r in StoredRun(store).ledger.rounds for b in r.series) <= 3
 
 
 def test_a_looser_tolerance_drops_the_unfinished_round(finished, monkeypatch):

@@ -38,9 +38,11 @@ def test_marginals_are_partial_traces():
     unit, vector = generator.trace[0], state.to_dense()
     rho, change = (x.reshape(4, 4, 4) for x in (vector, elements(generator.mpo, EVERY) @ vector))
     trace, found = rho @ unit @ unit @ unit, marginals(state, generator.mpo, generator.trace)
-    for pair, residual, axis in zip(*found, (2, 0), strict=True):
+    for pair, residual, axis in zip(found.pairs, found.residuals, (2, 0), strict=True):
         assert pair == pytest.approx(np.tensordot(rho, unit, (axis, 0)) / trace)
         assert residual == pytest.approx(np.linalg.norm(np.tensordot(change, unit, (axis, 0)) / trace))
+    on_sites = (np.moveaxis(change, site, 0) @ unit @ unit / trace for site in range(3))
+    assert found.drift == pytest.approx(max(map(np.linalg.norm, on_sites)))
 
 
 def test_a_long_interacting_chain_keeps_its_sum_rule_and_later_values_their_errors():

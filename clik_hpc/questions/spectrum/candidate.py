@@ -3,11 +3,12 @@
 With λ_n the value after the last sweep, λ_b that on a coarser rung, and f(q) = q / (1 − q),
 
     truncation = f(w_n / w_b) |λ_n − λ_b|,      kept between a small share of κ s w and all of it
-    iteration  = max(f(q) |λ_n − λ_n−1|, spread · σ) + κ (ρ_r ρ_l − 3 s² w) / d
+    iteration  = max(f(q) |λ_n − λ_n−1|, spread · σ) + κ (ρ_r ρ_l − 3 s² w) / d + κ P Σ_k |⟨l|r_k⟩⟨l_k|r⟩|
     rounding   = ε κ (L s + |λ|)
 
 Here q is the ratio of the last two changes, and σ the spread of the quotient along the sweep. What truncation
 does not explain of the residuals ρ may lie along a close mode, at a distance d, and counts while it persists.
+The penalty P on slower modes k bends this one as far as those are inexact.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from clik_hpc.contract.settings import Solver
+from clik_hpc.mps.solvers.eigensolver import SETTINGS
 from clik_hpc.questions.common.ladder import Error, Ladder, discarded, explained_residual, rest_of_series
 from clik_hpc.questions.common.scales import ROUNDING, SINGLE
 from clik_hpc.questions.common.tuning import Tuning
@@ -66,7 +68,8 @@ class Candidate:
         if before is not last:
             ratio = min(ratio, last.seen.spread / (before.seen.spread + 1e-300))
         moving = rest_of_series(ratio, tuning) * changes[-1]
-        return float(max(moving, tuning.spread * last.seen.spread) + self._mixing())
+        bent = last.condition * SETTINGS.deflation * self.rate * last.leak
+        return float(max(moving, tuning.spread * last.seen.spread) + self._mixing() + bent)
 
     def _mixing(self) -> float:
         """A mode at a distance d fades by about exp(−4 d / damping) in a sweep, as the residuals show."""

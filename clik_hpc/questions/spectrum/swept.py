@@ -48,6 +48,8 @@ class Swept:
     vectors: dict[Side, tuple[Term, ...]]
     condition: float
     """‖l‖‖r‖ / |⟨l|r⟩| in the gauge."""
+    leak: float
+    """Σ_k |⟨l|r_k⟩⟨l_k|r⟩| over the modes that were held off. It is 0 if those are exact."""
     parity: int | None
     defective: bool
     """Whether its right side is parallel to that of another mode of its series."""
@@ -105,7 +107,10 @@ def read_sweeps(problem: Problem, number: int, sweeps: Sweeps, ledger: Ledger) -
             defective = any((np.abs(rights[k, :, 0, 0]) > _PARALLEL).sum() > 1 for rights in alike)
             condition = 1 / max(np.abs(overlaps[k, : 1 + real]).max(), 1e-100)
             duplicate = place is None and not defective
-            found[k] = Swept(number, sweeps, k, info, value, vectors, condition, parity, defective, duplicate)
+            leak = float(np.abs(between[k, count:, : 1 + real, 0] * between[count:, k, : 1 + real, 0]).sum())
+            found[k] = Swept(
+                number, sweeps, k, info, value, vectors, condition, leak, parity, defective, duplicate
+            )
     return [found[k] for k in range(count)]
 
 

@@ -90,7 +90,10 @@ class Estimate:
     def earlier(self) -> tuple[tuple[Step, float], tuple[Step, float]]:
         """The steps that show the errors of iteration and of truncation, each with its factor f."""
         last, below = self.last, self.ladder.below or self.last
+        # A change beyond what truncation can do, even summed over the time 1 / gap, was iteration's.
+        most = self.condition * np.sqrt(discarded(last)) * max(self._scale / self.gap, 1)
         truncation = rest_of_series(discarded(last) / discarded(below), self._tuning)
+        truncation = min(truncation, float(most / (last.distance(below) + 1e-300)))
         return self._evolving() if isinstance(last.series, Branch) else self._sweeping(), (below, truncation)
 
     def _sweeping(self) -> tuple[Step, float]:
