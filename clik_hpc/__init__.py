@@ -33,15 +33,15 @@ __all__ = [
 
 # Imported on first use, so that the command starts quickly.
 _HOMES = {
-    "Bath": "models.baths",
+    "Bath": "models.physics.baths",
     "InputError": "_errors",
     "Interrupted": "pipeline.errors",
     "Model": "models.model",
     "ModelWarning": "_errors",
-    "Site": "models.sites",
+    "Site": "models.algebra.sites",
     "Solution": "_api.solution",
     "gap_scaling": "_api.scaling",
-    "op": "models.operators",
+    "op": "models.algebra.operators",
     "open_run": "_api.solve",
     "plot": "report.figures",
     "solve": "_api.solve",
