@@ -1,6 +1,7 @@
 """Which charges each bond can carry in a symmetry sector, and how many states lie on either side."""
 
 import math
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -22,9 +23,27 @@ class BondSpace(NamedTuple):
     right: np.ndarray
 
 
-@lru_cache(maxsize=64)
+@dataclass(frozen=True)
+class _Sites:
+    """Equal for all operators on the same sites, such as one in several gauges. Counting them takes L²."""
+
+    moduli: tuple[int, ...]
+    content: tuple[tuple[int, bytes], ...]
+    mpo: MPO = field(compare=False)
+
+
+def _sites(mpo: MPO) -> _Sites:
+    return _Sites(mpo.moduli, tuple((len(charges), charges.tobytes()) for charges in mpo.site_charges), mpo)
+
+
 def bond_spaces(mpo: MPO, charge: tuple[int, ...]) -> tuple[BondSpace, ...]:
     """For each of the L + 1 bonds."""
+    return _bond_spaces(_sites(mpo), charge)
+
+
+@lru_cache(maxsize=64)
+def _bond_spaces(sites: _Sites, charge: tuple[int, ...]) -> tuple[BondSpace, ...]:
+    mpo = sites.mpo
     group, total = group_of(mpo.moduli), np.array(charge, np.int64)
     from_left = _count(mpo, list(mpo.site_charges), total)
     from_right = _count(mpo, list(mpo.site_charges[::-1]), total)[::-1]
@@ -52,6 +71,12 @@ _MOST_PAIRS = 2_000_000
 
 def level_shares(mpo: MPO, charge: tuple[int, ...]) -> list[np.ndarray]:
     """For each site, the share of the sector's basis states that have it in each level."""
+    return _level_shares(_sites(mpo), charge)
+
+
+@lru_cache(maxsize=64)
+def _level_shares(sites: _Sites, charge: tuple[int, ...]) -> list[np.ndarray]:
+    mpo = sites.mpo
     group, shares = group_of(mpo.moduli), []
     for charges, (before, after) in zip(mpo.site_charges, pairwise(bond_spaces(mpo, charge)), strict=True):
         some = slice(None, None, 1 + len(before.keys) * len(charges) // _MOST_PAIRS)

@@ -60,6 +60,8 @@ class Tuning:
     """The relative error from which a mode is good enough to project out, or a Ritz value to sweep."""
     local: float = 0.5
     """The share of the error of the worst two-site density matrix that every observable answers for."""
+    least_gap: float = 1e-6
+    """Of s: the gap that is assumed for a steady state so nearly exact that no search is worth its time."""
 
     # The search.
     first_steps: int = 6
@@ -81,8 +83,8 @@ class Tuning:
     """The w of a step beyond which a search may damp a slow mode away. It then excludes nothing."""
     step_error: float = 0.01
     """The weight that too long a time step may misplace in a decay time, where dissipation is weak."""
-    sweep_steps: int = 100
-    """Time steps that cost as much as sweeping a mode at the search's χ."""
+    sweep_steps: int = 40
+    """Time steps that cost as much as sweeping a well-conditioned mode at the search's χ."""
     most_copies: int = 4
     """Modes of one eigenvalue that are swept. With more, the multiplicity is left open."""
     most_rivals: int = 10

@@ -69,9 +69,10 @@ class Candidate:
             ratio = min(ratio, last.seen.spread / (before.seen.spread + 1e-300))
         moving = rest_of_series(ratio, tuning) * changes[-1]
         bent = last.condition * SETTINGS.deflation * self.rate * last.leak
-        return float(max(moving, tuning.spread * last.seen.spread) + self._mixing() + bent)
+        return float(max(moving, tuning.spread * last.seen.spread) + self.mixing + bent)
 
-    def _mixing(self) -> float:
+    @cached_property
+    def mixing(self) -> float:
         """A mode at a distance d fades by about exp(−4 d / damping) in a sweep, as the residuals show."""
         last, tuning = self.latest, self._tuning
         *earlier, product = (float(np.prod(swept.seen.residuals)) for swept in self.ladder.climbed[-3:])

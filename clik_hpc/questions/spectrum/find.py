@@ -113,7 +113,9 @@ def _cutoff(search: Search, condition: float) -> float:
 def _bond_dimension(search: Search) -> int:
     table, lead, tuning = search.table, search.lead, search.table.tuning
     least = max(first_rung(table.problem, table.solver, tuning).bond_dimension, tuning.least_bond_dimension)
-    chi = max(least / tuning.rise, search.rough_bond_dimension / tuning.narrower)
+    # A skewed mode amplifies truncation's noise by κ, into Ritz values that would be swept in vain.
+    skewed = search.condition > tuning.most_condition[0]
+    chi = max(least if skewed else least / tuning.rise, search.rough_bond_dimension / tuning.narrower)
     if lead:
         chi = max(chi, lead.branch.bond_dimension * tuning.rise**search.distorted)
     return min(round(chi), ceiling(table.solver))

@@ -58,6 +58,7 @@ class Search:
         self.lead = lead_of(sector.stretches, table.tuning.most_discarded)
         self.unswept, self.known = unswept(table, sector), table.of_sector(sector.label)
         self.rate = next((abs(ritz.value.real) for ritz in self.unswept), 0.0)
+        self.condition = max((each.latest.condition for each in self.known), default=1.0)
         self.noise = SINGLE * sector.size
         """Below this a Ritz value's rate may be 0, which only sweeps can tell."""
         self.lost = sum(each.sector == sector.label for each in table.lost)

@@ -121,10 +121,11 @@ class Selection:
             return None
         ritz, *others = search.unswept
         leads = [max(search.edge - each.value.real, 1e-100) for each in (ritz, *others[:1])]
-        longest = search.remaining
+        longest = np.inf if lead.last.saturated else search.remaining  # truncation's noise slows the filter
         if search.edge and leads[0] <= -self._table.solver.tolerance * search.edge:
             longest = min(longest, -tuning.tie_times / search.edge - lead.age)
         now, then = (min(search.lacking(lead) / each, longest) for each in (*leads, np.inf)[:2])
         wider = max(search.rough_bond_dimension / lead.branch.bond_dimension / 2, 1)
-        saves = now - then > tuning.sweep_steps * wider**2 * lead.time_step
+        harder = max(search.condition / tuning.well_conditioned, 1)
+        saves = now - then > tuning.sweep_steps * wider**2 * harder * lead.time_step
         return ritz if saves and ritz.drift <= tuning.rough * abs(ritz.value.real) else None

@@ -110,7 +110,8 @@ class Table:
         within = self.solver.tolerance * candidate.rate
         if own := self.wanted.get(candidate):
             return within - abs(candidate.value - own.value)
-        return max(within, (self.edge(candidate.sector) - candidate.value.real) / ORDERING)
+        # If a slower mode is mixed into it, that one stays in the search.
+        return max(within, (self.edge(candidate.sector) - candidate.value.real) / ORDERING + candidate.mixing)
 
     def settled(self, candidate: Candidate) -> bool:
         if candidate in self.undamped:

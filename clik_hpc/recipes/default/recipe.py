@@ -35,7 +35,7 @@ class DefaultRecipe(Recipe):
 
     def _plan(self, spectrum: Spectrum, steady: SteadyState) -> Plan:
         plan = Plan()
-        if len(steady.history.sweeps) >= FIRST_SWEEPS:
+        if len(steady.history.sweeps) >= FIRST_SWEEPS and not self._needs_no_gap(spectrum):
             spectrum.plan(plan)
         # A steady state that nobody asked for trails the modes' χ, and takes a tenth of their time.
         swept = max((each.latest.series.bond_dimension for each in spectrum.table.wanted), default=0)
@@ -92,9 +92,25 @@ class DefaultRecipe(Recipe):
             self._judged = len(rounds), spectrum, steady
         return self._judged[1:]
 
+    def _needs_no_gap(self, spectrum: Spectrum) -> bool:
+        """Whether only a unique steady state is wanted, and the sweeps make it exact whatever the gap is."""
+        solver, sweeps = self._solver, self._history.sweeps[FIRST_SWEEPS - 1 :]
+        if (
+            solver.modes
+            or solver.target
+            or spectrum.first.lead
+            or not 0 < len(sweeps) <= 2 * self._tuning.repeats
+        ):
+            return False
+        small = self._tuning.first_cutoff * spectrum.first.sector.scale
+        exact = all(not step.info.saturated and step.info.modes[0].residuals[0] < small for step in sweeps)
+        return exact and bool(self._problem.generator.unique_steady_state)
+
     def _own_gap(self, spectrum: Spectrum) -> float:
         """Of the steady state's sector, as far as it is known."""
         first, table = spectrum.first, spectrum.table
+        if self._needs_no_gap(spectrum):
+            return min(self._tuning.least_gap * first.sector.scale, guessed_gap(self._problem.generator))
         rates = [each.rate for each in table.of_sector(first.sector.label) if each not in table.stationary]
         rates += [first.rate] * bool(first.unswept)
         return max(

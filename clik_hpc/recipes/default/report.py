@@ -50,13 +50,14 @@ def whole(
     assert steady.estimate
     table, unique, last = spectrum.table, spectrum.sectors.unique, steady.estimate.last
     generator, density = table.problem.generator, products.unit(last.state, "right")
+    gap_known = not spectrum.first.lead or spectrum.first not in spectrum.sectors.unsearched  # or not needed
     done = not (plan.as_round() or plan.limits) and (spectrum.ordered or not table.listed)
     first = Mode(
         re=0,
         im=0,
         error=abs(element(density, generator.mpo, density)[1]),
         # Its error rests on the gap, which the search of its sector gives.
-        converged=unique is False or (steady.accurate and spectrum.first not in spectrum.sectors.unsearched),
+        converged=unique is False or (steady.accurate and gap_known),
         mirror=1 if generator.mirror else None,
         condition_number=condition(vectors[0]),
     )
