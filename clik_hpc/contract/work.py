@@ -242,6 +242,8 @@ class SweptMode(Record):
     """Of a product with 𝓛 on a site, in the precision that the pass used."""
     balance: float = 1.0
     """2 √(w_r w_l) over the discarded weight: below 1 where truncation spares one side."""
+    lost_overlap: float = 0.0
+    """Σ |⟨δl|δr⟩| of the parts that were discarded from its two sides, over the bonds."""
 
 
 class Diagonalised(Record):

@@ -9,7 +9,7 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import SIDES, Guess, SampleInfo, Samples, Side, Sweeps, SweptMode, Term
 from clik_hpc.mps.algorithms.canonical import ProtectedState, Truncation
 from clik_hpc.mps.algorithms.norms import without_frequency
-from clik_hpc.mps.solvers.eigensolver import Eigensolver, Track
+from clik_hpc.mps.solvers.eigensolver import Eigensolver
 from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.combine import fit
@@ -87,12 +87,13 @@ class Refinement:
             saturated=solver.saturated,
             seconds=0,
             gauge=sweeps.gauge,
-            modes=tuple(_record(track, constant, solver) for track in solver.tracks),
+            modes=tuple(_record(k, constant, solver) for k in range(len(solver.tracks))),
         )
 
 
-def _record(track: Track, constant: complex, solver: Eigensolver) -> SweptMode:
+def _record(number: int, constant: complex, solver: Eigensolver) -> SweptMode:
     """From the middle half of the chain, where the bases are widest."""
+    track = solver.tracks[number]
     ends = len(track.values) // 4
     middle = slice(ends, len(track.values) - ends)
     values = np.array(track.values[middle] or [track.shift])
@@ -106,4 +107,5 @@ def _record(track: Track, constant: complex, solver: Eigensolver) -> SweptMode:
         unsolved=float(np.mean(track.unsolved or [False])),
         rounding=solver.rounding,
         balance=solver.balance,
+        lost_overlap=float(solver.lost_overlap[number]),
     )

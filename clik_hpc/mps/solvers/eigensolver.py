@@ -160,6 +160,10 @@ class Eigensolver:
     def balance(self) -> float:
         return self._sweep.balance
 
+    @property
+    def lost_overlap(self) -> np.ndarray:
+        return self._sweep.lost_overlap
+
     def there_and_back(self) -> MPS:
         """The states, on an open bond. The tracks and the discarded weight are those of the way back."""
         for _ in range(2):

@@ -86,6 +86,13 @@ def _stack(state: MPS) -> tuple[list[Tensor], float]:
     return list(reversed_canonical(flipped)[0].tensors), log_norm
 
 
+def _overlaps(sides: list[Tensor]) -> np.ndarray:
+    """⟨l|r⟩ of each mode."""
+    return np.array(
+        [np.vdot(left.data, right.data) for right, left in zip(sides[::2], sides[1::2], strict=True)]
+    )
+
+
 class Sweep:
     """State k belongs to operator k modulo their count. Between passes the centre is at an end."""
 
@@ -114,6 +121,8 @@ class Sweep:
         """The expansion may fill a bond up to this, where that is more than its usual share."""
         self.saturated = False
         """Whether the limit on the bond dimension has ever bound."""
+        self.lost_overlap = np.zeros(max(len(states) // 2, 1))
+        """For each mode, Σ |⟨δl|δr⟩| of the parts that the last pass discarded from its two sides."""
         self._lost = np.full(len(operators), 1e-14)  # by each side, from what rounding resolves
         size = max(len(tensor.data) for tensor in states[0].tensors)
         stacks, log_norms = zip(*concurrently(_stack, states, size), strict=True)
@@ -149,6 +158,7 @@ class Sweep:
         sides = [both[self._backward] for both in self._directions]
         before = [[side.edge(self._centres[0].left, self._dtype)] for side in sides]
         behind, centres, discarded, length = [], self._centres, 0.0, len(sides[0].sites)
+        self.lost_overlap = np.zeros_like(self.lost_overlap)
         walk, operators = ProtectedBasis(self._protected, self._backward), range(len(sides))
 
         def enter(j: int, shape: Tensor, k: int) -> tuple[LeftHalf, Action, Environment]:
@@ -182,6 +192,7 @@ class Sweep:
             if saturated and len(sides) > 1:
                 kept = [np.linalg.norm(matrix.data) ** 2 for matrix in matrices]
                 self._lost += np.maximum(1 - np.reshape(kept, (-1, 2)), 0).sum(axis=0)
+                self.lost_overlap += np.abs(_overlaps(centres) - _overlaps(matrices))
             matrices = update.on_bond(LazyAction(before[0][-1], after[0]), matrices)
             centres = concurrently(self._ahead.pop().after, matrices, size)
         self._ahead, self._environments, self._centres = behind, before, [c.flipped() for c in centres]

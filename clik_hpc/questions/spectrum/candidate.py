@@ -2,13 +2,14 @@
 
 With λ_n the value after the last sweep, λ_b that on a coarser rung, and f(q) = q / (1 − q),
 
-    truncation = f(w_n / w_b) |λ_n − λ_b|,      kept between a small share of κ s w and all of it
+    truncation = f(w_n / w_b) |λ_n − λ_b|,      kept between 4 κ s Σ |⟨δl|δr⟩| and κ s w
     iteration  = max(f(q) |λ_n − λ_n−1|, spread · σ) + κ (ρ_r ρ_l − 3 s² w) / d + κ P Σ_k |⟨l|r_k⟩⟨l_k|r⟩|
     rounding   = ε κ (L s + |λ|)
 
-Here q is the ratio of the last two changes, and σ the spread of the quotient along the sweep. What truncation
-does not explain of the residuals ρ may lie along a close mode, at a distance d, and counts while it persists.
-The penalty P on slower modes k bends this one as far as those are inexact.
+Here δl and δr are what truncation discards, q is the ratio of the last two changes, and σ the spread of the
+quotient along the sweep. What truncation does not explain of the residuals ρ may lie along a close mode, at a
+distance d, and counts while it persists. The penalty P on slower modes k bends this one as far as those are
+inexact.
 """
 
 from collections.abc import Sequence
@@ -51,7 +52,8 @@ class Candidate:
         if self.foretold:
             return Error(0, 0, self.rounding, 0, 0)
         bound = last.condition * self.scale * discarded(last) * last.seen.balance
-        least = tuning.least_truncation * bound
+        lost = tuning.lost_overlap * last.condition * self.scale * last.seen.lost_overlap
+        least = float(np.clip(lost, tuning.least_truncation * bound, bound))
         truncation = bound
         if below:
             change = max(abs(folded(below.value) - self.value), below.series.check * below.seen.spread)

@@ -16,8 +16,7 @@ from clik_hpc.questions.spectrum.stretch import RitzValue, Stretch
 from clik_hpc.questions.spectrum.swept import folded
 from clik_hpc.questions.spectrum.table import Table
 
-_DISTORTION = 0.1, 0.3
-"""The weight that a search may discard in a decay time; and if it only seeks a second steady state."""
+_DISTORTION = 0.1  # the weight that a search may discard in a decay time
 
 
 def lead_of(stretches: Sequence[Stretch], most_discarded: float) -> Stretch | None:
@@ -73,8 +72,7 @@ class Search:
         """Whether truncation may damp a slow mode away. Each mode that the sweeps lost tightens this."""
         if (lead := self.lead) is None or not lead.last.saturated or not self.proving:
             return False
-        most = _DISTORTION[not self.edge] * lead.time_step * max(self.rate, -self.edge)
-        most = min(most, self._tuning.most_discarded) if self.edge else most
+        most = min(_DISTORTION * lead.time_step * max(self.rate, -self.edge), self._tuning.most_discarded)
         lenient = self._tuning.narrower if self.missing else 1  # a rough guess is enough for the sweeps
         return lead.discarded_weight > lenient * most / 10**self.lost
 
@@ -105,7 +103,7 @@ class Search:
     def faded(self) -> bool:
         """Whether the start has shown that it held no unknown mode as slow as the edge, a tie included."""
         lead = self.lead
-        if lead is None or not self.fresh or (self.edge and self.distorted):
+        if lead is None or not self.fresh or self.distorted:
             return False
         if self.missing:
             return lead.exhausted and len(lead.lineage) == 1
