@@ -42,6 +42,7 @@ ONCE_WRONG = {
     "an even mode lies 0.15% from the slowest, which is odd": ("small", 908),
     "the left side truncates nothing, but hardly holds the slowest mode": ("small", 1056),
     "the density of a weakly coupled site stalls": ("long", 219),
+    "two bond dimensions agree by chance": ("generic", 2001),
 }
 
 
@@ -67,6 +68,10 @@ def test_a_second_steady_state_is_seen(name, seed):
 @pytest.mark.parametrize(("name", "seed"), [*CONVERGING, *ONCE_WRONG.values()], ids=str)
 def test_a_model_converges_within_its_errors(name, seed):
     assert checked(name, seed, ENOUGH_ROUNDS)["converged"]
+
+
+def test_a_search_that_truncates_much_does_not_count_the_steady_states():
+    assert measure("strong-symmetry", 2001, rounds=5)["unique_steady_state"] is None
 
 
 def test_a_quotient_that_wanders_among_close_modes_is_never_wrong():

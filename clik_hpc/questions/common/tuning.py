@@ -53,10 +53,10 @@ class Tuning:
     spread: float = 1.5
     """A sweep that gains little moves the quotient by about its distance from λ."""
     lost_overlap: float = 4
-    """Times κ s Σ |⟨δl|δr⟩|, which truncation takes from the quotient at first order. True errors are 0.5 to 7
-    times that. It guards against two χ that agree by chance."""
+    """Times κ s Σ |⟨δl|δr⟩|, which truncation takes from the quotient at first order. True errors are 0.5 to
+    7 times that. It guards against two χ that agree by chance."""
     least_truncation: float = 0.005
-    """Of κ s w, which bounds what truncation does to λ. It counts where the discarded parts do not overlap."""
+    """Of κ s w, which bounds what truncation does to λ. It counts where δl and δr do not overlap."""
     close: float = 0.1
     """Of the rate. Sweeps part modes that lie this near only slowly, so such modes share one basis."""
     rough: float = 0.15

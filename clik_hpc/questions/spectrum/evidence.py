@@ -34,8 +34,10 @@ class Evidence:
 
     def sector(self, label: int) -> Sector:
         if label not in self.sectors:
-            scale = scale_of(self._problem, label)
-            self.sectors[label] = Sector(label, scale, scale * len(self._problem.generator))
+            generator, scale = self._problem.generator, scale_of(self._problem, label)
+            # The terms that cancel in a narrow sector still leave their rounding.
+            size = max(scale, scale_of(self._problem, generator.sectors[0].label)) * len(generator)
+            self.sectors[label] = Sector(label, scale, size)
         return self.sectors[label]
 
     def read(self, work: Round, ledger: Ledger) -> None:

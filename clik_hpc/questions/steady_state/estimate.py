@@ -93,7 +93,7 @@ class Estimate:
         # A change beyond what truncation can do, even summed over the time 1 / gap, was iteration's.
         most = self.condition * np.sqrt(discarded(last)) * max(self._scale / self.gap, 1)
         truncation = rest_of_series(discarded(last) / discarded(below), self._tuning)
-        truncation = min(truncation, float(most / (last.distance(below) + 1e-300)))
+        truncation = min(truncation, float(most / (last.distance(below) + 1e-100)))
         return self._evolving() if isinstance(last.series, Branch) else self._sweeping(), (below, truncation)
 
     def _sweeping(self) -> tuple[Step, float]:
