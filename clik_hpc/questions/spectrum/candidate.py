@@ -85,7 +85,11 @@ class Candidate:
         distance = (
             -np.log(fall) / 4 * last.series.damping * rate * min(tuning.well_conditioned / last.condition, 1)
         )
-        return min(left / max(distance, np.sqrt(left), 1e-300), tuning.close * rate)
+        shift = left / max(distance, np.sqrt(left), 1e-300)
+        if len(self.ladder.climbed) > 2 * tuning.repeats:
+            # Sweeps that settle this slowly may be anywhere in a pseudospectrum, where only κ ρ is a bound.
+            shift = max(shift, np.sqrt(last.condition * left / fall))
+        return float(min(shift, tuning.close * rate))
 
     @cached_property
     def error(self) -> float:
