@@ -6,8 +6,8 @@ on kets alone. Subradiant modes need this: they decay so slowly beside their fre
 order them. So does a cascade, whose exceptional point of high order any truncation would split.
 """
 
-from functools import lru_cache
-from itertools import product, takewhile
+from functools import cached_property, lru_cache
+from itertools import accumulate, product, takewhile
 from math import isqrt
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy.sparse import coo_array
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import Side
 from clik_hpc.mps.algorithms.canonical import Truncation, truncate
+from clik_hpc.mps.algorithms.configurations import BestConfigurations, steps_of
 from clik_hpc.mps.algorithms.explicit import SectorBasis
 from clik_hpc.mps.tensors.build import projected
 from clik_hpc.mps.tensors.mpo import MPO, MPOTensor
@@ -35,14 +36,32 @@ class NoJump:
     def __init__(self, mpo: MPO, kets: MPO, numbers: range) -> None:
         self._mpo, self._kets = mpo, kets
         self._numbers = list(takewhile(lambda n: dimension(kets, (n,)) <= _LARGEST, numbers))
-        self.complete = len(self._numbers) == len(numbers)
-        """Whether that is every number. On a longer chain it is the lowest few."""
+        self._others = numbers[len(self._numbers) :]
         self._values: dict[int, np.ndarray] = {}
 
     def slowest(self, difference: int) -> np.ndarray:
         """The slowest eigenvalues of the sector in which the ket has that many more than the bra."""
         sums = [np.add.outer(self._of(a), self._of(b).conj()).ravel() for a, b in self._blocks(difference)]
         return _slowest(np.concatenate([np.zeros(0), *sums]))
+
+    @cached_property
+    def beyond(self) -> float:
+        """The largest Re λ that `slowest` can lack: −∞ if it has every number, and ∞ if nothing is known.
+
+        In a cascade K is triangular for every number, so that its diagonal holds its eigenvalues.
+        """
+        if not self._others:
+            return -np.inf
+        if not (self.has_cascade and _is_one_way(self._kets)):
+            return np.inf
+        kets, charges = self._kets, [(number,) for number in self._others]
+        diagonal = [
+            steps_of(kets, j, w.row, w.value * (w.row == w.column)) for j, w in enumerate(kets.tensors)
+        ]
+        best = BestConfigurations(kets, diagonal, charges)
+        slowest = max(map(best.score, charges))
+        partner = max(slowest, *(self._of(number)[0].real for number in self._numbers))
+        return slowest + partner if best.exact else np.inf
 
     @property
     def has_cascade(self) -> bool:
@@ -134,6 +153,28 @@ def _on_kets(mpo: MPO, vacuum: list[int]) -> MPO:
         )
         charges.append(q[level::d])
     return MPO(mpo.moduli, tuple(charges), mpo.channel_charges, tuple(tensors))
+
+
+def _is_one_way(kets: MPO) -> bool:
+    """Whether every term that changes a configuration moves particles to the same side.
+
+    Then, on generic forms of trace 1, the channels that carry them the other way add up to 0 on every bond.
+    """
+    random, matrices = np.random.default_rng(0), []
+    for j, (w, q) in enumerate(zip(kets.tensors, kets.site_charges, strict=True)):
+        if len(np.unique(q)) < len(q):
+            return False
+        form = np.diag(q[:, 0] == 0) + 0.2 * np.exp(2j * np.pi * random.random((len(q), len(q))))
+        weights = w.value * form[w.row, w.column] / np.trace(form)
+        shape = [len(channels) for channels in kets.channel_charges[j : j + 2]]
+        matrices.append(coo_array((weights, (w.left, w.right)), shape).toarray())
+    heads = accumulate(matrices, np.matmul, initial=np.eye(len(matrices[0]))[0])
+    tails = accumulate(matrices[::-1], lambda rest, own: own @ rest, initial=np.eye(len(matrices[-1].T))[-1])
+    bonds = [*zip(heads, [*tails][::-1], kets.channel_charges, strict=True)]
+    return any(
+        all(abs((a * b) @ (way * q[:, 0] > 0)) <= 100 * _ROUNDING * np.abs(a * b).sum() for a, b, q in bonds)
+        for way in (1, -1)
+    )
 
 
 def _only_loses(mpo: MPO, numbers: list[np.ndarray]) -> bool:

@@ -75,7 +75,7 @@ def test_the_evolution_with_no_jump_gives_every_eigenvalue(jump):
         Model("spin-1/2", 4, hamiltonian=hamiltonian, jumps=f"{jump}[0] + 0.5j * {jump}[2]").generator()
     )
     known = no_jump(problem)
-    assert known.complete
+    assert known.beyond == -np.inf
     for sector in problem.generator.sectors:
         exact, found = spectrum_of(problem, sector), known.slowest(sector.charge[0])
         assert len(found) == len(exact) and np.abs(found[:, None] - exact).min(axis=0).max() < 1e-7
@@ -85,3 +85,16 @@ def test_the_evolution_with_no_jump_gives_every_eigenvalue(jump):
 def test_dephasing_or_gain_rules_that_out(other):
     model = Model("spin-1/2", 4, hamiltonian="Sp[i] * Sm[i+1] + h.c.", jumps=["Sm[0]", other])
     assert no_jump(Problem(model.generator())) is None
+
+
+def cascade(length, back=""):
+    """Atoms that emit to the right only. Each excitation decays at the rate 0.6."""
+    guided = "0.5j * sum(Sp[k] * Sm[m] - Sm[k] * Sp[m] for m in range(L) for k in range(m))"
+    jumps = ["sum(Sm[k] for k in range(L))", "sqrt(0.2) * Sm[i]"]
+    return Model("spin-1/2", length, hamiltonian=guided + back, jumps=jumps, parameters={"L": length})
+
+
+def test_a_long_cascade_is_bounded_by_its_diagonal():
+    assert no_jump(Problem(cascade(16).generator())).beyond == pytest.approx(-4 * 0.6)
+    pair_hops_back = " + n[0] * n[1] * n[2] * (Sp[5] * Sm[6] + h.c.)"
+    assert no_jump(Problem(cascade(16, pair_hops_back).generator())).beyond == np.inf

@@ -16,12 +16,14 @@ class Foretold:
     """The table's candidates, beside a list of eigenvalues."""
 
     def __init__(self, known: NoJump, table: Table) -> None:
-        self._known, self.complete = known, known.complete
+        self._known = known
         spectrum = {
             sector.label: known.slowest(sector.charge[0]) for sector in table.problem.generator.sectors
         }
         self._table, first = table, table.evidence.sector(table.problem.generator.sectors[0].label)
         self._zero = zero = ZERO * ROUNDING * first.size
+        self.complete = known.beyond < -zero
+        """Whether every mode is either in the list, or known to decay."""
         self.several = bool(np.count_nonzero(spectrum[first.label].real > -zero) > 1)
         """Whether a second mode of the steady state's sector does not decay."""
         self.pending = any(not each.rough for each in table.candidates)
@@ -43,7 +45,7 @@ class Foretold:
                     left.remove(value)
             self._left[label] = left
         self.bounds = {
-            label: max((z.real for z in left), default=-np.inf) for label, left in self._left.items()
+            label: max([known.beyond, *(z.real for z in left)]) for label, left in self._left.items()
         }
 
     def due(self) -> tuple[int, Request] | None:
