@@ -70,8 +70,12 @@ class Candidate:
         if before is not last:
             ratio = min(ratio, last.seen.spread / (before.seen.spread + 1e-300))
         moving = rest_of_series(ratio, tuning) * changes[-1]
-        bent = last.condition * SETTINGS.deflation * self.rate * last.leak
-        return float(max(moving, tuning.spread * last.seen.spread) + self.mixing + bent)
+        return float(max(moving, tuning.spread * last.seen.spread) + self.mixing + self.bent)
+
+    @property
+    def bent(self) -> float:
+        """What the penalty on inexact slower modes does to λ. Only sweeps on those lower it."""
+        return self.latest.condition * SETTINGS.deflation * self.rate * self.latest.leak
 
     @cached_property
     def mixing(self) -> float:
@@ -79,7 +83,8 @@ class Candidate:
         last, tuning = self.latest, self._tuning
         *earlier, product = (float(np.prod(swept.seen.residuals)) for swept in self.ladder.climbed[-3:])
         fall = min(np.sqrt(product / (min(earlier, default=0) + 1e-300)), 1) + 1e-100
-        left = fall * last.condition * max(product - explained_residual(last, self.scale), 0)
+        explained = len(last.series.guesses) * explained_residual(last, self.scale)  # w is a cluster's mean
+        left = fall * last.condition * max(product - explained, 0)
         rate = max(self.rate, SINGLE * self.size)
         # A κ that no gauge cures means a nearly parallel mode that is closer still, as in a cascade.
         distance = (

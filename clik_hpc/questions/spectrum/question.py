@@ -57,13 +57,17 @@ class Spectrum:
         requests: list[Request] = []
         resting: list[Request] = []
         # 1. Spend on the largest term of each error that is too large.
+        bent = [c for c in search.known if c.rough and not table.settled(c) and 2 * c.bent > c.terms.total]
+        bending = {guess.mode for each in bent for guess in each.latest.series.deflated}
         for each in search.known:
-            last = each.latest.series
-            if table.settled(each) and not (each in table.wanted and each.ladder.short_of_fixed):
+            last, allowed = each.latest.series, table.allowed(each)
+            if each.number in bending and len(each.ladder.climbed) < self._tuning.most_sweeps / 2:
+                allowed = min(allowed, each.error / 2)
+            elif table.settled(each) and not (each in table.wanted and each.ladder.short_of_fixed):
                 again = refine.next_request(table, each, Rung(last.bond_dimension, last.cutoff, "company"))
                 (resting if last.gauge == gauge else requests).append(again)
                 continue
-            rung = each.ladder.next_rung(each.terms, table.allowed(each), each.latest.condition)
+            rung = each.ladder.next_rung(each.terms, allowed, each.latest.condition)
             if isinstance(rung, str):
                 plan.limits.append(rung)
             else:

@@ -25,6 +25,7 @@ from clik_hpc.contract.work import (
 )
 from clik_hpc.contract.work import mode_state as state_of
 from clik_hpc.krylov.span import Span, terms
+from clik_hpc.questions.common.scales import SINGLE
 
 _PARALLEL = 0.999  # the cosine from which two modes count as one defective eigenvector
 _IMPURITY = 0.05  # a part of a mode whose sides overlap less than this, beside its other part, is no mode
@@ -94,7 +95,8 @@ def read_sweeps(problem: Problem, number: int, sweeps: Sweeps, ledger: Ledger) -
         chosen = [k for k, own in enumerate(parities) if own == parity]
         own = [k for k in chosen if k < count]
         span = Span(tuple(block.kets[k] for k in chosen), block.images, parity)
-        values, *columns = _ritz(span, between[np.ix_(chosen, chosen)])
+        noise = max(3 * info.modes[k].spread + SINGLE * abs(shifts[k].real) for k in own)
+        values, *columns = _ritz(span, between[np.ix_(chosen, chosen)], noise)
         # The earlier a mode was found, the better its claim. One that is left with none has slid to another.
         claims = _claims(values, {k: shifts[k] for k in chosen[len(own) :] + own})
         for k in own:
@@ -130,7 +132,7 @@ def _claims(values: np.ndarray, shifts: dict[int, complex]) -> dict[int, tuple[c
     return found
 
 
-def _ritz(span: Span, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _ritz(span: Span, elements: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The eigenvalues, of conjugates the upper one, and their right and left coefficients as columns."""
     overlaps, generator = span.matrices(elements)
 
@@ -144,4 +146,10 @@ def _ritz(span: Span, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
     rights, lefts = biorthonormal(rights, lefts, _IMPURITY**2)
     values, left, right = scipy.linalg.eig(lefts.conj().T @ generator @ rights, left=True)
     kept = (values.imag >= 0) | (1 not in span.images)
+    for k in np.flatnonzero(~kept & (-values.imag < noise))[: max(len(span.states) - kept.sum(), 0)]:
+        # Truncation can split a repeated real eigenvalue into conjugates. Their two parts are its modes.
+        left[:, k] *= np.vdot(left[:, k], right[:, k])
+        for side in (right, left):
+            side[:, k - 1], side[:, k] = side[:, k].real.copy(), side[:, k].imag.copy()
+        values[k - 1], values[k], kept[k] = values[k].real, values[k].real, True
     return values[kept], rights @ right[:, kept], lefts @ left[:, kept]
