@@ -43,6 +43,8 @@ ONCE_WRONG = {
     "the left side truncates nothing, but hardly holds the slowest mode": ("small", 1056),
     "the density of a weakly coupled site stalls": ("long", 219),
     "two bond dimensions agree by chance": ("generic", 2001),
+    "a wider χ changes nothing where the cutoff binds": ("long", 3008),
+    "sweeps settle in the pseudospectrum of a long cascade": ("exceptional", 3004),
 }
 
 

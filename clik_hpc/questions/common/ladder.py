@@ -116,7 +116,8 @@ class Ladder(Generic[S]):
 
         def coarser(step: S) -> bool:
             narrower = sqrt(self._tuning.rise) * step.series.bond_dimension <= last.bond_dimension
-            return narrower or (step.series.cutoff > last.cutoff and not self.last.info.saturated)
+            # Where χ does not bind, only a coarser cutoff shows what this one takes.
+            return narrower if self.last.info.saturated else step.series.cutoff > last.cutoff
 
         return max(filter(coarser, self.steps[::-1]), key=lambda s: s.series.bond_dimension, default=None)
 

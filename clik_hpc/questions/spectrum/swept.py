@@ -90,6 +90,8 @@ def read_sweeps(problem: Problem, number: int, sweeps: Sweeps, ledger: Ledger) -
     parities = [guess.parity for guess in (*sweeps.guesses, *known)]
     if problem.generator.mirror:
         parities[:count] = map(_parity, parities, overlaps[:count, 0], overlaps[:, block.images.index(2)])
+    places = {guess.mode: k for k, guess in enumerate(known, start=count)}
+    held_off = [(places[guess.mode], guess.right[0].image) for guess in sweeps.deflated]
     found = {}
     for parity in set(parities[:count]):
         chosen = [k for k, own in enumerate(parities) if own == parity]
@@ -109,7 +111,7 @@ def read_sweeps(problem: Problem, number: int, sweeps: Sweeps, ledger: Ledger) -
             defective = any((np.abs(rights[k, :, 0, 0]) > _PARALLEL).sum() > 1 for rights in alike)
             condition = 1 / max(np.abs(overlaps[k, : 1 + real]).max(), 1e-100)
             duplicate = place is None and not defective
-            leak = float(np.abs(between[k, count:, : 1 + real, 0] * between[count:, k, : 1 + real, 0]).sum())
+            leak = float(sum(abs(between[k, m, image, 0] * between[m, k, image, 0]) for m, image in held_off))
             found[k] = Swept(
                 number, sweeps, k, info, value, vectors, condition, leak, parity, defective, duplicate
             )
