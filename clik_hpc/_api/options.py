@@ -18,6 +18,7 @@ from clik_hpc.models.model import Model
 class Wanted(TypedDict, total=False):
     modes: int
     tolerance: float
+    relative_tolerance: float | None
     sectors: Sequence[int] | None
     target: tuple[float, float] | None
     target_modes: int

@@ -137,10 +137,8 @@ class Solution(Result):
         source = self._source
         array = source.observer.asked(observable)
         measured = source.observer.measured(array)
-        found = steady.expectation(source.steady, measured, source.tolerance)
-        return afterwards.counted_expectation(
-            self._known_model, self, array, measured, found, source.tolerance
-        )
+        found = steady.expectation(source.steady, measured)
+        return afterwards.counted_expectation(self._known_model, self, array, measured, found, source.solver)
 
     def reduced_density_matrix(self, sites: int | Sequence[int]) -> Observable:
         """The steady state of a few sites of a chain of any length, with the others traced out.
@@ -159,10 +157,8 @@ class Solution(Result):
         """
         source = self._source
         kept = steady.read_sites(sites, len(source.observer.chain))
-        found = steady.expectation(
-            source.steady, steady.reduced_entries(source.observer, kept), source.tolerance
-        )
-        return afterwards.counted_reduced_state(self._known_model, self, kept, found, source.tolerance)
+        found = steady.expectation(source.steady, steady.reduced_entries(source.observer, kept))
+        return afterwards.counted_reduced_state(self._known_model, self, kept, found, source.solver)
 
     def to_qutip(
         self,

@@ -110,7 +110,8 @@ def solve_exact(
     Args:
         model: the chain and its terms.
         observables: names, each with an expression or operators.
-        **options: `modes`, `tolerance`, `sectors`, `target` and `target_modes`, as in `[solver]`.
+        **options: `modes`, `tolerance`, `relative_tolerance`, `sectors`, `target` and `target_modes`, as in
+            `[solver]`.
 
     Returns:
         The solution, whose errors are those of rounding and of the cuts.

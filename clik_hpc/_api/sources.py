@@ -12,6 +12,7 @@ from clik_hpc._result import Result
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.stored import StoredModes
+from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Point
 from clik_hpc.models.compile.observables import Observer
 from clik_hpc.models.generator import Generator
@@ -34,8 +35,8 @@ class ExactSource:
         return self.model.observer
 
     @property
-    def tolerance(self) -> float:
-        return self._point.solver.tolerance
+    def solver(self) -> Solver:
+        return self._point.solver
 
     @cached_property
     def modes(self) -> ExactModes:
@@ -102,8 +103,8 @@ class StoredSource:
         return Observer.from_stored(self.generator.sites, read_parameters(self._result.parameters))
 
     @property
-    def tolerance(self) -> float:
-        return self.run.solver.tolerance
+    def solver(self) -> Solver:
+        return self.run.solver
 
     @cached_property
     def modes(self) -> Modes:

@@ -31,7 +31,7 @@ def correlations(modes: Modes, observable: str | Measured) -> Correlations:
     check_square(shape)
     matrix = modes.result.observables.get(observable) if isinstance(observable, str) else None
     if matrix is None:
-        matrix = expectation(modes, measured, modes.solver.tolerance)
+        matrix = expectation(modes, measured)
     estimates = modes.forms("right", measured.entries, [Pick(0)]).reshape(-1, *shape)
     matrix = matrix.model_copy(update=measured.naming)
     values, errors = np.array(matrix.re) + 1j * np.array(matrix.im), np.array(matrix.error)

@@ -67,8 +67,7 @@ class ExactModes(Modes):
 
     @cached_property
     def _listing(self) -> Listing:
-        wanted = self.solver.model_dump(include={"modes", "tolerance", "sectors", "target", "target_modes"})
-        return listing_for(self.model, self.observables, **wanted)
+        return listing_for(self.model, self.observables, **self.solver.for_exact())
 
     @cached_property
     def _steady(self) -> tuple[_Vectors, float]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from clik_hpc._converged import is_converged
+from clik_hpc._converged import judged_array
 from clik_hpc._result import Observable
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.records import ModeExpectations
@@ -18,7 +18,7 @@ def mode_expectations(modes: Modes, observable: str | Measured) -> ModeExpectati
 
     Of a repeated eigenvalue, r_j is the first mode.
     """
-    measured, tolerance = modes.measured(observable), modes.solver.tolerance
+    measured = modes.measured(observable)
     complex_ = replace(measured, naming=measured.naming | {"hermitian": False})  # a mode is not Hermitian
     values = (
         modes.forms("right", measured.entries, modes.listed) / modes.norms("right", modes.listed)[..., None]
@@ -28,12 +28,14 @@ def mode_expectations(modes: Modes, observable: str | Measured) -> ModeExpectati
         if np.isnan(values[0, number]).any() or (number == 0 and modes.is_whole(0) is False):
             found.append(None)
         elif number == 0:
-            found.append(expectation(modes, complex_, tolerance))
+            found.append(expectation(modes, complex_))
         else:
             estimates = _in_phase(values[:, number])
             # One entry may agree by chance, so all answer for the largest error.
             errors = np.full(estimates.shape[1], modes.errors(estimates, number).max())
-            found.append(as_observable(estimates[0], errors, complex_, is_converged(errors, tolerance, mode)))
+            found.append(
+                judged_array(as_observable(estimates[0], errors, complex_, True), modes.solver, mode)
+            )
     return ModeExpectations(modes=found)
 
 

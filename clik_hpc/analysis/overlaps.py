@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from clik_hpc._converged import is_converged
+from clik_hpc._converged import allowed_error, is_converged
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.modes import Modes, Pick, as_value
 from clik_hpc.analysis.records import Overlaps, Sample, SampledOverlaps
@@ -25,9 +25,10 @@ def overlaps(modes: Modes, state: State) -> Overlaps:
     numbers = range(len(modes.result.modes))
     found = [_projections(modes, side, partial(state_overlap, modes, state)) for side in ("left", "right")]
     left, right = ([as_value(values[j, 0], errors[j, 0]) for j in numbers] for values, errors in found)
-    errors = np.maximum(found[0][1], found[1][1])
+    sides = [(errors, allowed_error(values, modes.solver)) for values, errors in found]
     converged = [
-        bool(modes.is_whole(j)) and is_converged(errors[j], modes.solver.tolerance, modes.result.modes[j])
+        bool(modes.is_whole(j))
+        and all(is_converged(errors[j], allowed, modes.result.modes[j]) for errors, allowed in sides)
         for j in numbers
     ]
     return Overlaps(left=left, right=right, converged=converged)

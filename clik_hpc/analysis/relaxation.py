@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clik_hpc._converged import is_converged
+from clik_hpc._converged import allowed_error, is_converged
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.analysis.curves import Curve, seen_parts
@@ -40,13 +40,14 @@ def relaxation(
     if grid.ndim != 1 or not len(grid) or not np.all((grid >= 0) & np.isfinite(grid)):
         raise InputError("the times of a relaxation curve are a list of finite numbers, none negative")
     measured, generator = modes.measured(observable), modes.model.generator()
-    parts, tolerance = seen_parts(generator, measured, state), modes.solver.tolerance
+    parts = seen_parts(generator, measured, state)
     curve = evolved_curve(generator, measured, parts, grid)
-    if not is_converged(curve.errors, tolerance):
+    if not is_converged(curve.errors, allowed_error(curve.values, modes.solver)):
         curve = _better(curve, mode_sum(modes, measured, state, parts, grid))
     known = np.isfinite(curve.errors).all(axis=1)
     if not known.any():
         raise InputError(f"no time up to {grid.max():g} has a value: {curve.obstacle}")
+    allowed = allowed_error(curve.values[known], modes.solver)
 
     def rows(array: np.ndarray) -> list[list[float | None]]:
         return np.where(known[:, None], array, np.array(None)).tolist()
@@ -61,7 +62,7 @@ def relaxation(
         error=rows(curve.errors),
         omitted=[row[0] for row in rows(curve.omitted[:, None])],
         converged=[
-            bool(sound) and is_converged(errors, tolerance)
+            bool(sound) and is_converged(errors, allowed)
             for errors, sound in zip(curve.errors, curve.sound, strict=True)
         ],
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from clik_hpc._converged import is_converged
+from clik_hpc._converged import is_converged, judged_array
 from clik_hpc._errors import InputError
 from clik_hpc._result import Observable
 from clik_hpc.analysis.modes import Modes
@@ -21,24 +21,27 @@ MOST_LEVELS = 64
 """Of a reduced density matrix, each of whose entries is measured by itself."""
 
 
-def expectation(modes: Modes, measured: Measured, tolerance: float) -> Observable:
+def expectation(modes: Modes, measured: Measured) -> Observable:
     """Tr(O ρ) in the steady state, with the error and the flag that it would have had as the run's own."""
     if modes.result.unique_steady_state is False:
         raise InputError("the model has several steady states")
     values, errors = modes.steady_values(measured.entries)
     if not modes.result.modes or np.isnan(values).any():
         raise InputError("the run has no steady state yet")
-    return as_observable(values, errors, measured, is_converged(errors, tolerance, modes.result.modes[0]))
+    return judged_array(as_observable(values, errors, measured, True), modes.solver, modes.result.modes[0])
 
 
-def top_level_weight(modes: Modes, tolerance: float) -> Observable | None:
+def top_level_weight(modes: Modes) -> Observable | None:
     """For each boson that is cut. None where there is no such boson, or no one steady state."""
     if not (projectors := modes.model.top_levels):
         return None
     try:
-        return expectation(modes, modes.model.measured(projectors), tolerance)
+        found = expectation(modes, modes.model.measured(projectors))
     except InputError:
         return None
+    # These weights are meant to vanish, so no relative tolerance applies.
+    converged = is_converged(found.error, modes.solver.tolerance, modes.result.modes[0])
+    return found.model_copy(update={"converged": converged})
 
 
 def read_sites(written: Any, length: int) -> list[int]:

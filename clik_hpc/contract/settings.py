@@ -1,6 +1,6 @@
 """The `[solver]` table."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -16,6 +16,8 @@ class Solver(BaseModel):
     """Slow modes wanted after the steady state."""
     tolerance: float = Field(1e-3, ge=1e-10, lt=1)
     """Relative to |Re λ| for eigenvalues, absolute for observables."""
+    relative_tolerance: float | None = Field(None, ge=1e-10, lt=1)
+    """Of an array's largest magnitude. It replaces `tolerance` for every array but the eigenvalues."""
     recipe: Literal["auto", "paper"] = "auto"
     sectors: tuple[int, ...] | None = None
     """Differences between the ket's and the bra's total to search."""
@@ -37,3 +39,15 @@ class Solver(BaseModel):
     target: tuple[float, float] | None = None
     """(re, im): also list the modes nearest to this point."""
     target_modes: int = Field(1, ge=1, le=50)
+
+    def for_exact(self) -> dict[str, Any]:
+        """The keys that exact diagonalisation takes."""
+        return self.model_dump(
+            include={"modes", "tolerance", "relative_tolerance", "sectors", "target", "target_modes"}
+        )
+
+    def is_as_strict(self, other: "Solver") -> bool:
+        """Whether what has met these tolerances has also met the other's."""
+        own, others = self.relative_tolerance, other.relative_tolerance
+        arrays = own == others if own is None or others is None else own <= others
+        return arrays and self.tolerance <= other.tolerance

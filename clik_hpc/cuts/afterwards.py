@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from clik_hpc._converged import Tolerances, aimed_error, allowed_error, judged_array
 from clik_hpc._errors import InputError
 from clik_hpc._result import Observable, Record, Result
 from clik_hpc.analysis.dense import ExactModes
@@ -46,7 +47,7 @@ def counted_expectation(
     array: OperatorArray,
     measured: Measured,
     found: Observable,
-    tolerance: float,
+    wanted: Tolerances,
 ) -> Observable:
     """Tr(O ρ), with the error that it would have had as one of the run's observables.
 
@@ -57,12 +58,12 @@ def counted_expectation(
     if model is None:
         added = _MARGIN * result.state_error_from_cuts * operator_norms(measured.entries)
     else:
-        added = observable_errors(effect_in(model, result), model, array, found, tolerance)
-    return _judged(widened(found, added), tolerance)
+        added = observable_errors(effect_in(model, result), model, array, found, wanted)
+    return judged_array(widened(found, added), wanted)
 
 
 def counted_reduced_state(
-    model: Model | None, result: Result, sites: Sequence[int], found: Observable, tolerance: float
+    model: Model | None, result: Result, sites: Sequence[int], found: Observable, wanted: Tolerances
 ) -> Observable:
     """Each entry gets the largest change of any entry, summed over the sites.
 
@@ -73,13 +74,9 @@ def counted_reduced_state(
     if model is None:
         added = np.sqrt(result.state_error_from_cuts)
     else:
-        effect = effect_in(model, result)
-        added = sum(effect.reduced_state(model.layout.positions[site], tolerance) for site in sites)
-    return _judged(widened(found, np.full(np.shape(found.error), added)), tolerance)
-
-
-def _judged(found: Observable, tolerance: float) -> Observable:
-    return found.model_copy(update={"converged": found.converged and bool(np.max(found.error) <= tolerance)})
+        effect, aim = effect_in(model, result), aimed_error(found, found.error, wanted)
+        added = sum(effect.reduced_state(model.layout.positions[site], aim) for site in sites)
+    return judged_array(widened(found, np.full(np.shape(found.error), added)), wanted)
 
 
 def counted_analysis(
@@ -92,7 +89,7 @@ def counted_analysis(
     found = analyse(modes, lambda observable: observable)
     if not (modes.result.cuts and found):
         return found
-    model, tolerance, effect = modes.model, modes.solver.tolerance, effect_in(modes.model, modes.result)
+    model, effect = modes.model, effect_in(modes.model, modes.result)
     higher = None
     if effect.is_known and effect.is_whole and len(effect.pieces) == 1:
         with suppress(InputError):  # too large, or a state that cannot be taken to other cuts
@@ -104,7 +101,7 @@ def counted_analysis(
             observables = {name: lift(each) for name, each in modes.observables.items()}
             higher = _plain(analyse(ExactModes(raised, result, observables, modes.solver), lift))
     tree = _plain(found)
-    _widen(tree, higher, _relative_error(effect, modes, states), tolerance, bool(model.particles))
+    _widen(tree, higher, _relative_error(effect, modes, states), modes.solver, bool(model.particles))
     return tree if isinstance(found, dict) else found.model_validate(tree)  # type: ignore[return-value]
 
 
@@ -116,8 +113,7 @@ def _plain(found: Record | dict[str, Any]) -> Any:
 def _solved_higher(model: Model, solver: Solver, levels: tuple[tuple[int, int], ...]) -> tuple[Model, Result]:
     study = study_of(model)
     raised = model.with_cuts(study.system.cuts(study.higher(dict(levels), dict(levels)), given_too=True))
-    wanted = solver.model_dump(include={"modes", "tolerance", "sectors", "target", "target_modes"})
-    return raised, solve_exact(raised, **wanted)
+    return raised, solve_exact(raised, **solver.for_exact())
 
 
 def _lifted(measured: Measured, model: Model) -> Measured:
@@ -155,27 +151,32 @@ def _relative_error(effect: Effect, modes: Modes, states: Sequence[Any]) -> floa
     return min(_MARGIN * max(errors), 1.0)
 
 
-def _widen(tree: Any, higher: Any, relative: float, tolerance: float, has_total: bool) -> Any:
+def _widen(
+    tree: Any, higher: Any, relative: float, wanted: Tolerances, has_total: bool, beside: Sequence[float] = ()
+) -> Any:
     """Widen each error in a record's JSON, in place, and lower the flags of those that miss the tolerance.
 
-    Returns whether the cuts make any miss it; for a list, that is said of each entry.
+    Returns whether the cuts make any miss it; for a list, that is said of each entry. A list of single
+    values is one array, so each is judged with those `beside` it.
     """
     if isinstance(tree, list):
         others = higher if isinstance(higher, list) and len(higher) == len(tree) else [None] * len(tree)
+        values = [each["value"] for each in tree if isinstance(each, dict) and "value" in each]
         return [
-            np.any(_widen(*pair, relative, tolerance, has_total)) for pair in zip(tree, others, strict=True)
+            np.any(_widen(*pair, relative, wanted, has_total, values))
+            for pair in zip(tree, others, strict=True)
         ]
     if not isinstance(tree, dict):
         return False
     if "error" in tree and ("value" in tree or "re" in tree):
-        misses = [_widen_values(tree, higher, relative, tolerance)]
+        misses = [_widen_values(tree, higher, relative, wanted, beside)]
     else:
         misses = [
             _widen(
                 inner,
                 (higher or {}).get(key),
                 1.0 if key in _OF_LEFT_MODES and not has_total else relative,
-                tolerance,
+                wanted,
                 has_total,
             )
             for key, inner in tree.items()
@@ -189,7 +190,9 @@ def _widen(tree: Any, higher: Any, relative: float, tolerance: float, has_total:
     return any(map(np.any, misses))
 
 
-def _widen_values(tree: dict[str, Any], higher: Any, relative: float, tolerance: float) -> Any:
+def _widen_values(
+    tree: dict[str, Any], higher: Any, relative: float, wanted: Tolerances, beside: Sequence[float]
+) -> Any:
     def values(own: dict[str, Any]) -> np.ndarray:
         return np.array(own.get("value", own.get("re")), float) + 1j * np.array(own.get("im", 0), float)
 
@@ -201,5 +204,6 @@ def _widen_values(tree: dict[str, Any], higher: Any, relative: float, tolerance:
         added = np.where(np.isnan(moved), added, moved)
     new = np.hypot(old, added)
     tree["error"] = np.where(np.isnan(new), np.array(None), new).tolist()
-    misses = (new > tolerance) & ((old <= tolerance) | (added > old))
+    allowed = allowed_error(np.append(own, beside), wanted)
+    misses = (new > allowed) & ((old <= allowed) | (added > old))
     return misses.reshape(len(misses), -1).any(axis=1) if misses.ndim else bool(misses)

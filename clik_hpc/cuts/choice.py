@@ -32,6 +32,8 @@ class Wanted:
     modes: int
     tolerance: float
     observables: Mapping[str, OperatorArray]
+    relative_tolerance: float | None = None
+    """It counts once a run has shown how large each array is."""
 
 
 def fused_strings(model: Model, array: OperatorArray) -> list[Strings]:

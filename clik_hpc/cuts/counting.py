@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clik_hpc._converged import judged
+from clik_hpc._converged import Tolerances, aimed_error, judged
 from clik_hpc._result import Cut, Observable, Result, Value
 from clik_hpc.cuts.choice import AIM, Wanted, blamed, choose, expected_shortfall, fused_strings, risen
 from clik_hpc.cuts.effect import Effect, allowance
@@ -36,11 +36,15 @@ class Counting:
     def _errors(self, effect: Effect) -> _Errors:
         model, result, wanted = self._model, self._result, self._wanted
         observables = {
-            name: observable_errors(effect, model, wanted.observables[name], found, wanted.tolerance)
+            name: observable_errors(effect, model, wanted.observables[name], found, wanted)
             for name, found in result.observables.items()
         }
         modes = effect.modes(self._values, wanted.modes, wanted.tolerance)
         return _Errors(modes, observables, state_error(effect, result, wanted.tolerance))
+
+    def _aim(self, name: str) -> float:
+        found = self._result.observables[name]
+        return aimed_error(found, found.error, self._wanted)
 
     def _shortfall(self, effect: Effect) -> float:
         """A value that the solver left rough is no reason to raise a cut, until the cut's error is larger."""
@@ -48,7 +52,8 @@ class Counting:
         allowed = np.maximum(allowance(self._values, tolerance), [mode.error for mode in result.modes[1:]])
         ratios = [0.0, *(errors.modes / allowed)]
         for name, found in result.observables.items():
-            ratios.append((errors.observables[name] / np.maximum(tolerance, np.ravel(found.error))).max())
+            most = np.maximum(self._aim(name), np.ravel(found.error))
+            ratios.append((errors.observables[name] / most).max())
         if not (self._wanted.modes or result.observables):
             ratios.append(errors.state / tolerance)
         return float(max(ratios)) if effect.is_known else np.inf
@@ -67,7 +72,7 @@ class Counting:
             name: widened(each, errors.observables[name]) for name, each in result.observables.items()
         }
         # Observables that meet the tolerance say more than the measure of the state, which is cautious.
-        is_shown = bool(observables) and all(e.max() <= wanted.tolerance for e in errors.observables.values())
+        is_shown = bool(observables) and all(e.max() <= self._aim(k) for k, e in errors.observables.items())
         steady, is_accurate = result.modes[0], is_shown or bool(errors.state <= wanted.tolerance)
         update = {
             "modes": [steady.model_copy(update={"converged": steady.converged and is_accurate}), *modes],
@@ -75,7 +80,7 @@ class Counting:
             "observables": observables,
             "state_error_from_cuts": float(min(errors.state, 1.0)),
         }
-        counted = judged(result.model_copy(update=update), wanted.tolerance, steady_wanted=not wanted.modes)
+        counted = judged(result.model_copy(update=update), wanted, steady_wanted=not wanted.modes)
         shortfall = self._shortfall(self._effect)
         misses = shortfall > 1 or (result.converged and not counted.converged)
         groups = blamed(self._effect, self._shortfall) if misses else []
@@ -150,13 +155,14 @@ def state_error(effect: Effect, result: Result, tolerance: float) -> float:
 
 
 def observable_errors(
-    effect: Effect, model: Model, array: OperatorArray, found: Observable, tolerance: float
+    effect: Effect, model: Model, array: OperatorArray, found: Observable, wanted: Tolerances
 ) -> np.ndarray:
     """For each entry. A piece can be emptier than the run, so the run's own value also sets a scale."""
-    errors = effect.observable(fused_strings(model, array), tolerance)
+    errors = effect.observable(fused_strings(model, array), aimed_error(found, found.error, wanted))
     if effect.is_whole or not effect.is_known:
         return errors
-    return np.maximum(errors, effect.state(tolerance) * np.hypot(found.re, found.im).ravel())
+    relative = effect.state(wanted.relative_tolerance or wanted.tolerance)
+    return np.maximum(errors, relative * np.hypot(found.re, found.im).ravel())
 
 
 def widened(found: Observable, added: np.ndarray) -> Observable:

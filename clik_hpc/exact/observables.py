@@ -5,10 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from clik_hpc._converged import is_converged, judged
+from clik_hpc._converged import judged, judged_array
 from clik_hpc._result import Observable, Result
 from clik_hpc.exact.records import Demand
 from clik_hpc.models.generator import Covector, Measured
+
+_FAINT = 1e-8
+"""Of its operator's norm: how small an array is taken to be, before it is known."""
 
 
 def operator_norms(entries: Sequence[Covector]) -> np.ndarray:
@@ -26,8 +29,11 @@ def operator_norms(entries: Sequence[Covector]) -> np.ndarray:
     )
 
 
-def allowed_steady_error(observables: Mapping[str, Measured], tolerance: float) -> float:
-    """The ‖δρ‖₁ at which every entry meets the tolerance."""
+def allowed_steady_error(
+    observables: Mapping[str, Measured], tolerance: float, relative: float | None
+) -> float:
+    """The ‖δρ‖₁ at which every entry meets the tolerance, or the `relative` one."""
+    tolerance = tolerance if relative is None else min(tolerance, _FAINT * relative)
     norms = operator_norms([entry for each in observables.values() for entry in each.entries])
     return tolerance / float(norms.max(initial=1.0))
 
@@ -45,11 +51,11 @@ def with_observables(
     demand: Demand,
 ) -> Result:
     """The finished result. `values` holds every observable's entries in turn."""
-    records, tolerance = {}, demand.tolerance
+    records = {}
     for name, measured in observables.items():
         errors = steady_error * operator_norms(measured.entries)
         own, values = values[: len(errors)], values[len(errors) :]
-        records[name] = as_observable(own, errors, measured, is_converged(errors, tolerance))
+        records[name] = judged_array(as_observable(own, errors, measured, True), demand)
     notes = [
         f"The steady state is too ill-conditioned to give {name} within the tolerance."
         for name, record in records.items()
@@ -60,4 +66,4 @@ def with_observables(
         "converged": result.converged and not notes,
         "notes": result.notes + notes,
     }
-    return judged(result.model_copy(update=update), tolerance, steady_wanted=not demand.modes)
+    return judged(result.model_copy(update=update), demand, steady_wanted=not demand.modes)

@@ -10,6 +10,8 @@ class Demand(Record):
     """The slowest distinct ones, beside the steady state."""
     tolerance: float
     """Relative to |Re λ|."""
+    relative_tolerance: float | None = None
+    """Of the observables. It decides their flags, and `steady_error` what is done for them."""
     steady_error: float
     """The most by which the steady state may err, in the trace norm."""
     target: tuple[float, float] | None = None

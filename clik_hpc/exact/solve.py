@@ -74,6 +74,7 @@ def listing_for(
     *,
     modes: int,
     tolerance: float,
+    relative_tolerance: float | None,
     sectors: Sequence[int] | None,
     target: tuple[float, float] | None,
     target_modes: int,
@@ -82,7 +83,8 @@ def listing_for(
     demand = Demand(
         modes=modes,
         tolerance=tolerance,
-        steady_error=allowed_steady_error(observables, tolerance),
+        relative_tolerance=relative_tolerance,
+        steady_error=allowed_steady_error(observables, tolerance, relative_tolerance),
         target=target,
         target_modes=target_modes,
     )
@@ -108,6 +110,7 @@ def solve_exact(
     *,
     modes: int = 1,
     tolerance: float = 1e-3,
+    relative_tolerance: float | None = None,
     sectors: Sequence[int] | None = None,
     observables: Mapping[str, Any] | None = None,
     target: tuple[float, float] | None = None,
@@ -124,6 +127,7 @@ def solve_exact(
         measured,
         modes=modes,
         tolerance=tolerance,
+        relative_tolerance=relative_tolerance,
         sectors=sectors,
         target=target,
         target_modes=target_modes,

@@ -49,7 +49,9 @@ class Point:
     def _wanted(self) -> "Wanted":
         from clik_hpc.cuts.choice import Wanted
 
-        return Wanted(self.solver.modes, self.solver.tolerance, self.observables)
+        return Wanted(
+            self.solver.modes, self.solver.tolerance, self.observables, self.solver.relative_tolerance
+        )
 
     def first_model(self, stored: Cuts) -> Model:
         """The model to solve: each cut that is left open is chosen, and none below the `stored` ones."""
@@ -99,7 +101,7 @@ class Point:
         """By exact diagonalisation: the model at the cuts that it was solved for, and its result."""
         from clik_hpc.exact.solve import solve_exact
 
-        wanted = self.solver.model_dump(include={"modes", "tolerance", "sectors", "target", "target_modes"})
+        wanted = self.solver.for_exact()
         model = self.first_model({})
         while True:
             result = self.counted(model, solve_exact(model, observables=self.observables, **wanted))

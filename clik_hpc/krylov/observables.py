@@ -1,11 +1,12 @@
 """Steady-state expectation values from Krylov coefficients, with no eigenvector built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from math import prod
 
 import numpy as np
 
+from clik_hpc._converged import Tolerances, aimed_error
 from clik_hpc._result import Observable
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import ModeVectors, Samples, StateId, Term
@@ -66,13 +67,18 @@ class Meter:
         )
         return total[1:] / total[0]
 
-    def records(
-        self, values: np.ndarray, errors: np.ndarray, converged: Callable[[np.ndarray], bool]
-    ) -> dict[str, Observable]:
-        """`converged` judges one observable by its entries' errors."""
+    def aims(self, values: np.ndarray, errors: np.ndarray, wanted: Tolerances) -> np.ndarray:
+        """For each entry, the error to work for."""
+        aims = np.zeros(len(errors))
+        for where in self.slices.values():
+            aims[where] = aimed_error(values[where], errors[where], wanted)
+        return aims
+
+    def records(self, values: np.ndarray, errors: np.ndarray, converged: bool) -> dict[str, Observable]:
+        """`converged` is what the method says of the state. The errors are still to be judged."""
         records = {}
         for name, where in self.slices.items():
             shape = self._problem.observables[name].shape
             re, im, error = (x[where].reshape(shape).tolist() for x in (values.real, values.imag, errors))
-            records[name] = Observable(re=re, im=im, error=error, converged=converged(errors[where]))
+            records[name] = Observable(re=re, im=im, error=error, converged=converged)
         return records

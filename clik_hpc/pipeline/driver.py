@@ -139,7 +139,7 @@ class Driver:
                 order.model, order.problem, result, recipe, rounds, ledger, point.solver, estimates=vectors
             )
 
-        top = top_level_weight(modes(result), point.solver.tolerance)
+        top = top_level_weight(modes(result))
         result = point.counted(order.model, result.model_copy(update={"top_level_weight": top}))
         result = result.model_copy(update={"analysis": point.analysed(modes(result))})
         return self._answer(result, rounds).with_vectors(vectors, ledger)

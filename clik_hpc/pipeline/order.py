@@ -56,13 +56,13 @@ class Order:
 
     @cached_property
     def digest(self) -> str:
-        """Of all that the result depends on, but the tolerance. Not of the MPO, whose rounding varies."""
+        """Of all that the result depends on, but the tolerances. Not of the MPO, whose rounding varies."""
         point = self.point
         asked = (
             self.identity.model_dump_json(),
             point.model.cut_keys,
             self._measured(point.model),
-            point.solver.model_dump_json(exclude={"max_wall_time", "tolerance"}),
+            point.solver.model_dump_json(exclude={"max_wall_time", "tolerance", "relative_tolerance"}),
             point.analysis.model_dump_json(),
             metadata.version("clik-hpc"),  # any release may correct a value, so each judges for itself
         )
@@ -109,8 +109,9 @@ class Order:
             return None
         if answer.stage != description.latest_stage and not frozen:
             return None
-        then, now = Solver.model_validate(answer.solver).tolerance, self.point.solver.tolerance
-        serves = then == now or (then < now and answer.result.converged and (frozen or description.pruned))
+        then, now = Solver.model_validate(answer.solver), self.point.solver
+        was_met = answer.result.converged and (frozen or description.pruned)
+        serves = then.is_as_strict(now) and (was_met or now.is_as_strict(then))
         return answer if serves else None
 
     def stored_result(self, directory: Path, *, frozen: bool = False) -> Result | None:

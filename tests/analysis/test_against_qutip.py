@@ -55,7 +55,7 @@ def test_the_papers_recipe_has_both_histories_and_both_sides(published, truth):
     krylov, real_time = found.krylov_history[-1], found.evolved_history[-1]
     assert krylov.time == real_time.time == pytest.approx(published.result.time)
     assert (krylov.value, real_time.value) == pytest.approx((exact, exact), abs=1e-5)
-    later = expectation(published, published.observables["profile"], 1e-3)
+    later = expectation(published, published.observables["profile"])
     assert later.error == pytest.approx(published.result.observables["profile"].error, rel=1e-3)
     distances = exact_distance(published)
     assert max(distances.final.right[:2] + distances.final.left[:2]) < 1e-4
@@ -114,7 +114,7 @@ def test_relaxation_from_the_modes_is_within_its_error_and_sharp_at_late_times(m
 def test_an_observable_has_the_same_error_after_the_run(modes):
     declared, later = (
         modes.result.observables["profile"],
-        expectation(modes, modes.observables["profile"], 1e-3),
+        expectation(modes, modes.observables["profile"]),
     )
     assert later.error == pytest.approx(declared.error, rel=1e-6, abs=0) and later.converged
 
@@ -127,7 +127,7 @@ def test_nothing_is_converged_that_rests_on_an_unconverged_steady_state(modes):
     assert correlations(modes, modes.observables["matrix"]).matrix.converged
     assert not correlations(rough, modes.observables["matrix"]).matrix.converged
     assert not mode_expectations(rough, "profile").modes[0].converged
-    assert not judged(rough.result, 1e-3, steady_wanted=False).converged
+    assert not judged(rough.result, rough.solver, steady_wanted=False).converged
 
 
 def test_distance_from_the_exact_modes(stored, truth):

@@ -142,6 +142,17 @@ class SteadyState:
         factor = worst / terms.total if terms.total < 1 else 1
         return Error(*(factor * part for part in vars(terms).values()))
 
+    @cached_property
+    def allowed(self) -> float:
+        """The `error` at which each observable has the error that it may have."""
+        assert self.estimate
+        solver, total = self._solver, self.estimate.terms.total
+        if solver.relative_tolerance is None or not self._problem.observables:
+            return solver.tolerance
+        errors, aims = self.measured[1], self.history.meter.aims(*self.measured, solver)
+        excess = max((errors / aims).max(), total / max(solver.tolerance, solver.relative_tolerance))
+        return float(max(errors.max(), total) / excess)
+
     @property
     def accurate(self) -> bool:
         if (
@@ -150,9 +161,7 @@ class SteadyState:
             or len(self.estimate.ladder.climbed) < 2
         ):
             return False
-        return (
-            self.estimate.last.info.discarded_weight <= _LOST and self.error.total <= self._solver.tolerance
-        )
+        return self.estimate.last.info.discarded_weight <= _LOST and self.error.total <= self.allowed
 
     @property
     def finished(self) -> bool:
@@ -160,7 +169,7 @@ class SteadyState:
 
     @property
     def observables(self) -> dict[str, Observable]:
-        return self.history.meter.records(*self.measured, lambda _: self.accurate)
+        return self.history.meter.records(*self.measured, self.accurate)
 
     @property
     def identity(self) -> Branch:
@@ -178,10 +187,10 @@ class SteadyState:
             return
         evolved = estimate if self.history.stretches else None
         if evolves := bool(evolved) or self._sweeps_failed:
-            rung = relax.next_rung(problem, evolved, solver.tolerance, solver, tuning)
+            rung = relax.next_rung(problem, evolved, self.allowed, solver, tuning)
         else:
             sensitivity = max(estimate.condition, _SUMMED * scale_of(problem, self._label) / self.gap)
-            rung = estimate.ladder.next_rung(self.error, solver.tolerance, sensitivity)
+            rung = estimate.ladder.next_rung(self.error, self.allowed, sensitivity)
         if isinstance(rung, str):
             plan.limits += [rung] * (widest == np.inf)
         elif evolves and widest == np.inf:

@@ -26,7 +26,7 @@ def seconds_left(spectrum: Spectrum, steady: SteadyState | None) -> float:
         if not table.settled(each)
     ]
     if steady and steady.estimate and not steady.finished:
-        unfinished.append((steady.estimate.last, steady.error.total / table.solver.tolerance))
+        unfinished.append((steady.estimate.last, steady.error.total / steady.allowed))
     return sum(_refining(table, *each) for each in unfinished) + sum(
         map(_searching, spectrum.sectors.unsearched)
     )

@@ -78,9 +78,7 @@ def whole(
             "sweeps": _sweep_records(spectrum, steady),
         }
     )
-    return judged(
-        result, table.solver.tolerance, steady_wanted=not table.listed, searched=table.solver.search
-    )
+    return judged(result, table.solver, steady_wanted=not table.listed, searched=table.solver.search)
 
 
 def _fidelity(steady: SteadyState, density: MPS, vectors: Sequence[ModeVectors]) -> Fidelity | None:

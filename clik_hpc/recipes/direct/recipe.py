@@ -123,7 +123,8 @@ def listing_for(problem: Problem, solver: Solver) -> Listing:
     demand = Demand(
         modes=solver.modes,
         tolerance=solver.tolerance,
-        steady_error=allowed_steady_error(problem.observables, solver.tolerance),
+        relative_tolerance=solver.relative_tolerance,
+        steady_error=allowed_steady_error(problem.observables, solver.tolerance, solver.relative_tolerance),
         target=solver.target,
         target_modes=solver.target_modes,
     )

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from clik_hpc._converged import is_converged
+from clik_hpc._converged import judged_array
 from clik_hpc._result import Mode, Observable, Result, Value
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
@@ -125,11 +125,8 @@ class Outcome:
         if self.unique is False or not self._meter.slices:
             return {}
         estimates = np.vstack([self.steady_estimates, *(coarser.steady_estimates[:1] if coarser else ())])
-        return self._meter.records(
-            estimates[0],
-            self._errors(estimates),
-            lambda own: self._resolved and is_converged(own, self._solver.tolerance),
-        )
+        found = self._meter.records(estimates[0], self._errors(estimates), self._resolved)
+        return {name: judged_array(each, self._solver) for name, each in found.items()}
 
     @property
     def _gap_is_hidden(self) -> bool:
@@ -161,10 +158,9 @@ class Outcome:
             return decays >= 3 * _DECAYED
         parts = [(m.drift, m.error) for m in spectrum.listed if not spectrum.is_converged(m)]
         if self.observables():
-            both = zip(
-                observable_drift(self.steady_estimates), self._errors(self.steady_estimates), strict=True
-            )
-            parts += [(drift, error) for drift, error in both if error > self._solver.tolerance]
+            drifts, errors = observable_drift(self.steady_estimates), self._errors(self.steady_estimates)
+            missed = errors > self._meter.aims(self.steady_estimates[0], errors, self._solver)
+            parts += zip(drifts[missed], errors[missed], strict=True)
         return decays >= _DECAYED or (bool(parts) and all(drift < error / 8 for drift, error in parts))
 
     @property

@@ -70,7 +70,7 @@ class PaperRecipe(Recipe):
         said = notes(outcome, result, self._solver, coarser)
         update = {"notes": said, "branches": history.trajectories([work], ledger)}
         solver, result = self._solver, result.model_copy(update=update)
-        return judged(result, solver.tolerance, steady_wanted=not solver.modes, searched=False)
+        return judged(result, solver, steady_wanted=not solver.modes, searched=False)
 
     def vectors(self, rounds: Sequence[Round], ledger: Ledger) -> list[list[ModeVectors]]:
         if (work := self._latest(rounds)) is None:
