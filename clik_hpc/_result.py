@@ -201,6 +201,8 @@ class Result(Record):
     gap: Value | None
     modes: list[Mode]
     observables: dict[str, Observable] = {}
+    derived: dict[str, Observable] = {}
+    """The job's `[derived]` table: functions of the observables, entry by entry."""
     method: Literal["auto", "paper", "exact"] = "auto"
     sectors: list[int] = [0]
     """The sectors that were searched, or excluded by a bound."""

@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from functools import reduce
 
 import numpy as np
 
@@ -23,12 +24,15 @@ def comparisons(solver, truth, result):
         if mode["converged"] and exact and value.real > exact[-1].real:
             distance = min(abs(value - other) for other in exact)
             yield f"reported mode {value}", distance, mode["error"], tolerance * abs(value.real)
-    for name, known in truth.get("observables", {}).items():
-        got = result["observables"][name]
+    arrays = {f"observables.{name}": known for name, known in truth.get("observables", {}).items()}
+    for name, known in (arrays | truth.get("arrays", {})).items():
+        got, relative = reduce(dict.get, name.split("."), result), solver.get("relative_tolerance")
+        # The run takes its share of the values that it found, which differ a little from the true ones.
+        allowed = 1.02 * relative * np.hypot(known["re"], known["im"]).max() if relative else tolerance
         assert np.shape(got["re"]) == np.shape(known["re"])
         distances = np.hypot(np.subtract(got["re"], known["re"]), np.subtract(got["im"], known["im"]))
         for index, distance in np.ndenumerate(distances):
-            yield f"{name}{list(index)}", distance, np.asarray(got["error"])[index], tolerance
+            yield f"{name}{list(index)}", distance, np.asarray(got["error"])[index], allowed
 
 
 def truth_of(job):
