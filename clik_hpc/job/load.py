@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,7 @@ from clik_hpc.job import diagnostics, document, scan
 from clik_hpc.job.document import Tables
 from clik_hpc.job.point import Point, room_for_states
 from clik_hpc.job.tables import JobTables, ModelTable, read_model
+from clik_hpc.models.language.disorder import DISTRIBUTIONS, SAMPLE
 from clik_hpc.models.language.expression import read_parameters
 from clik_hpc.models.language.messages import at, brief, suggestion
 from clik_hpc.models.language.parameters import ParameterValues
@@ -85,6 +86,14 @@ class Job:
                 self._read[number] = _read_point(self._tables, scanned, self._earlier_release)
         return self._read[number][0]
 
+    def numbers_at(self, parameters: Mapping[str, Any]) -> list[int]:
+        """The points whose entries in [scan] are these values as they stand. It reads no model."""
+        return [
+            number
+            for number, scanned in enumerate(self._combinations)
+            if all(parameters.get(name) == _plain(value) for name, value in scanned.items())
+        ]
+
     def bare_point(self, scanned: dict[str, Any]) -> Point:
         """The model, the recipe and the seed at any values of the scanned parameters.
 
@@ -110,6 +119,10 @@ class Job:
         text = re.sub(r"h\.c\b", "", " ".join(_texts(self._tables)))
         # With an index, the name of a number is an operator's: n is no way to set N.
         words = re.findall(r"\w+" if isinstance(value, list | tuple) else r"\w+\b(?!\s*\[)", text)
+        if name == SAMPLE and not DISTRIBUTIONS.keys().isdisjoint(words):
+            return
+        if name == SAMPLE and name not in (*declared, *words):
+            raise InputError(f'{place}: no parameter is random, as one such as h = "uniform(-1, 1, L)" is')
         if identifier(name) not in map(identifier, [*declared, *words]):
             raise InputError(f"{place}: no parameter has that name{suggestion(name, declared)}")
 

@@ -20,6 +20,8 @@ def combinations(scan: Tables) -> list[dict[str, Any]]:
     axes = {}
     for name, written in scan.items():
         with at(f"scan.{name}"):
+            if isinstance(written, str) and re.fullmatch(r"\s*range\([^()]*\)\s*", written):
+                written = f"[k for k in {written}]"
             values = read_value(written, {}) if isinstance(written, str) else written
             if not isinstance(values, list | tuple) or not values:
                 raise InputError(f"expected a list of one or more values, not {brief(written)}")

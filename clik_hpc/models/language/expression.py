@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import combinations, product
 from typing import Any
 
@@ -12,10 +13,11 @@ from clik_hpc.models.algebra.chain import Chain
 from clik_hpc.models.algebra.operators import Factor, Operator, op
 from clik_hpc.models.language import arithmetic, limits
 from clik_hpc.models.language.arithmetic import COMPARISONS, CONSTANTS, Value
+from clik_hpc.models.language.disorder import DISTRIBUTIONS, SAMPLE, Stream
 from clik_hpc.models.language.messages import at, brief, shortened
 from clik_hpc.models.language.names import FOLDS, Names, is_conjugate, is_placed_matrix, links, sites_of
 from clik_hpc.models.language.parameters import LENGTH_ONLY, ParameterValues
-from clik_hpc.models.language.syntax import Source, identifier
+from clik_hpc.models.language.syntax import Source, identifier, spelling
 
 Parameters = Mapping[str, Value]
 Scope = dict[str, int]
@@ -32,11 +34,25 @@ def read_parameters(written: Mapping[str, Any]) -> ParameterValues:
                 raise InputError("a name is made of letters, digits and _, and starts with a letter")
             if (key := identifier(name)) in values:
                 raise InputError("another parameter has the same name, in a letter that looks alike")
+            values.stream = stream = Stream(spelling(key), partial(_sample, written, values))
             values[key] = read_value(value, values)
+            values.stream = None
+            if stream.taken:
+                values.drawn.add(key)
             values.needs[key], values.reads = values.reads, set()
             if isinstance(value, str) and not isinstance(Source.parse(value).tree, ast.List):
                 values.computed.add(key)
     return values
+
+
+def _sample(written: Mapping[str, Any], values: ParameterValues) -> int:
+    """It may stand below the parameter that draws, where `--set` puts it."""
+    values.reads.add((SAMPLE,))
+    stream, values.stream = values.stream, None
+    with at(SAMPLE):
+        sample = values[SAMPLE] if SAMPLE in values else read_value(written.get(SAMPLE, 0), values)
+    values.stream = stream
+    return arithmetic.whole(sample, SAMPLE)
 
 
 def read_value(value: Any, parameters: Parameters, depth: int = 0) -> Value:
@@ -160,6 +176,8 @@ class Evaluator:
                 name in FOLDS
             ):
                 return self._fold(node, scope, name, self._entries(loops, scope))
+            case ast.Call(func=ast.Name(id=name)) if name in DISTRIBUTIONS:
+                return self._draw(node, scope, name)
             case ast.Call(func=ast.Name(id="len"), args=[listed]):
                 return self._located(
                     node, scope, arithmetic.call, "len", [self._read(listed, scope, LENGTH_ONLY)]
@@ -169,6 +187,13 @@ class Evaluator:
                     node, scope, arithmetic.call, name, [self.value(a, scope) for a in node.args]
                 )
         raise AssertionError("Names lets no other syntax through")
+
+    def _draw(self, node: ast.Call, scope: Scope, distribution: str) -> Value:
+        assert isinstance(self._parameters, ParameterValues) and self._parameters.stream
+        arguments = [self.value(argument, scope) for argument in node.args]
+        drawn = self._located(node, scope, self._parameters.stream.draw, distribution, arguments)
+        self._spend_work(node, len(drawn))
+        return drawn
 
     def _located(
         self, node: ast.expr, scope: Scope, function: Callable[..., Value], *arguments: Any

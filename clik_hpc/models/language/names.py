@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 
 from clik_hpc.models.language import hints
 from clik_hpc.models.language.arithmetic import COMPARISONS, CONSTANTS, FUNCTIONS, OPERATIONS, Value
+from clik_hpc.models.language.disorder import DISTRIBUTIONS
 from clik_hpc.models.language.messages import suggestion
 from clik_hpc.models.language.syntax import HERMITIAN_CONJUGATE, Source, spelling
 
@@ -148,7 +149,12 @@ class Names:
             if len(node.args) != 1 or not isinstance(node.args[0], ast.GeneratorExp | ast.ListComp):
                 raise self._source.error(node, f"write {name}(... for i in range(L))")
             self._check_loops(node.args[0], bound)
-        elif name in FUNCTIONS:
+        elif name in DISTRIBUTIONS and getattr(self._parameters, "stream", None) is None:
+            example = f'h = "{name}({DISTRIBUTIONS[name]})"'
+            raise self._source.error(
+                node.func, f"only a parameter draws random numbers: write {example} there, and h[i] here"
+            )
+        elif name in FUNCTIONS or name in DISTRIBUTIONS:
             for argument in node.args:
                 self._check(argument, bound)
         elif name in self._operators:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from clik_hpc.models.language.arithmetic import Value
+from clik_hpc.models.language.disorder import Stream
 from clik_hpc.models.language.messages import runs
 from clik_hpc.models.language.syntax import spelling
 from clik_hpc.models.slips.diagnostics import Diagnostic
@@ -25,6 +26,10 @@ class ParameterValues(dict[str, Value]):
         """What each parameter's own expression read."""
         self.computed: set[str] = set()
         """The lists that a loop made, as against those that were written out."""
+        self.drawn: set[str] = set()
+        """The parameters that hold random numbers."""
+        self.stream: Stream | None = None
+        """Of the parameter that is being read. No other expression may draw."""
 
     def used(self, reads: Collection[Read] | None = None) -> set[Read]:
         """`reads`, by default all so far, with those of the parameters that they rest on."""
@@ -42,7 +47,7 @@ class ParameterValues(dict[str, Value]):
     def unused_entries(self, name: str, length: int) -> Diagnostic | None:
         """A zero may only hold a place, and a loop may make one entry for each site where bonds are read."""
         values = self[name]
-        if not isinstance(values, tuple):
+        if not isinstance(values, tuple) or name in self.drawn:  # a spare random number changes nothing
             return None
         used = {read[1:] for read in self.used() if read[0] == name}
         entries = dict(_entries(values, ()))
