@@ -77,7 +77,7 @@ class StoredSource:
         if self._model:
             return self.run.as_solved(self._model)
         if (job := self.run.stored_job()) is not None:
-            for point in map(job.point, range(len(job))):
+            for point in map(job.point, [*job.numbers_at(self._result.parameters), *range(len(job))]):
                 if self.run.is_of(point.model):
                     return self.run.as_solved(point.model)
             raise InputError(

@@ -56,7 +56,10 @@ def run(
     cluster: Annotated[
         Path | None, Option(metavar="FILE", help="Take Dask workers from this cluster file.")
     ] = None,
-    point: Annotated[str | None, Option(metavar="LABEL", help="Run only this point of a campaign.")] = None,
+    points: Annotated[
+        list[str] | None,
+        Option("--point", metavar="LABEL", help="Run only this point of a campaign. It may be repeated."),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Compute the steady state and the slow modes. On an existing DIR, resume or extend."""
@@ -68,7 +71,9 @@ def run(
     with stop.on_signals():
         from clik_hpc.cli.run import RunOptions, run_job
 
-        request = RunOptions(job, overrides or [], out, cores, cluster, point, force)
+        request = RunOptions(
+            job, overrides or [], out, cores, cluster, list(dict.fromkeys(points or ())), force
+        )
         raise typer.Exit(run_job(context.obj, request, stop))
 
 

@@ -33,7 +33,8 @@ class RunOptions:
     out: Path | None
     cores: int | None
     cluster: Path | None
-    point: str | None
+    labels: list[str]
+    """Of the only points to run; empty for all."""
     force: bool
 
 
@@ -58,7 +59,7 @@ class _Launch:
 def run_job(output: Output, request: RunOptions, stop: Stop) -> Exit:
     agreed(lambda: request, _asked)
     plan = ranks.from_leader(partial(_prepare, output, request))
-    is_campaign = plan.job.is_campaign and request.point is None
+    is_campaign = plan.job.is_campaign and len(request.labels) != 1
     output.say(f"store: {plan.directory if is_campaign else plan.tasks[0].store}")
     outcomes: dict[Path, PointOutcome] = {}
     with showing_progress(output) as printer:
@@ -67,7 +68,7 @@ def run_job(output: Output, request: RunOptions, stop: Stop) -> Exit:
                 output.say(f"point {count} of {len(plan.tasks)}: {task.point.label}")
             outcomes[task.store] = _attempt(plan, task, stop, printer(task.store))
     listed = [outcomes[task.store] for task in plan.tasks]
-    directory = plan.directory if ranks.is_leader() else None
+    directory = plan.directory if ranks.is_leader() and not request.labels else None
     return conclude(output, listed, is_campaign=is_campaign, directory=directory)
 
 
@@ -81,7 +82,7 @@ def _asked(request: RunOptions) -> Asked:
         "the job file": request.job.absolute(),
         "the model or the options in the job file": content,
         "--set": request.overrides,
-        "--point": request.point,
+        "--point": request.labels,
         "the directory": (request.out or Path()).absolute(),
     }
 
@@ -90,12 +91,13 @@ def _prepare(output: Output, request: RunOptions) -> _Launch:
     """Every refusal comes here, before the first point starts."""
     job = load_job(request.job, request.overrides)
     site = load_site(request.cluster) if request.cluster else None
-    points = job.points()
-    directory = request.out or default_directory(job, points)
-    points = campaign.placed(points, directory)
-    chosen = points if request.point is None else [_find(job, points, request.point)]
+    directory = request.out or default_directory(job, job.points())
+    chosen = campaign.admitted_points(job, request.labels, directory) if request.labels else None
+    if not chosen:
+        points = campaign.placed(job.points(), directory)
+        chosen = [_find(job, points, label) for label in request.labels] or points
+        campaign.admit(job, chosen, directory)
     warn_of(output, chosen)
-    campaign.admit(job, chosen, directory)
     try:
         if site:
             check_workers(site, directory.absolute())
@@ -116,8 +118,8 @@ def _prepare(output: Output, request: RunOptions) -> _Launch:
         )
         tasks.append(_Task(point, store, request.cores, cost.seconds))
     output.warn(needs.warnings(directory, job.name))
-    if job.is_campaign and not (request.point and campaign.lists(directory, chosen[0])):
-        campaign.write_campaign(job, points, directory)
+    if job.is_campaign and not (request.labels and campaign.lists(directory, chosen)):
+        campaign.write_campaign(job, campaign.placed(job.points(), directory), directory)
     return _Launch(job, site, directory, tasks)
 
 

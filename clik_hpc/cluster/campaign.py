@@ -99,8 +99,36 @@ def write_campaign(job: Job, points: list[Point], directory: Path) -> None:
     write_record(directory / MANIFEST, campaign)
 
 
-def lists(directory: Path, point: Point) -> bool:
-    return is_campaign(directory) and any(e.label == point.label for e in _read_manifest(directory).points)
+def lists(directory: Path, points: Sequence[Point]) -> bool:
+    entries = _read_manifest(directory).points if is_campaign(directory) else []
+    return {point.label for point in points} <= {entry.label for entry in entries}
+
+
+def admitted_points(job: Job, labels: Sequence[str], directory: Path) -> list[Point] | None:
+    """The points with these labels, if the campaign has admitted them already, with this job's model.
+
+    Each task of a job array asks for a few. Were it to read them all, the work would grow as their square.
+    """
+    if not (job.is_campaign and is_campaign(directory)):
+        return None
+    campaign, points = _read_manifest(directory), []
+    entries = {entry.label: entry for entry in campaign.points}
+    if not campaign.job:
+        return None
+    latest = (
+        None if (campaign.job, campaign.overrides) == (job.text, job.overrides) else _stored_job(campaign)
+    )
+    for label in labels:
+        if label not in entries or not (numbers := job.numbers_at(entries[label].values(campaign.scanned))):
+            return None
+        point = replace(job.point(numbers[0]), label=label)
+        if sorted(point.scanned) != sorted(campaign.scanned) or (
+            latest and _differ(job, latest, entries[label], campaign.scanned, directory)
+        ):
+            return None
+        check_store(point, directory / label)
+        points.append(point)
+    return points
 
 
 def store_of(job: Job, point: Point, directory: Path) -> Path:
@@ -160,12 +188,16 @@ def _admit_to_campaign(job: Job, points: list[Point], directory: Path) -> None:
         if is_store(store):
             if entry.label not in own:
                 _check_unless_damaged(_point_at(job, entry, scanned, directory), store)
-        elif earlier and tickets.read_ticket(store):
-            now, before = (_point_at(each, entry, scanned, directory) for each in (job, earlier))
-            if now.model.fingerprint() != before.model.fingerprint() or now.solver != before.solver:
-                raise HoldsOther(
-                    f"{store} was submitted with a different model, recipe or seed: use another directory"
-                )
+        elif earlier and tickets.read_ticket(store) and _differ(job, earlier, entry, scanned, directory):
+            raise HoldsOther(
+                f"{store} was submitted with a different model, recipe or seed: use another directory"
+            )
+
+
+def _differ(job: Job, other: Job, entry: CampaignPoint, scanned: Sequence[str], directory: Path) -> bool:
+    """In the model, the recipe or the seed, at this point."""
+    one, another = (_point_at(each, entry, scanned, directory) for each in (job, other))
+    return one.model.fingerprint() != another.model.fingerprint() or one.solver != another.solver
 
 
 def _check_unless_damaged(point: Point, store: Path) -> None:

@@ -38,6 +38,9 @@ points=(
     {{ label | quote }}
 {% endfor %}
 )
+{% if bundle > 1 %}
+own=("${points[@]:SLURM_ARRAY_TASK_ID * {{ bundle }}:{{ bundle }}}")
+{% endif %}
 {% endif %}
 
 # srun does not inherit --cpus-per-task, which Slurm may have raised to keep within MaxMemPerCPU.
@@ -52,7 +55,9 @@ mpi=$({{ python | quote }} -m clik_hpc.cluster.mpi_plugin)
 {% for override in overrides %}
     --set={{ override | quote }} \
 {% endfor %}
-{% if points %}
+{% if bundle > 1 %}
+    "${own[@]/#/--point=}" \
+{% elif points %}
     --point="${points[SLURM_ARRAY_TASK_ID]}" \
 {% endif %}
     --cluster={{ cluster | quote }} \

@@ -36,9 +36,13 @@ class Submission:
 
 
 def render(
-    submission: Submission, site: SiteSettings, resources: Resources, points: Sequence[str] = ()
+    submission: Submission,
+    site: SiteSettings,
+    resources: Resources,
+    points: Sequence[str] = (),
+    bundle: int = 1,
 ) -> str:
-    """With `points`, the labels of a campaign's points, it is a job array."""
+    """With `points`, the labels of a campaign's points, it is a job array with `bundle` in each task."""
     import jinja2
 
     throttle = f"%{site.max_running}" if site.max_running else ""
@@ -47,7 +51,7 @@ def render(
         "job-name": submission.job_name,
         "partition": site.partition,
         "account": site.account,
-        "array": f"0-{len(points) - 1}{throttle}" if points else None,
+        "array": f"0-{(len(points) - 1) // bundle}{throttle}" if points else None,
         "ntasks": resources.ranks,
         "cpus-per-task": resources.cores,
         "mem-per-cpu": slurm_size(resources.memory / resources.cores),
@@ -69,6 +73,7 @@ def render(
         max_requeues=site.max_requeues,
         setup=_setup_lines(site),
         points=points,
+        bundle=bundle,
         cores=resources.cores,
         ranks=resources.ranks,
         launcher=site.launcher,

@@ -2,9 +2,10 @@
 
 import importlib.util
 import itertools
+import math
 import shutil
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,13 @@ from clik_hpc.cluster.site import SiteSettings
 from clik_hpc.job.load import Job, Point
 from clik_hpc.pipeline.finished import is_final
 
+_SHORT = 15.0
+"""Seconds. Beside a shorter point, the start of a task counts: Slurm's, and some seconds of Python's."""
+_FEWEST_TASKS = 16
+"""Short points share tasks only so far that this many can still run side by side."""
+_FILLED = 1 / 8
+"""The share of its wall time that the points of one task are expected to take."""
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -25,6 +33,8 @@ class Batch:
 
     resources: Resources
     points: list[Point]
+    bundle: int = 1
+    """How many points each task runs in turn."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,7 @@ class SubmitPlan:
 
     def script(self, batch: Batch) -> str:
         labels = [point.label for point in batch.points] if self.job.is_campaign else []
-        return render(self.submission, self.site, batch.resources, labels)
+        return render(self.submission, self.site, batch.resources, labels, batch.bundle)
 
 
 def without_missing_mpi(site: SiteSettings) -> SiteSettings:
@@ -63,7 +73,7 @@ def make_plan(
     campaign.admit(job, points, directory)
     stores = [campaign.store_of(job, point, directory) for point in points]
     queued = tickets.queued_jobs(stores)
-    sizes: dict[Resources, list[Point]] = defaultdict(list)
+    sizes: dict[Resources, dict[Point, float]] = defaultdict(dict)
     needs = capacity.Needs(force=force)
     for point, store in zip(points, stores, strict=True):
         if store in queued or is_final(point, store):
@@ -81,16 +91,22 @@ def make_plan(
         # A point that did not finish may have had too little, so its next try gets all that is allowed.
         failed = tickets.read_ticket(store) and (status is None or status.state in ("stopped", "failed"))
         size = resources.to_fit if job.is_campaign and not failed else resources.in_full
-        sizes[size(site, cost)].append(point)
+        sizes[size(site, cost)][point] = math.inf if failed else cost.seconds  # and a task of its own
     most = slurm.array_size() if job.is_campaign and sizes else 1
     if most == 0:
         raise InputError("this site allows no job arrays: submit each point as a job of its own")
-    batches = [
-        Batch(size, group[first : first + most])
-        for size, group in sizes.items()
-        for first in range(0, len(group), most)
-    ]
+    batches = [batch for size, seconds in sizes.items() for batch in _batches(size, seconds, most)]
     return SubmitPlan(job, points, site, submission, batches, queued, needs.warnings(directory, job.name))
+
+
+def _batches(size: Resources, seconds: dict[Point, float], most: int) -> Iterator[Batch]:
+    """Arrays of at most `most` tasks. Many short points, such as samples of a small chain, share tasks."""
+    short = {point: time for point, time in seconds.items() if time <= _SHORT}
+    bundle = min(len(short) // _FEWEST_TASKS, int(_FILLED * size.wall_time / max([1, *short.values()])))
+    shared = short if bundle > 1 else {}
+    for group, each in (([p for p in seconds if p not in shared], 1), (list(shared), max(bundle, 1))):
+        for first in range(0, len(group), most * each):
+            yield Batch(size, group[first : first + most * each], each)
 
 
 @dataclass
@@ -171,7 +187,7 @@ def _submit_batch(plan: SubmitPlan, batch: Batch, count: int) -> slurm.JobId:
     job = slurm.submit(text, script)
     has_log = "--output" not in directives.left_to_site(plan.site.skip_directives, plan.site.directives)
     for index, (point, status) in enumerate(zip(batch.points, before, strict=True)):
-        number = f"{job.number}_{index}" if is_array else job.number
+        number = f"{job.number}_{index // batch.bundle}" if is_array else job.number
         ticket = tickets.Ticket(
             number=number,
             cluster=job.cluster,

@@ -4,6 +4,7 @@ import json
 import platform
 from collections.abc import Collection
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ FORMAT = 3
 STATES, ELEMENTS, ROUNDS, PROBLEM = "states", "elements", "rounds", "problem"
 RESULT, PREVIEW, STATUS = "result", "preview", "status"
 
-_PACKAGES = ("clik-hpc", "numpy", "scipy", "numba", "zarr", "distributed", "mpi4py", "quimb")
+_PACKAGES = ("numpy", "scipy", "numba", "zarr", "distributed", "mpi4py", "quimb")
 _COMPANION_FOLDERS = ("report", "slurm")
 _COMPANION_SUFFIXES = (".log", ".out", ".sbatch", ".toml")
 
@@ -149,7 +150,13 @@ def require_vacant(directory: Path, ours: Collection[str] = ()) -> None:
 
 
 def package_versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
+    return {"python": platform.python_version(), "clik-hpc": metadata.version("clik-hpc"), **_dependencies()}
+
+
+@cache
+def _dependencies() -> dict[str, str]:
+    """Looked up once: it takes a sixth as long as a small point of a campaign does."""
+    versions = {}
     for package in _PACKAGES:
         try:
             versions[package] = metadata.version(package)

@@ -186,3 +186,13 @@ def test_an_earlier_point_whose_errors_leave_out_the_cut_is_not_fitted():
     assert "L=1: Its errors do not cover model.max_occupation" in clik("status", "scan.clik").stdout
     assert clik("run", job).status == 0
     assert "2 converged" in clik("status", "scan.clik").stdout
+
+
+def test_a_task_of_an_array_reads_its_own_points_alone_and_only_of_the_campaigns_model():
+    job = write("scan.toml", SCAN)
+    assert clik("run", job, "--point=L=1").status == 0
+    # This observable is refused at L = 1, so that point is not read.
+    task = ["run", job, "--out=scan.clik", "--set=observables.z='Z[1]'", "--point=L=3", "--point=L=2"]
+    assert clik(*task, "--set=parameters.rate=3").status == 2
+    ended = clik(*task, "--json")
+    assert [run["gap"]["value"] for run in ended.json["runs"]] == pytest.approx([1 / 9, 1 / 4], rel=1e-3)

@@ -126,3 +126,20 @@ def test_a_job_on_another_cluster_is_looked_for_there(monkeypatch):
     site = write("site.toml", 'directives = ["--clusters=far"]')
     assert clik("submit", write("job.toml", QUBITS), "--cluster", site, "--json").json["jobs"] == ["7"]
     assert clik("status", "job.clik", "--json").json["state"] == "queued"
+
+
+def test_many_short_points_share_tasks_within_the_limit_on_arrays(monkeypatch):
+    program("scontrol", "echo 'MaxArraySize            = 10'")
+    program("python", 'printf "%s\\n" "$@"')
+    monkeypatch.setenv("PATH", f"{Path.cwd()}:{os.environ['PATH']}")
+    job, site = write("job.toml", QUBITS), write("site.toml", 'python = "./python"')
+    scan = ["--set=scan.rate=range(1, 34)", "--set=parameters.L=1"]
+    scripts = clik("submit", job, "--cluster", site, *scan, "--dry-run", "--json").json["scripts"]
+    assert [directives(script)["--array"] for script in scripts] == ["0-9", "0-6"]
+    asked = [
+        shell("bash", input=script, env=os.environ | {"SLURM_ARRAY_TASK_ID": str(task)}).stdout.split()
+        for script, tasks in zip(scripts, (10, 7), strict=True)
+        for task in range(tasks)
+    ]
+    points = [word for words in asked for word in words if word.startswith("--point")]
+    assert points == [f"--point=rate={rate}" for rate in range(1, 34)]
