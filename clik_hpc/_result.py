@@ -1,5 +1,6 @@
 """What a run reports. `Result.model_dump(mode="json")` is the output of `--json`."""
 
+from collections.abc import Iterable, Iterator
 from numbers import Number
 from typing import Any, Literal
 
@@ -8,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 from clik_hpc._digits import with_error
 from clik_hpc._numeric import Numeric
 
-Numbers = float | list[float] | list[list[float]]
+Numbers = float | list[float] | list[list[float]] | list[list[list[float]]]
 
 
 class Record(BaseModel):
@@ -115,6 +116,50 @@ class Observable(Numeric, Record):
         return f"{self._plain()} ± {np.max(self.error):.2g}"
 
 
+class Curve(Observable):
+    """Values whose first axis runs over `points`. `axes`, `indices` and `sites` describe the other axes."""
+
+    along: str
+    """What the points are, such as "time"."""
+    points: list[float]
+
+    def at(self, row: int) -> Observable:
+        """The values at one of the points."""
+        whole = {name: getattr(self, name) for name in Observable.model_fields}
+        return Observable(**whole | {name: whole[name][row] for name in ("re", "im", "error")})
+
+
+def arrays_in(found: Any, place: str = "") -> dict[str, Observable]:
+    """Each array in a record or a dictionary, by its place in the JSON."""
+    if isinstance(found, Observable):
+        return {place: found}
+    inner = dict(found) if isinstance(found, Record | dict) else {}
+    places = {f"{place}.{key}" if place else key: value for key, value in inner.items()}
+    return {own: array for key, value in places.items() for own, array in arrays_in(value, key).items()}
+
+
+def with_arrays(found: Any, arrays: Iterable[Observable]) -> Any:
+    """The same with these arrays, in the order of `arrays_in`."""
+
+    def changed(value: Any, new: Iterator[Observable]) -> Any:
+        if isinstance(value, Observable):
+            return next(new)
+        if isinstance(value, Record):
+            return value.model_copy(update=changed(dict(value), new))
+        return {key: changed(own, new) for key, own in value.items()} if isinstance(value, dict) else value
+
+    return changed(found, iter(arrays))
+
+
+class Evolved(Record):
+    """Tr(O ρ(t)) for each observable, with time as the first axis."""
+
+    times: list[float]
+    observables: dict[str, Curve]
+    converged_until: float | None
+    """The last of the times up to which all values meet the tolerance."""
+
+
 class Terms(Record):
     """One entry of a model's Hamiltonian, jumps, dissipators or baths, as it was expanded."""
 
@@ -218,6 +263,7 @@ class Result(Record):
     convergence: list[Checkpoint] = []
     branches: list[Trajectory] = []
     sweeps: list[SweepRecord] = []
+    evolution: Evolved | None = None
     analysis: dict[str, Any] = {}
     """What the job's `[analysis]` table asked for."""
     parameters: dict[str, Any] = {}
@@ -233,6 +279,15 @@ class Result(Record):
     """By its place, such as "model.max_occupation", each cut that is an approximation."""
     state_error_from_cuts: float = 0.0
     """The relative change of the steady state that higher cuts would make, as single sites show it."""
+
+    @property
+    def curves(self) -> dict[str, Curve]:
+        """The answers to the further questions.
+
+        Returns:
+            Each by its place in the JSON, such as "evolution.observables.density".
+        """
+        return {place: array for place, array in arrays_in(self).items() if isinstance(array, Curve)}
 
     @property
     def eigenvalues(self) -> Any:

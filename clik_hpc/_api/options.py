@@ -13,9 +13,12 @@ from clik_hpc.models.language.messages import at
 from clik_hpc.models.language.syntax import spelling
 from clik_hpc.models.language.validation import read_settings
 from clik_hpc.models.model import Model
+from clik_hpc.questions import further
 
 
 class Wanted(TypedDict, total=False):
+    """With a key for the table of each further question."""
+
     modes: int
     tolerance: float
     relative_tolerance: float | None
@@ -45,15 +48,17 @@ def read_point(model: Model, observables: Mapping[str, Any] | None, options: Map
     for key in ("target", "angles"):
         if isinstance(options.get(key), set | frozenset):
             raise InputError(f"solver.{key}: expected a list, not a set, which has no order")
-    table = {key: _plain(value) for key, value in options.items() if value is not None}
-    solver = read_settings("solver", Solver, table, model.parameters)
+    given = {key: value for key, value in options.items() if value is not None}
+    table = {key: _plain(value) for key, value in given.items() if key not in further.tables()}
+    solver = read_settings("solver", Solver, further.with_default_modes(table, given), model.parameters)
     model.check_search(solver.modes, solver.sectors)
     arrays = {}
     for name, observable in (observables or {}).items():
         with at(f"observables.{name}"):
             arrays[name] = model.observable(observable)
     parameters = {spelling(name): to_jsonable_python(value) for name, value in model.parameters.items()}
-    return Point(model, solver, arrays, parameters={"L": model.length} | parameters)
+    questions = further.read_questions(given, model, arrays)
+    return Point(model, solver, arrays, parameters={"L": model.length} | parameters, questions=questions)
 
 
 def _plain(value: Any) -> Any:

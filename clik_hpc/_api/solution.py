@@ -374,6 +374,7 @@ class Solution(Result):
         return [
             *shown.items(),
             ("observables", list(self.observables)),
+            *[("curves", list(self.curves))] * bool(self.curves),
             ("notes", self.notes),
             *[("warnings", self.warnings)] * bool(self.warnings),
         ]

@@ -161,6 +161,7 @@ def _asked(point: Point, given: tuple[MPS, ...], directory: str | Path | None) -
         **{f"`{option}`": value for option, value in solver.items()},
         **{f"the observable {name}": _digest(model.measured(a)) for name, a in point.observables.items()},
         "the analysis": (point.analysis,),
+        **{f"`{'.'.join(each.place)}`": _digest(each.request(model)) for each in point.questions},
         "the initial states": _digest(given),
     }
 

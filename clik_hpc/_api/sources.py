@@ -12,13 +12,16 @@ from clik_hpc._result import Result
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.stored import StoredModes
+from clik_hpc.contract.question import STEADY_STATE, Known, Question
 from clik_hpc.contract.settings import Solver
+from clik_hpc.cuts.replies import CountedReply
 from clik_hpc.job.load import Point
 from clik_hpc.models.compile.observables import Observer
 from clik_hpc.models.generator import Generator
 from clik_hpc.models.language.expression import read_parameters
 from clik_hpc.models.model import Model
 from clik_hpc.pipeline.finished import StoredRun
+from clik_hpc.recipes.at_once import answer_at_once
 from clik_hpc.recipes.choice import make_recipe
 
 
@@ -46,6 +49,11 @@ class ExactSource:
     @property
     def steady(self) -> Modes:
         return self.modes
+
+    def ask(self, question: Question) -> CountedReply:
+        """A further question, after the run and at its cuts."""
+        model, solver = self.model, self._point.solver
+        return CountedReply(question, question.exact(model, solver), model, solver, self._result)
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,15 @@ class StoredSource:
     def steady(self) -> Modes:
         """The modes, good for forms on the steady state even where the model is not known."""
         return self.modes if self._knows_model else self._modes_of(cast(Model, _Compiled(self.generator)))
+
+    def ask(self, question: Question) -> CountedReply:
+        """A further question, after the run and at its cuts. The store stays as it is."""
+        run, known = self.run, Known()
+        if STEADY_STATE in question.builds_on:
+            known = Known(self._result, run.vectors())
+        if (reply := answer_at_once(question, self.model, run.solver, known, run.ledger)) is None:
+            raise InputError(f"{question.table}: the run in {run.directory} gives nothing to build on")
+        return CountedReply(question, reply, self.model, run.solver, self._result)
 
     def _modes_of(self, model: Model) -> Modes:
         run = self.run

@@ -42,7 +42,7 @@ def _sweep_table(progress: Progress, most: int | None) -> Table:
     rows = [
         (
             sweeps.name,
-            f"λ ≈ {complex(*sweeps.eigenvalue):.4g}" if sweeps.modes else "steady state",
+            f"λ ≈ {complex(*sweeps.eigenvalue):.4g}" if sweeps.modes else sweeps.activity or "steady state",
             sweeps.bond_dimension,
             f"{sweeps.samples} of {sweeps.target_samples}",
         )

@@ -7,10 +7,13 @@ from rich.console import RenderableType
 
 from clik_hpc import _digits
 from clik_hpc._digits import rounded
-from clik_hpc._result import Mode, Observable, Result, Terms, Value
+from clik_hpc._result import Curve, Mode, Observable, Result, Terms, Value
 from clik_hpc.cli.output import plain, table
 from clik_hpc.models.language.messages import runs
 from clik_hpc.report import text
+
+_MOST_POINTS = 11
+"""Of a curve, in a table."""
 
 
 def with_error(value: Value | None) -> str:
@@ -35,7 +38,8 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
         )
         for number, mode in enumerate(result.modes, start=1)
     ]
-    yield table(["mode", ">Re λ", ">Im λ", ">error", ""], rows)
+    if rows or not result.curves:
+        yield table(["mode", ">Re λ", ">Im λ", ">error", ""], rows)
     measured = [row for name, found in result.observables.items() for row in _rows(name, found)]
     top = result.top_level_weight
     measured += [("weight in the top level", top)] if top is not None else []
@@ -45,10 +49,12 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
             (name, text.coverage(found), _values(found), _error(found)) for name, found in measured
         ]
         yield table(["observable", "at", "steady-state value", "error"], rows_of_values)
+    for place, curve in result.curves.items():
+        yield from _curve_table(place, curve)
     yield ""
     if result.gap:
         yield plain(f"gap = {with_error(result.gap)}", "bold")
-    if not result.unique_steady_state:
+    if not result.unique_steady_state and (result.modes or not result.curves):
         yield f"steady state: {text.uniqueness(result)}"
     if len(result.sectors) > 1 and result.searched:
         yield f"sectors searched or bounded: {runs(result.sectors)}"
@@ -62,6 +68,17 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
         if result.converged
         else plain(f"NOT CONVERGED{reach}", "bold red")
     )
+
+
+def _curve_table(place: str, curve: Curve) -> Iterator[RenderableType]:
+    count, where = len(curve.points), text.coverage(curve.at(0))
+    shown = np.unique(np.linspace(0, count - 1, _MOST_POINTS).round().astype(int))
+    rows = [(f"{curve.points[k]:g}", _values(curve.at(k)), _largest_error(curve.at(k))) for k in shown]
+    yield ""
+    yield plain(place + f" at {where}" * bool(where) + ", not converged" * (not curve.converged), "bold")
+    yield table([f">{curve.along}", "value", "error"], rows)
+    if len(shown) < count:
+        yield f"({len(shown)} of {count} rows; all are in --json and in the report)"
 
 
 def _rows(name: str, found: Observable) -> Iterator[tuple[str, Observable]]:
@@ -108,6 +125,9 @@ def _complex(re: float, im: float, error: float) -> str:
     return f"{rounded(re, error)}{'+' if im > 0 else '-'}{rounded(abs(im), error)}i"
 
 
+def _largest_error(found: Observable) -> str:
+    return f"{'≤ ' if np.ndim(found.error) else ''}{np.max(found.error):.1e}"
+
+
 def _error(found: Observable) -> str:
-    largest = f"{'≤ ' if np.ndim(found.error) else ''}{np.max(found.error):.1e}"
-    return largest if found.converged else f"{largest}, not converged"
+    return _largest_error(found) + ", not converged" * (not found.converged)

@@ -11,7 +11,7 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.job.load import Point
 from clik_hpc.pipeline.scheduling.cores import memory_limit
 from clik_hpc.recipes.choice import estimate
-from clik_hpc.recipes.cost import Cost
+from clik_hpc.recipes.cost import Cost, with_efforts
 
 _REMEDY = "lower solver.max_bond_dimension, or pass --force to start anyway"
 GUESSED = (
@@ -21,7 +21,9 @@ GUESSED = (
 
 
 def cost_of(point: Point) -> Cost:
-    return estimate(Problem(point.first_model({}).generator(), {}), point.solver)
+    model = point.first_model({})
+    own = estimate(Problem(model.generator(), {}), point.solver) if point.wants_steady_state else None
+    return with_efforts(own, model.generator(), point.efforts(model))
 
 
 def free_disk(directory: Path) -> int:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Problem:
     generator: Generator
     observables: dict[str, Measured] = field(default_factory=dict)
     given: "tuple[MPS, ...]" = ()
+    asked: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """What each further question has posed for its tasks, by its key."""
 
     @cached_property
     def _adjoint(self) -> MPO:
@@ -71,4 +73,4 @@ def _in_gauge(problem: Problem, gauge: Gauge) -> Problem:
         trace=tuple(t * np.exp(-site.logarithms) for t, site in zip(generator.trace, sites, strict=True)),
         conserved=tuple(map(as_left, generator.conserved)),
     )
-    return _Gauged(changed, {}, problem.given, gauge)
+    return _Gauged(changed, {}, problem.given, problem.asked, gauge)

@@ -5,17 +5,20 @@ elements to compute. When all are done, the recipe reads them from a `Ledger` an
 of work is a pure function of its description and of stored states, so any process may do it, or do it again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, Protocol
+from importlib import import_module
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Protocol
 
 import numpy as np
+from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from clik_hpc._result import Record, Result
 from clik_hpc.contract.gauge import Gauge
 from clik_hpc.exact.records import Demand, SectorSpectrum
 
 if TYPE_CHECKING:
+    from clik_hpc.contract.problem import Problem
     from clik_hpc.mps.tensors.state import MPS
 
 Side = Literal["right", "left"]
@@ -201,6 +204,43 @@ class Diagonalisation(Series):
         return 1
 
 
+class Task(Protocol):
+    """Makes the samples of one series."""
+
+    def start(self) -> "tuple[MPS, SampleInfo]": ...
+
+    def advance(self, state: "MPS", last: "SampleInfo", number: int) -> "tuple[MPS, SampleInfo]":
+        """Sample `number`, from the one before."""
+        ...
+
+
+class Work(Series):
+    """A further kind of series. It stands with its task in one file of `tasks`, which `KINDS` lists."""
+
+    kind: str
+    """Its key in `KINDS`, as the default of each subclass."""
+
+    @property
+    def end_time(self) -> float | None:
+        """Of its last sample, if it runs in time."""
+        return None
+
+    def task(self, problem: "Problem", stored: "Samples", tick: Callable[[], None]) -> Task:
+        raise NotImplementedError
+
+
+KINDS: dict[str, str] = {}
+"""For each module of `tasks` that holds a kind of `Work`, the name of that class."""
+
+
+def _as_its_kind(work: Any) -> Any:
+    if not isinstance(work, dict):
+        return work
+    if (kind := work.get("kind")) not in KINDS:
+        raise ValueError(f"no kind of work is named {kind!r}")
+    return getattr(import_module(f"clik_hpc.tasks.{kind}"), KINDS[kind]).model_validate(work)
+
+
 class Block(Record):
     """⟨bra|image(ket)⟩ and ⟨bra|𝓛|image(ket)⟩ for every bra, ket and image, all stored in one gauge.
 
@@ -218,11 +258,30 @@ class Round(Record):
     branches: tuple[Branch, ...] = ()
     sweeps: tuple[Sweeps, ...] = ()
     diagonalisations: tuple[Diagonalisation, ...] = ()
+    others: tuple[Annotated[SerializeAsAny[Work], BeforeValidator(_as_its_kind)], ...] = ()
     blocks: tuple[Block, ...] = ()
+    asked: "dict[str, Round]" = Field(default_factory=dict)
+    """The part of each further question, by its key. The other fields are the recipe's own part."""
 
     @property
     def series(self) -> tuple[Series, ...]:
-        return (*self.branches, *self.sweeps, *self.diagonalisations)
+        asked = (series for part in self.asked.values() for series in part.series)
+        return (*self.branches, *self.sweeps, *self.diagonalisations, *self.others, *asked)
+
+    @property
+    def all_blocks(self) -> tuple[Block, ...]:
+        return (*self.blocks, *(block for part in self.asked.values() for block in part.blocks))
+
+    def keeping(self, keys: Container[str], *, own: bool = True) -> "Round":
+        """With the parts of these questions only, and with `own` that of the recipe."""
+        asked = {key: part for key, part in self.asked.items() if key in keys}
+        return (self if own else Round()).model_copy(update={"asked": asked})
+
+
+def own_rounds(rounds: Sequence[Round]) -> list[Round]:
+    """As the recipe of the steady state and the spectrum has planned them."""
+    own = (work.keeping(()) if work.asked else work for work in rounds)
+    return [work for work in own if work.series or work.blocks]
 
 
 class SweptMode(Record):
@@ -276,6 +335,8 @@ class SampleInfo(Record):
     gauge: Gauge = ()
     modes: tuple[SweptMode, ...] = ()
     diagonalised: Diagonalised | None = None
+    found: dict[str, Any] = Field(default_factory=dict)
+    """What a further kind of work has measured, as JSON holds it."""
 
 
 class Samples(Protocol):

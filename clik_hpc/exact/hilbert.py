@@ -1,5 +1,6 @@
 """The chain's Hilbert space, at fixed `particles` if there is such, and its operators as sparse matrices."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -22,6 +23,16 @@ def count_states(model: Model) -> Counter[tuple[int, ...]]:
         counts = np.minimum(np.bincount(group.ravel(), counts[parent]), 1e100)
     kept = (charges[:, totals] == fixed).all(axis=-1)
     return Counter(dict(zip(map(tuple, charges[kept].tolist()), map(int, counts[kept]), strict=True)))
+
+
+def count_entries(model: Model) -> float:
+    """Of ρ in the steady state's sector, which is the largest; infinite where it is not worth counting."""
+    totals = model.symmetry.totals.values()
+    digits = sum(map(math.log10, model.site_dimensions))
+    if (not totals and digits > 12) or sum(totals) * model.length > 20_000:
+        return math.inf
+    copies = math.prod(len(bath.hierarchy.trace) for bath in model.baths)
+    return copies * sum(states**2 for states in count_states(model).values())
 
 
 class Hilbert:

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from clik_hpc._errors import InputError
 from clik_hpc.exact.blocks import Rounding, SymmetryBlock, sparse_norm, split, without_residue
-from clik_hpc.exact.hilbert import Hilbert, count_states
+from clik_hpc.exact.hilbert import Hilbert, count_entries
 from clik_hpc.models.algebra.operators import Operator
 from clik_hpc.models.generator import Sector
 from clik_hpc.models.model import Model
@@ -29,7 +29,7 @@ class Liouville:
         self.model = model
         self.hierarchies = [bath.hierarchy for bath in model.baths]
         self.copies = math.prod(len(site.trace) for site in self.hierarchies)
-        _check_size(model, self.copies)
+        _check_size(model)
         self.hilbert = Hilbert(model)
         self.terms = list(self._terms())
         self.classes = self._classes()
@@ -177,16 +177,9 @@ class SectorSpace:
         return basis.reshape(len(self), -1)
 
 
-def _check_size(model: Model, copies: int) -> None:
-    """The steady state's sector is the largest."""
-    totals = model.symmetry.totals.values()
-    digits = sum(map(math.log10, model.site_dimensions))
-    if (not totals and digits > 12) or sum(totals) * model.length > 20_000:
-        size = None  # not worth the time of counting
-    else:
-        size = copies * sum(states**2 for states in count_states(model).values())
-    if size is None or size > LARGEST_SECTOR:
-        found = f"is {size:,}," if size and size < 10**15 else "is far"
+def _check_size(model: Model) -> None:
+    if (size := count_entries(model)) > LARGEST_SECTOR:
+        found = f"is {size:,}," if size < 10**15 else "is far"
         raise InputError(
             f"too large for exact diagonalisation: the dimension of the steady state's sector {found} "
             f"above the limit of {LARGEST_SECTOR:,}; use `clik run`"

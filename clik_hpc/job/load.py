@@ -15,7 +15,7 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.job import diagnostics, document, scan
 from clik_hpc.job.document import Tables
 from clik_hpc.job.point import Point, room_for_states
-from clik_hpc.job.tables import JobTables, ModelTable, read_model
+from clik_hpc.job.tables import ModelTable, job_tables, read_model
 from clik_hpc.models.language.disorder import DISTRIBUTIONS, SAMPLE
 from clik_hpc.models.language.expression import read_parameters
 from clik_hpc.models.language.messages import at, brief, suggestion
@@ -23,6 +23,7 @@ from clik_hpc.models.language.parameters import ParameterValues
 from clik_hpc.models.language.syntax import identifier, spelling
 from clik_hpc.models.language.validation import read_settings, validated
 from clik_hpc.models.slips.precedence import value_diagnostics
+from clik_hpc.questions.further import read_questions, with_default_modes
 
 __all__ = ["Job", "Point", "load_job"]
 
@@ -141,7 +142,7 @@ def _check_tables(tables: Tables, complete: bool) -> None:
         for key in table if name in ("model", "solver") and isinstance(table, dict) else ():
             if homes.get(key, name) != name:
                 raise InputError(f"{name}.{key}: this key belongs under [{homes[key]}]")
-    validated("", JobTables, tables)
+    validated("", job_tables(), tables)
     if complete and "model" not in tables:
         raise InputError("model: the job has no [model] table")
 
@@ -159,7 +160,7 @@ def _read_point(
 ) -> tuple[Point, ParameterValues]:
     written = scan.with_scanned(tables.get("parameters", {}), scanned)
     values = read_parameters(written)
-    solver = read_settings("solver", Solver, tables.get("solver", {}), values)
+    solver = read_settings("solver", Solver, with_default_modes(tables.get("solver", {}), tables), values)
     analysis = read_settings("analysis", Analysis, tables.get("analysis", {}), values)
     model = read_model(tables, values, earlier_release=earlier_release)
     model.intended.refuse_others(value_diagnostics(written))
@@ -171,6 +172,7 @@ def _read_point(
                 raise InputError("an observable needs a printable name")
             observables[name] = model.observable(_expressions(text))
     check_analysis(analysis, model.with_cuts(room_for_states(model, analysis)), observables, solver.modes)
+    questions = read_questions(tables, model, observables)
     values.reads |= model.parameters.reads
     point = Point(
         model,
@@ -180,6 +182,7 @@ def _read_point(
         parameters={spelling(name): _plain(value) for name, value in values.items()},
         scanned={spelling(identifier(name)): _plain(values[identifier(name)]) for name in scanned},
         label=scan.label(scanned),
+        questions=questions,
     )
     return point, values
 

@@ -1,5 +1,6 @@
 """One run of a job, and what its result says of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ from clik_hpc._result import Observable, Result
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.settings import Analysis
+from clik_hpc.contract.question import STEADY_STATE, Effort, Question, Reply
 from clik_hpc.contract.settings import Solver
 from clik_hpc.models.algebra.operators import OperatorArray
 from clik_hpc.models.language import limits
@@ -35,6 +37,8 @@ class Point:
     scanned: dict[str, Any] = field(default_factory=dict)
     label: str = "run"
     """Unique in its job, and safe as a directory's name."""
+    questions: tuple[Question, ...] = ()
+    """Those beside the steady state and the spectrum."""
     _chosen: dict[str, Model] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -44,6 +48,23 @@ class Point:
     @property
     def warnings(self) -> list[str]:
         return self.model.warnings
+
+    @property
+    def wants_steady_state(self) -> bool:
+        solver, questions = self.solver, self.questions
+        is_built_on = any(STEADY_STATE in question.builds_on for question in questions)
+        return bool(
+            not questions or is_built_on or solver.modes or solver.target or self.analysis != Analysis()
+        )
+
+    def blank(self, method: str) -> Result:
+        """The result of a job that wants no steady state, before its questions are answered."""
+        return Result.model_validate(
+            {"converged": True, "unique_steady_state": None, "gap": None, "modes": [], "method": method}
+        )
+
+    def efforts(self, model: Model) -> list[Effort]:
+        return [question.effort(model, self.solver) for question in self.questions]
 
     @property
     def _wanted(self) -> "Wanted":
@@ -60,8 +81,10 @@ class Point:
         from clik_hpc.cuts.choice import choose
 
         if repr(stored) not in self._chosen:
-            floor = room_for_states(self.model, self.analysis) | stored
-            self._chosen[repr(stored)] = self.model.with_cuts(choose(self.model, self._wanted, floor))
+            floors = [question.lowest_cuts(self.model) for question in self.questions]
+            floor = _highest([room_for_states(self.model, self.analysis), *floors, stored])
+            cuts = choose(self.model, self._wanted, floor) if self.wants_steady_state else floor
+            self._chosen[repr(stored)] = self.model.with_cuts(cuts)
         return self._chosen[repr(stored)]
 
     def counted(self, model: Model, result: Result) -> Result:
@@ -78,6 +101,17 @@ class Point:
         from clik_hpc.cuts.counting import Counting
 
         return Counting(model, result, self._wanted).result()
+
+    def answered(
+        self, model: Model, result: Result, replies: Sequence[Reply | None]
+    ) -> tuple[Result, Model | None]:
+        """The `counted` result with each reply, and the model at any higher cuts that those need."""
+        if not self.questions:
+            return result, None
+        from clik_hpc.cuts.replies import with_replies
+
+        result, higher = with_replies(result, model, self.solver, self.questions, replies)
+        return result, model.with_cuts(higher) if higher else None
 
     def next_model(self, model: Model, result: Result) -> Model | None:
         """The model at higher cuts, if a chosen one has proved too low for the `counted` result."""
@@ -104,8 +138,12 @@ class Point:
         wanted = self.solver.for_exact()
         model = self.first_model({})
         while True:
-            result = self.counted(model, solve_exact(model, observables=self.observables, **wanted))
-            if (higher := self.next_model(model, result)) is None:
+            result = self.blank("exact")
+            if self.wants_steady_state:
+                result = self.counted(model, solve_exact(model, observables=self.observables, **wanted))
+            replies = [question.exact(model, self.solver) for question in self.questions]
+            result, needed = self.answered(model, result, replies)
+            if (higher := needed or self.next_model(model, result)) is None:
                 return model, self.described(result)
             model = higher
 
@@ -143,6 +181,14 @@ class Point:
                 "warnings": self.warnings,
             }
         )
+
+
+def _highest(floors: Sequence[Cuts]) -> Cuts:
+    places = dict.fromkeys(place for floor in floors for place in floor)
+    return {
+        place: [max(cuts) for cuts in zip(*(own[place] for own in floors if place in own), strict=True)]
+        for place in places
+    }
 
 
 def room_for_states(model: Model, analysis: Analysis) -> Cuts:

@@ -3,7 +3,7 @@
 import warnings
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, StrictBool
+from pydantic import BaseModel, BeforeValidator, StrictBool, create_model
 
 from clik_hpc._errors import InputError, ModelWarning
 from clik_hpc.job.document import Tables
@@ -14,14 +14,15 @@ from clik_hpc.models.language.validation import read_settings, validated
 from clik_hpc.models.model import Model
 from clik_hpc.models.physics.baths import Bath
 from clik_hpc.models.slips.diagnostics import Diagnostic, Intended
+from clik_hpc.questions import further
 
-__all__ = ["JobTables", "ModelTable", "read_model", "read_settings"]
+__all__ = ["ModelTable", "job_tables", "read_model", "read_settings"]
 
 _ONE_OR_MORE = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Texts = Annotated[list[str], _ONE_OR_MORE]
 
 
-class JobTables(BaseModel, extra="forbid"):
+class _JobTables(BaseModel, extra="forbid"):
     """The tables of a job file. What is in them is read for each point of a scan."""
 
     parameters: Tables = {}
@@ -31,6 +32,12 @@ class JobTables(BaseModel, extra="forbid"):
     observables: Tables = {}
     analysis: Tables = {}
     scan: Tables = {}
+
+
+def job_tables() -> type[BaseModel]:
+    """Those, and the table of each further question."""
+    asked: dict[str, Any] = dict.fromkeys(further.tables(), (Tables, {}))
+    return create_model("JobTables", __base__=_JobTables, **asked)
 
 
 class _BathTable(BaseModel, extra="forbid"):

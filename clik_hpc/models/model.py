@@ -44,6 +44,7 @@ from clik_hpc.models.truncation import (
     Cuts,
     bosons,
     depth_place,
+    highest_power,
     is_approximate,
     matrix_on_boson,
     recut,
@@ -218,6 +219,11 @@ class Model:
         ]
         model._compile()
         return model
+
+    def with_higher_cut(self, place: str) -> Self:
+        """With one of `cut_keys` raised by a third, and at least so far that each term adds a level."""
+        least = max(2, highest_power(self._entries, self.chain) * (place == OCCUPATION))
+        return self.with_cuts({place: [cut + max(least, cut // 3) for cut in self.cuts[place]]})
 
     def _check_terms(self) -> Totals:
         """And collect diagnostics. An error in the physics comes with those, which may explain it."""

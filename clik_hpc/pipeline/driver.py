@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from clik_hpc._result import Result
 from clik_hpc.analysis.steady import top_level_weight
 from clik_hpc.analysis.stored import StoredModes
-from clik_hpc.contract.work import Round, StateId
+from clik_hpc.contract.work import ModeVectors, Recipe, Round, StateId, own_rounds
 from clik_hpc.models.model import Model
 from clik_hpc.pipeline.errors import WorkFailed
 from clik_hpc.pipeline.monitor import Monitor, Throttle
@@ -18,6 +18,7 @@ from clik_hpc.pipeline.scheduling.backlog import Backlog
 from clik_hpc.pipeline.scheduling.dispatch import Dispatcher
 from clik_hpc.pipeline.status import latest_answer
 from clik_hpc.pipeline.stopping import Stop
+from clik_hpc.recipes.agenda import Agenda
 from clik_hpc.recipes.choice import make_recipe
 from clik_hpc.store import layout
 from clik_hpc.store.ledger import LiveLedger
@@ -33,7 +34,9 @@ class Driver:
     def __init__(self, order: Order, ledger: LiveLedger, stop: Stop) -> None:
         self._order, self._ledger, self._stop = order, ledger, stop
         self._solver = order.point.solver
-        self._recipe = make_recipe(order.problem, self._solver)
+        self._agenda = self._new_agenda()
+        self._needed: Model | None = None
+        """The model at the higher cuts that the further questions need, as they were last answered."""
         self._finished: list[Round] | None = None
         """None while an earlier round is being repaired."""
         self._repairs: Counter[StateId] = Counter()
@@ -45,6 +48,11 @@ class Driver:
         self.higher: Model | None = None
         """After `drive`: the model at higher cuts, if a chosen one has proved too low."""
         self._previews = Throttle(2.0, first=2.0)
+
+    def _new_agenda(self) -> Agenda:
+        order = self._order
+        recipe = make_recipe(order.problem, self._solver) if order.point.wants_steady_state else None
+        return Agenda(recipe, order.questions, order.model, order.problem, self._solver)
 
     def drive(self, dispatcher: Dispatcher, monitor: Monitor) -> Answer:
         """To the end; raises Interrupted or OutOfTime."""
@@ -73,7 +81,7 @@ class Driver:
             answer = self._answer(nothing, [])
         note = (
             f"Stopped at solver.max_wall_time = {self._solver.max_wall_time:g} s"
-            f"{'' if answer.result.modes else ', before any value was known'}: "
+            f"{'' if answer.result.modes or answer.result.curves else ', before any value was known'}: "
             "raise it, or run the job again to go on."
         )
         notes = [other for other in answer.result.notes if "max_wall_time" not in other]
@@ -101,24 +109,27 @@ class Driver:
         while True:
             self._finished = list(ledger.rounds)
             self._stop.check_signal()
-            round_ = self._recipe.plan(self._finished, ledger)
-            monitor.forecast = self._recipe.forecast(self._finished, ledger) if round_ else None
+            round_, recipe = self._agenda.plan(self._finished, ledger), self._agenda.recipe
+            monitor.forecast = None
+            if recipe and round_ and not self._order.questions:
+                monitor.forecast = recipe.forecast(own_rounds(self._finished), ledger)
             if round_ is None:
                 answer = self._conclude(self._finished)
                 monitor.gap = answer.result.gap
-                self.higher = self._order.point.next_model(self._order.model, answer.result)
+                self.higher = self._needed or self._order.point.next_model(self._order.model, answer.result)
                 return answer.model_copy(update={"request": None if self.higher else self._order.digest})
             ledger.add_round(round_, sync=time.monotonic() - began > WORTH_A_SYNC)
             began = time.monotonic()
             dispatcher.complete([round_], step)
 
     def _preview(self) -> Answer | None:
-        ledger, finished = self._ledger, self._finished
-        if finished is None or len(ledger.rounds) == len(finished):
+        ledger, finished, recipe = self._ledger, self._finished, self._agenda.recipe
+        if finished is None or recipe is None or not (current := own_rounds(ledger.rounds[len(finished) :])):
             return None
+        own = own_rounds(finished)
         try:
-            result = self._recipe.preview(finished, ledger.rounds[-1], ledger)
-            vectors = self._recipe.vectors(finished, ledger) if result and finished else []
+            result = recipe.preview(own, current[-1], ledger)
+            vectors = recipe.vectors(own, ledger) if result and own else []
         except (ArithmeticError, LinAlgError, ValueError):  # half a round may be singular; no reason to stop
             return None
         return self._answer(result, finished).with_vectors(vectors, ledger) if result else None
@@ -131,7 +142,18 @@ class Driver:
         return now is not None and (then is None or now.error < then.error)
 
     def _conclude(self, rounds: list[Round]) -> Answer:
-        order, point, ledger, recipe = self._order, self._order.point, self._ledger, self._recipe
+        order, recipe, own = self._order, self._agenda.recipe, own_rounds(rounds)
+        result, vectors = order.point.blank(self._solver.recipe), list[list[ModeVectors]]()
+        if recipe and own:
+            result, vectors = self._steady_state_and_modes(recipe, own)
+        replies = self._agenda.replies(rounds, self._ledger)
+        result, self._needed = order.point.answered(order.model, result, replies)
+        return self._answer(result, rounds).with_vectors(vectors, self._ledger)
+
+    def _steady_state_and_modes(
+        self, recipe: Recipe, rounds: list[Round]
+    ) -> tuple[Result, list[list[ModeVectors]]]:
+        order, point, ledger = self._order, self._order.point, self._ledger
         result, vectors = recipe.result(rounds, ledger), recipe.vectors(rounds, ledger)
 
         def modes(result: Result) -> StoredModes:
@@ -142,7 +164,7 @@ class Driver:
         top = top_level_weight(modes(result))
         result = point.counted(order.model, result.model_copy(update={"top_level_weight": top}))
         result = result.model_copy(update={"analysis": point.analysed(modes(result))})
-        return self._answer(result, rounds).with_vectors(vectors, ledger)
+        return result, vectors
 
     def _answer(self, result: Result, rounds: list[Round]) -> Answer:
         result = self._order.point.described(result)
@@ -160,7 +182,7 @@ class Driver:
                 self._stop.check()
                 time.sleep(0.1)
         self._ledger.audit(damage.state)
-        self._recipe = make_recipe(self._order.problem, self._solver)  # the old one may hold old elements
+        self._agenda = self._new_agenda()  # the old recipe may hold old elements
 
     def _drop_round_beyond_limits(self) -> None:
         """Whoever lowers the limit on χ, having run out of memory, must not meet that round again."""
@@ -174,5 +196,5 @@ class Driver:
         """Whoever raises the tolerance, to be spared the widest sweep, must not wait for it."""
         ledger, earlier, last = self._ledger, self._ledger.rounds[:-1], self._ledger.rounds[-1:]
         unfinished = earlier and Backlog(last, ledger) and not Backlog(earlier, ledger)
-        if unfinished and self._recipe.plan(earlier, ledger) is None:
+        if unfinished and self._agenda.plan(earlier, ledger) is None:
             ledger.keep_rounds(len(earlier))

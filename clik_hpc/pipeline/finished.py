@@ -8,7 +8,7 @@ from pathlib import Path
 from clik_hpc._errors import InputError
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import ModeVectors, Round, StateId
+from clik_hpc.contract.work import ModeVectors, Round, StateId, own_rounds
 from clik_hpc.job.load import Job, Point
 from clik_hpc.migration.arrays import OldLedger
 from clik_hpc.migration.identity import holds_model
@@ -100,8 +100,8 @@ class StoredRun:
     def rounds(self) -> list[Round]:
         """The finished ones that the result rests on; none if they are retired, or lack something."""
         count = self._answer.rounds if self._answer else 0
-        rounds = self.ledger.rounds[:count]
-        return [] if len(rounds) < count or Backlog(rounds, self.ledger) else rounds
+        rounds = own_rounds(self.ledger.rounds[:count])
+        return [] if len(self.ledger.rounds) < count or Backlog(rounds, self.ledger) else rounds
 
     def load(self, state: StateId) -> MPS:
         return self.ledger.state(state)
@@ -113,6 +113,8 @@ class StoredRun:
     @cached_property
     def _vectors(self) -> list[list[ModeVectors]]:
         answer = self._answer
+        if answer and answer.result.curves and not answer.result.modes:
+            raise InputError(f"the run in {self.directory} was asked for no steady state: give solver.modes")
         if not (answer and answer.rounds):
             raise InputError(f"{self.directory} has no modes yet: its first round is not finished")
         if isinstance(self.ledger, OldLedger):

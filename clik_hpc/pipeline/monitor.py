@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from clik_hpc._result import Value
-from clik_hpc.contract.work import Branch, Round, Series, Sweeps
+from clik_hpc.contract.work import Branch, Round, Series, Sweeps, Work
 from clik_hpc.pipeline.dask import dashboard
 from clik_hpc.pipeline.scheduling.dispatch import Dispatcher
 from clik_hpc.pipeline.scheduling.pool import Pool
@@ -29,6 +29,12 @@ class Throttle:
             spent = time.thread_time()
             chore()
             self._due = time.monotonic() + max(self._period, 50 * (time.thread_time() - spent))
+
+
+def _end_time(series: Series) -> float | None:
+    if isinstance(series, Branch):
+        return series.origin + (series.samples - 1) * series.interval
+    return series.end_time if isinstance(series, Work) else None
 
 
 class Monitor:
@@ -63,10 +69,12 @@ class Monitor:
         link = self._pool.dashboard
         rounds = self._ledger.rounds
         work = rounds[-1] if rounds else Round()
+        timed = [each for each in work.series if _end_time(each) is not None]
+        swept = [each for each in work.series if isinstance(each, Sweeps | Work) and each not in timed]
         return Progress(
             round=max(len(rounds), 1),
-            branches=[self._branch(branch) for branch in work.branches],
-            sweeps=tuple(map(self._sweeps, work.sweeps)),
+            branches=[self._branch(branch) for branch in timed],
+            sweeps=tuple(map(self._sweeps, swept)),
             states=len(self._ledger.heads),
             elements_done=self._ledger.table.pairs,
             elements_outstanding=self._dispatcher.outstanding,
@@ -80,27 +88,29 @@ class Monitor:
             workers=self._pool.workers,
         )
 
-    def _branch(self, branch: Branch) -> BranchProgress:
+    def _branch(self, branch: Series) -> BranchProgress:
         infos = [self._ledger.heads[state].info for state in branch.states if state in self._ledger.heads]
         return BranchProgress(
             name=branch.name,
-            side=branch.side,
-            angle=branch.angle,
-            time=infos[-1].time if infos else branch.origin,
-            target_time=branch.origin + (branch.samples - 1) * branch.interval,
+            side=branch.side if isinstance(branch, Branch) else "right",
+            angle=branch.angle if isinstance(branch, Branch) else 0,
+            time=infos[-1].time if infos else branch.origin if isinstance(branch, Branch) else 0,
+            target_time=_end_time(branch) or 0,
             bond_dimension=infos[-1].bond_dimension if infos else 0,
             samples=len(infos),
             target_samples=branch.samples,
         )
 
-    def _sweeps(self, sweeps: Sweeps) -> SweepProgress:
+    def _sweeps(self, sweeps: Series) -> SweepProgress:
+        guesses = sweeps.guesses if isinstance(sweeps, Sweeps) and not sweeps.steady else ()
         return SweepProgress(
             name=sweeps.name,
-            modes=0 if sweeps.steady else len(sweeps.guesses),
-            eigenvalue=(0, 0) if sweeps.steady else sweeps.guesses[0].eigenvalue,
+            modes=len(guesses),
+            eigenvalue=guesses[0].eigenvalue if guesses else (0, 0),
             bond_dimension=sweeps.bond_dimension,
             samples=sum(state in self._ledger.heads for state in sweeps.states),
             target_samples=sweeps.samples,
+            activity=sweeps.activity if isinstance(sweeps, Work) else "",
         )
 
     def _seconds_left(self, work: Round) -> float | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
 from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.question import Question
 from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Point
 from clik_hpc.migration.identity import holds_model
@@ -42,7 +43,14 @@ class Order:
     def problem(self) -> Problem:
         if self._given and self.model is not self.point.model:
             raise InputError("initial_states: the run would change a cut that is left open, so give each cut")
-        return Problem(self.model.generator(), self._measured(self.model), self._given)
+        asked = {key: each.posed(self.model, self.point.solver) for key, each in self.questions.items()}
+        return Problem(self.model.generator(), self._measured(self.model), self._given, asked)
+
+    @cached_property
+    def questions(self) -> dict[str, Question]:
+        """The further ones, each by a key that changes with all that its series depend on."""
+        lineages = {each: (each.place, each.lineage(self.point.model)) for each in self.point.questions}
+        return {f"{each.table}-{_digest(pack(own))[:10]}": each for each, own in lineages.items()}
 
     @cached_property
     def stage(self) -> layout.Stage:
@@ -64,6 +72,7 @@ class Order:
             self._measured(point.model),
             point.solver.model_dump_json(exclude={"max_wall_time", "tolerance", "relative_tolerance"}),
             point.analysis.model_dump_json(),
+            [(each.place, each.request(point.model)) for each in point.questions],
             metadata.version("clik-hpc"),  # any release may correct a value, so each judges for itself
         )
         return _digest(pack(asked))

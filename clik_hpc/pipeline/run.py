@@ -22,6 +22,7 @@ from clik_hpc.pipeline.scheduling.workers import Workers
 from clik_hpc.pipeline.status import Progress, State, read_status, write_report
 from clik_hpc.pipeline.stopping import OutOfTime, Stop
 from clik_hpc.recipes.choice import estimate
+from clik_hpc.recipes.cost import with_efforts
 from clik_hpc.store import files, layout, lock, nodes
 from clik_hpc.store.files import Writer
 from clik_hpc.store.ledger import LiveLedger
@@ -88,6 +89,7 @@ def _answer(
     With it comes the model at higher cuts, if the run must go on to that.
     """
     store, ledger = writer.store, LiveLedger(writer, stop.check_signal)
+    ledger.attend(order.questions, own=order.point.wants_steady_state)
     answer = order.stored_answer(store)
     whole = layout.read_description(store).pruned or (
         not ledger.audit() and answer and answer.fits(ledger.heads)
@@ -112,7 +114,9 @@ def _work(
     write_report(writer, "running", progress=read_status(store).progress)
     monitor = None
     try:
-        cost = estimate(order.problem, order.point.solver)
+        point, problem = order.point, order.problem
+        own = estimate(problem, point.solver) if point.wants_steady_state else None
+        cost = with_efforts(own, problem.generator, point.efforts(order.model))
         driver = Driver(order, ledger, stop)
         try:
             with Pool(Executor(order.problem, writer, ledger.states), writer, workers, cost, stop) as pool:

@@ -36,6 +36,8 @@ class SweepProgress(Record):
     """The largest that it may reach."""
     samples: int
     target_samples: int
+    activity: str = ""
+    """Of another kind of work than sweeps on modes."""
 
 
 class Progress(Record):

@@ -4,12 +4,14 @@ docs/benchmarks.md holds them against measured runs.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 from scipy.sparse import coo_array
 
+from clik_hpc.contract.question import Effort
 from clik_hpc.models.generator import Generator
 from clik_hpc.mps.algorithms.norms import local_scale
 from clik_hpc.mps.tensors.operator import directions
@@ -49,6 +51,25 @@ class Size:
     overlap_bytes: float
     element_seconds: float
     step_seconds: float
+
+
+def with_efforts(cost: Cost | None, generator: Generator, efforts: Sequence[Effort]) -> Cost:
+    """That of the steady state and the spectrum, if they are wanted, and of each further question."""
+    cost = cost or Cost(0, PROCESS_BYTES, 0, 0, 1, 0, tiny=True)
+    for effort in efforts:
+        width = capped_rank(generator, effort.bond_dimension)
+        size = state_size(generator, width)
+        seconds = cost.seconds + effort.steps * size.step_seconds
+        cost = Cost(
+            seconds,
+            max(cost.memory_bytes, PROCESS_BYTES + size.environment_bytes),
+            cost.disk_bytes + effort.states * size.state_bytes,
+            cost.states + effort.states,
+            max(cost.bond_dimension, width),
+            cost.branches + effort.series,
+            tiny=cost.tiny and seconds < TINY_SECONDS,
+        )
+    return cost
 
 
 def guessed_gap(generator: Generator) -> float:

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from clik_hpc._errors import InputError
-from clik_hpc._result import Observable, Record, Result
+from clik_hpc._result import Curve, Observable, Record, Result
 from clik_hpc.analysis import records
-from clik_hpc.report import campaign, modes, observables, spectrum, sweeps
+from clik_hpc.report import campaign, curves, modes, observables, spectrum, sweeps
 from clik_hpc.report.style import Plate, style
 
 
@@ -19,6 +19,8 @@ def result_plates(result: Result) -> Iterator[Plate]:
     for name, observable in result.observables.items():
         if np.ndim(observable.re):
             yield observables.observable_plate(name, observable)
+    for place, curve in result.curves.items():
+        yield curves.curve_plate(place, curve)
     yield from _findings_plates(records.Findings.model_validate(result.analysis))
     # A small sector is solved in one step, which leaves no course to draw.
     if result.sweeps:
@@ -73,6 +75,10 @@ def _plate(record: Record | Sequence[records.GapFit]) -> Plate:
     match record:
         case Result() if record.modes:
             return spectrum.spectrum_plate(record)
+        case Result() if record.curves:
+            return curves.curve_plate(*next(iter(record.curves.items())))
+        case Curve():
+            return curves.curve_plate("expectation", record)
         case Observable():
             return observables.observable_plate("expectation", record)
         case records.Correlations():

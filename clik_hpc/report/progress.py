@@ -44,7 +44,9 @@ class ProgressPrinter:
                 self._say(dashboard_lines(progress))
             else:
                 self._say(f"dashboard: `clik status {shlex.quote(str(self._store))}` shows your private link")
-        if progress.elapsed > _SLOW_START and not (progress.elements_done or self._has_explained):
+        if progress.elapsed > _SLOW_START and not (
+            progress.elements_done or progress.round > 1 or self._has_explained
+        ):
             self._has_explained = True
             self._say("(if this is the first run since installing, it compiles for about a minute)")
         if self._redraw:

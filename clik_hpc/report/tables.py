@@ -62,7 +62,7 @@ def summarise(result: Result) -> Summary:
 def _facts(result: Result) -> dict[str, str]:
     facts = {
         "Gap": result.gap and shown(result.gap),
-        "Steady state": uniqueness(result),
+        "Steady state": (result.modes or not result.curves) and uniqueness(result),
         "Method": METHODS[result.method],
         "Time T": result.time and number(result.time, 4),
         "Bond dimension χ": result.bond_dimension,

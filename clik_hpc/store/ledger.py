@@ -1,6 +1,6 @@
 """The work that a store holds, as recipes and the scheduler read it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -117,6 +117,10 @@ class LiveLedger(StoredLedger):
     def state(self, state: StateId) -> MPS:
         self._tick()
         return super().state(state)
+
+    def attend(self, keys: Container[str], *, own: bool) -> None:
+        """Overlook the work for what is no longer asked. It stays in the store, for whoever asks again."""
+        self.rounds[:] = [work.keeping(keys, own=own) for work in self.rounds]
 
     def add_round(self, round_: Round, *, sync: bool = True) -> None:
         """Groups come first, so that a stored round never meets the states of a dropped one."""

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
-from clik_hpc.contract.work import Branch, Diagonalisation, SampleInfo, Samples, Series, Sweeps
+from clik_hpc.contract.work import Branch, Diagonalisation, SampleInfo, Samples, Series, Sweeps, Task, Work
 from clik_hpc.mps.kernels import compiled
 from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.tasks.diagonalise import diagonalise
@@ -41,14 +41,14 @@ def make_samples(
         yield sample
 
 
-def _task(
-    problem: Problem, series: Series, stored: Samples, tick: Callable[[], None]
-) -> Evolution | Refinement:
+def _task(problem: Problem, series: Series, stored: Samples, tick: Callable[[], None]) -> Task:
     match series:
         case Branch():
             return Evolution(problem, series, stored, tick)
         case Sweeps():
             return Refinement(problem, series, stored, tick)
+        case Work():
+            return series.task(problem, stored, tick)
     raise TypeError(f"no task makes a {type(series).__name__}")
 
 

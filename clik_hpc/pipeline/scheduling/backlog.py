@@ -35,7 +35,7 @@ class Backlog:
         self._inputs = {id(samples): _inputs(samples) for samples in ranges}
         self._blocks: list[_Pairs] = []
         taken = [work for work in running if isinstance(work, Block)]
-        for block in (block for round_ in rounds for block in round_.blocks if block.images):
+        for block in (block for round_ in rounds for block in round_.all_blocks if block.images):
             pairs = _Pairs(block, np.isnan(ledger.elements(block)[:, :, 0, 0]))
             for other in taken:
                 pairs.strike(other)
