@@ -24,6 +24,7 @@ SMALL = [
     "flux-ring",
     "gain-loss-fermions",
     "gain-loss-spins",
+    "junction-cosine",
     "kerr-bistable",
     "long-range-ising",
     "negative-rate",
@@ -37,8 +38,8 @@ SMALL = [
     "two-numbers",
     "undamped-qubit",
 ]
-SWEPT = [case for case in SMALL if case not in ("optomechanics", "quartic")]
-"""Those two have one or two large, stiff sites, on which an evolution takes many minutes."""
+SWEPT = [case for case in SMALL if case not in ("junction-cosine", "optomechanics", "quartic")]
+"""Those have one or two large, stiff sites, on which an evolution takes many minutes."""
 LONG = [
     "asep-reflecting-24",
     "bose-hubbard-8",

@@ -108,7 +108,9 @@ class StoredSource:
         """The model's, or else one made from the kinds of site that were stored."""
         if self._knows_model or not self.generator.sites:
             return self.model.observer
-        return Observer.from_stored(self.generator.sites, read_parameters(self._result.parameters))
+        return Observer.from_stored(
+            self.generator.sites, read_parameters(self._result.parameters), self._result.cuts
+        )
 
     @property
     def solver(self) -> Solver:

@@ -14,20 +14,27 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
+from clik_hpc.cuts.coherent import harmonics_of
 from clik_hpc.cuts.system import System
-from clik_hpc.models.algebra.ladder import Polynomial, adjoint_of, polynomial_of, times
+from clik_hpc.models.algebra.functions import has_function
+from clik_hpc.models.algebra.ladder import polynomial_of
+from clik_hpc.models.algebra.sites import Word, adjoint_word
 from clik_hpc.models.compile.automaton import Label
+from clik_hpc.models.language import limits
 
 _AMPLITUDES = (2.0, 300.0)
 """The range of the starting |α|. Newton's method also moves outwards, so it finds higher ones too."""
 _MOST_STARTS, _FEWEST_STARTS = 48, 6
 _WORK = 2e6
 """Factors that one iteration may multiply, over all starts: a few hundredths of a second."""
+_HARMONIC = 4
+"""Factors that take as long as one harmonic of a tabulated word."""
 _ITERATIONS = 80
 _SETTLED = 1e-5
 """The relative step below which a site is at rest."""
 _LARGEST_MATRIX = 6
 """A site of more levels is held in its maximally mixed state, since each entry of σ is an unknown."""
+_LOWER: Word = (("b", False),)
 
 
 class MeanField:
@@ -75,30 +82,44 @@ class Surroundings:
         return complex(*self._state[self._equations.columns[position]])
 
 
-def _polynomial(label: Label, between: Polynomial) -> Polynomial:
+def _word(label: Label, between: Word) -> Word:
     """B† O A, whose value in |α⟩ is Tr(O A |α⟩⟨α| B†)."""
-    return times(adjoint_of(polynomial_of(label[1])), times(between, polynomial_of(label[0])))
+    return adjoint_word(label[1]) + between + label[0]
 
 
 def _gain_threshold(system: System, position: int) -> float:
     """The largest |α|² at which the boson's own gain and loss balance: a limit cycle, as of a laser."""
     growth: dict[int, float] = defaultdict(float)
     sizes: dict[int, float] = defaultdict(float)
-    for product in system.touching[position]:
-        for (p, q), value in _polynomial(product[0][1], {(0, 1): 1}).items() if len(product) == 1 else ():
+    tabulated = []
+    for product in (own for own in system.touching[position] if len(own) == 1):
+        word, weight = _word(product[0][1], _LOWER), system.terms[product]
+        if has_function([word]):
+            tabulated.append((weight, harmonics_of(word)))
+            continue
+        for (p, q), value in polynomial_of(word).items():
             if q == p + 1:  # the other powers average out over the phase
-                growth[p] += (system.terms[product] * value).real
-                sizes[p] += abs(system.terms[product] * value)
-    powers = range(max(growth, default=0), -1, -1)
-    roots = np.roots([growth[p] if abs(growth[p]) > 1e-14 * sizes[p] else 0 for p in powers])
-    return float(roots.real[roots.imag == 0].max(initial=0))
+                growth[p] += (weight * value).real
+                sizes[p] += abs(weight * value)
+    coefficients = [
+        growth[p] if abs(growth[p]) > 1e-14 * sizes[p] else 0 for p in range(max(growth, default=0), -1, -1)
+    ]
+    if not tabulated:
+        roots = np.roots(coefficients)
+        return float(roots.real[roots.imag == 0].max(initial=0))
+    radii = min((harmonics.radii for _, harmonics in tabulated), key=len)
+    parts = np.array([weight * harmonics.turning_with_alpha(radii) for weight, harmonics in tabulated])
+    speed = radii * np.polyval(coefficients, radii**2) + parts.real.sum(axis=0)
+    grows = speed > 1e-12 * np.abs(parts).sum(axis=0)
+    return float(limits.SITE_DIMENSION if grows[-1] else radii[grows].max(initial=0) ** 2)
 
 
 class _Equations:
     """The unknowns are Re α and Im α of each cut boson, and the entries of Re σ + Im σ of each other site.
 
-    A slot is one label on one site. Its trace and its flow are linear in the features: the powers ᾱ^p α^q and
-    the entries of σ. A site moves by the flow of each slot, times the traces of the term's other slots.
+    A slot is one label on one site. Its trace and its flow are linear in the features: the entries of σ, and
+    the powers ᾱ^p α^q or, for a word that is no polynomial, its value in |α⟩. A site moves by the flow of
+    each slot, times the traces of the term's other slots.
     """
 
     def __init__(self, system: System) -> None:
@@ -132,7 +153,9 @@ class _Equations:
         return complex(np.vdot(site.matrix(label[1]), site.matrix(label[0])) / site.dimension)
 
     def _tabulate(self) -> None:
-        powers: dict[tuple[int, int, int], int] = defaultdict(count(self._size).__next__)
+        numbers = count(self._size)
+        powers: dict[tuple[int, int, int], int] = defaultdict(numbers.__next__)
+        words: dict[Word, dict[int, int]] = defaultdict(lambda: defaultdict(numbers.__next__))
         traces: list[tuple[int, int, complex]] = []
         flows: list[tuple[int, int, complex]] = []
         moves: list[tuple[int, int, complex]] = []  # the flow `row` adds Re(weight · flow) to an unknown
@@ -140,10 +163,11 @@ class _Equations:
         for (position, label), slot in self.slots.items():
             columns, row = self.columns[position], len(slots)
             if position in self._bosons:
-                for table, at, between in ((traces, slot, {(0, 0): 1 + 0j}), (flows, row, {(0, 1): 1 + 0j})):
-                    table += [
-                        (at, powers[columns[0], *pq], c) for pq, c in _polynomial(label, between).items()
-                    ]
+                for table, at, word in ((traces, slot, _word(label, ())), (flows, row, _word(label, _LOWER))):
+                    if has_function(label):
+                        table.append((at, words[word][columns[0]], 1))
+                    else:
+                        table += [(at, powers[columns[0], *pq], c) for pq, c in polynomial_of(word).items()]
                 moves += [(columns[0], row, 1), (columns[1], row, -1j)]
                 slots.append(slot)
                 continue
@@ -154,8 +178,9 @@ class _Equations:
             flows += [(row + a, columns[b], action[a, b]) for a, b in np.argwhere(action)]
             moves += [(column, row + a, 1 - 1j) for a, column in enumerate(columns)]
             slots += [slot] * len(columns)
-        self._powers = np.array(list(powers), dtype=int).reshape(-1, 3).T
-        width = self._size + len(powers)
+        self._powers = np.array([(*key, row) for key, row in powers.items()], dtype=int).reshape(-1, 4).T
+        self._tabulated = [(harmonics_of(word), np.array([*own.items()]).T) for word, own in words.items()]
+        self._width = width = next(numbers)
         self.traces = _sparse(traces, (len(self.slots), width))
         self._flows, self._moves = (
             _sparse(flows, (len(slots), width)),
@@ -180,9 +205,14 @@ class _Equations:
 
     def features(self, states: np.ndarray) -> np.ndarray:
         """One column for each row of `states`."""
-        first, p, q = self._powers
-        alpha = (states[:, first] + 1j * states[:, first + 1]).T
-        return np.vstack([states.T, alpha.conj() ** p[:, None] * alpha ** q[:, None]])
+        features = np.empty((self._width, len(states)), dtype=complex)
+        features[: self._size] = states.T
+        first, p, q, rows = self._powers
+        alpha = features[first] + 1j * features[first + 1]
+        features[rows] = alpha.conj() ** p[:, None] * alpha ** q[:, None]
+        for harmonics, (first, rows) in self._tabulated:
+            features[rows] = harmonics(features[first] + 1j * features[first + 1])
+        return features
 
     def velocities(self, states: np.ndarray) -> np.ndarray:
         """The rate of change of each row, with a pull of each Tr σ towards 1."""
@@ -246,7 +276,8 @@ class _Equations:
 
     def _starts(self) -> np.ndarray:
         """The vacuum; then all bosons in phase, in alternating phase, at random phases, and some of them."""
-        work = self._factors.size * (self._pattern[2].max() + 2) + 1
+        harmonics = sum(_HARMONIC * len(each) * places.shape[1] for each, places in self._tabulated)
+        work = (self._factors.size + harmonics) * (self._pattern[2].max() + 2) + 1
         number = int(np.clip(_WORK / work, _FEWEST_STARTS, _MOST_STARTS)) if self._bosons else 0
         rng, bosons = np.random.default_rng(0), len(self._bosons)
         states = np.tile(self.vacuum, (1 + number, 1))

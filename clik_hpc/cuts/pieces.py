@@ -30,6 +30,8 @@ PIECE_WORK = 5e7
 """The same for a piece, of which a chain has many: a few tenths of a second."""
 _QUICK_WORK, _QUICK_ENTRIES = 8e5, 8100
 """A tenth of a second, in which a single boson can have 90 levels."""
+_DENSE_SIDE = 3
+"""The factors of a dense matrix take as long as those of a grid with so many cross-sections."""
 _MOST_RISES = 5
 _MOST_ENTRIES = 500_000
 """Of ρ in a trial, with those of all its sectors."""
@@ -165,6 +167,10 @@ class Study:
             copies = math.prod(site.ket.dimension for site in sites if site.bra is not site.ket)
             kept = reduce(np.logical_and, (_has(n, total, sites) for n, total in totals.items()))
             return float(kept.sum() ** 2 * copies) ** 3 / 100
+        if not self.system.far_linked.isdisjoint(positions):  # no cross-section divides such a boson
+            others = set(positions) - self.system.far_linked
+            longest = max([_DENSE_SIDE, *(side for k in others for side in self.system.axes(k, levels))])
+            return (math.prod(axes) / longest) ** 3
         sectors = axes.pop() if self.system.model.symmetry.weak and len(axes) > 2 else 1
         longest, second = axes[-1], axes[-2] if len(axes) > 1 else 1
         return sectors * math.prod(axes[:-1]) ** 3 * longest / second

@@ -5,8 +5,11 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
+import numpy as np
+
+from clik_hpc.models.algebra.functions import plain_symbols
 from clik_hpc.models.algebra.ladder import ResizedBoson, fitted
-from clik_hpc.models.algebra.operators import Matrix
+from clik_hpc.models.algebra.operators import Function, Matrix, Symbol
 from clik_hpc.models.compile.automaton import END, START, Label, Superoperator
 from clik_hpc.models.language import limits
 from clik_hpc.models.model import Model
@@ -125,10 +128,24 @@ class System:
         return {
             position
             for position in self.bosons
-            for product in self.touching[position]
-            for word in dict(product)[position]
-            if any(isinstance(symbol, Matrix) and not fitted(symbol)[1] for symbol, _ in word)
+            for symbol in self._symbols(position)
+            if any(isinstance(inner, Matrix) and not fitted(inner)[1] for inner in plain_symbols(symbol))
         }
+
+    @cached_property
+    def far_linked(self) -> set[int]:
+        """The bosons on which a function, such as cos(b + b†), links each level to most others."""
+        return {
+            position
+            for position in self.bosons
+            for symbol in self._symbols(position)
+            if isinstance(symbol, Function)
+            and _has_off_diagonal(self.sites[position].ket.matrix(((symbol, False),)))
+        }
+
+    def _symbols(self, position: int) -> set[Symbol]:
+        words = (word for product in self.touching[position] for word in dict(product)[position])
+        return {symbol for word in words for symbol, _ in word}
 
     def restricted(self, inside: Collection[int], outside: Callable[[int, Label], complex]) -> Terms:
         """The terms on the sites `inside`, with each factor on another site replaced by a number."""
@@ -145,6 +162,10 @@ class System:
 @lru_cache(maxsize=8)
 def boson(cut: int) -> FusedSite:
     return FusedSite.physical(ResizedBoson(cut))
+
+
+def _has_off_diagonal(matrix: np.ndarray) -> bool:
+    return bool(np.count_nonzero(matrix) > np.count_nonzero(matrix.diagonal()))
 
 
 def _hierarchy(exponent: Exponent, depth: int) -> FusedSite:

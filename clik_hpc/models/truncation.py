@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from clik_hpc.models.algebra.chain import Chain
+from clik_hpc.models.algebra.functions import plain_symbols
 from clik_hpc.models.algebra.ladder import ResizedBoson
 from clik_hpc.models.algebra.operators import Matrix
 from clik_hpc.models.algebra.sites import Site, named_site
@@ -59,7 +60,8 @@ def matrix_on_boson(entries: Sequence[TermEntry], chain: Chain) -> TermEntry | N
     sites = set(bosons(chain))
     for entry in entries:
         factors = (f for operator in entry.operators for product in operator.terms for f in product)
-        if any(isinstance(f.symbol, Matrix) and f.site in sites for f in factors):
+        symbols = (symbol for f in factors if f.site in sites for symbol in plain_symbols(f.symbol))
+        if any(isinstance(symbol, Matrix) for symbol in symbols):
             return entry
     return None
 

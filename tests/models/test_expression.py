@@ -66,7 +66,7 @@ def test_operators(text, expected):
         ("sum(X[i+1] for i in range(L))", "site 3 is out of range", "X[i+1]"),
         ("X[h]", "whole number, not 0.5", "h"),
         ("X[0] + 2 * h.c.", "h.c. must follow", "h.c."),
-        ("exp(X[0])", "takes a number", "exp(X[0])"),
+        ("log(X[0])", "takes a number", "log(X[0])"),
         ("X[0] * np.sqrt(2)", "a dot is allowed only", "np.sqrt(2)"),
         ("Sm[0]†", "dag", "†"),
         ("2 * h", "names no operator", "2 * h"),

@@ -10,8 +10,18 @@ from typing import Any
 import numpy as np
 
 from clik_hpc._errors import InputError
+from clik_hpc.models.algebra.functions import plain_symbols
 from clik_hpc.models.algebra.matrices import decompose
-from clik_hpc.models.algebra.operators import Factor, JointMatrix, Matrix, Operator, Symbol, is_matrix, op
+from clik_hpc.models.algebra.operators import (
+    Factor,
+    Function,
+    JointMatrix,
+    Matrix,
+    Operator,
+    Symbol,
+    is_matrix,
+    op,
+)
 from clik_hpc.models.algebra.sites import PARITY, TWO_LEVELS, WHICH_LEVEL, Site, Word, named_site
 from clik_hpc.models.language import limits
 from clik_hpc.models.language.hints import operator_for
@@ -95,6 +105,13 @@ class Chain:
             advice = last if -len(self) <= site < 0 else ""
             return f"site {site} is out of range: the sites are 0 to {len(self) - 1}, and never wrap{advice}"
         kind = self.sites[site]
+        if isinstance(symbol, Function):
+            reasons = (self.absence(inner, site) for inner in dict.fromkeys(plain_symbols(symbol)))
+            if not (reason := next(filter(None, reasons), None)):
+                kind.matrix(
+                    ((symbol, False),)
+                )  # what fails in that is refused here, where its place is known
+            return reason
         if symbol == "n" and kind.name == TWO_LEVELS and kind.built_in:
             raise InputError(f"n[{site}]: {WHICH_LEVEL}")
         if symbol is None or kind.has(symbol):

@@ -91,7 +91,22 @@ class JointMatrix:
         return "<{}×{} matrix>".format(*self.matrix.shape)
 
 
-Symbol = str | Matrix | JointMatrix
+@dataclass(frozen=True)
+class Function:
+    """cos, sin or exp of an operator on one site."""
+
+    name: str
+    argument: tuple[tuple[tuple[tuple["Symbol", bool], ...], complex], ...]
+    """Its terms: each factor's symbol with whether the adjoint is meant, and the coefficient."""
+    ignores_cut: bool = False
+    """Whether a boson's function is taken among all levels and then cut, and not of the cut matrix."""
+
+    def on(self, site: int) -> str:
+        terms = {tuple(Factor(site, *each) for each in word): value for word, value in self.argument}
+        return f"{self.name}({Operator(terms)})"
+
+
+Symbol = str | Matrix | JointMatrix | Function
 
 
 class Factor(NamedTuple):
@@ -100,7 +115,8 @@ class Factor(NamedTuple):
     adjoint: bool = False
 
     def __str__(self) -> str:
-        placed = f"{self.symbol}{list(self.sites)}"
+        symbol = self.symbol
+        placed = symbol.on(self.site) if isinstance(symbol, Function) else f"{symbol}{list(self.sites)}"
         return f"dag({placed})" if self.adjoint else placed
 
     @property
@@ -157,6 +173,28 @@ class Operator:
             1 * b[0] + 1 * dag(b[0])
         """
         return self + self.dag()
+
+    def cosm(self) -> "Operator":
+        """cos A, for an operator on one site or a sum of such. On a boson it follows the cut.
+
+        Example:
+            >>> (0.6 * (op.b[0] + op.bdag[0])).cosm()
+            1 * cos(0.6 * b[0] + 0.6 * bdag[0])
+        """
+        return self._function("cos")
+
+    def sinm(self) -> "Operator":
+        """sin A, as `cosm`."""
+        return self._function("sin")
+
+    def expm(self) -> "Operator":
+        """exp A, as `cosm`."""
+        return self._function("exp")
+
+    def _function(self, name: str) -> "Operator":
+        from clik_hpc.models.algebra.functions import function_of
+
+        return function_of(name, self)
 
     @property
     def degree(self) -> int:

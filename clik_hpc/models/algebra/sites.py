@@ -2,13 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from clik_hpc._errors import InputError
-from clik_hpc.models.algebra.operators import Matrix, Symbol, as_matrix
+from clik_hpc.models.algebra.functions import argument_of, evaluated, plain_symbols
+from clik_hpc.models.algebra.operators import Function, Matrix, Symbol, as_matrix
 from clik_hpc.models.language import limits
 from clik_hpc.models.language.messages import at, brief, suggestion
 
@@ -24,6 +26,10 @@ WHICH_LEVEL = (
     'sites="spin-1/2" if it is basis(2, 0), as for sigmam; sites="boson" if it is basis(2, 1), as for '
     'destroy(2); sites="fermion" for fdestroy; or a list, with a kind for each factor'
 )
+_ROOMS = (16, 32, 64, 128, 256, 512)
+"""The levels that are added to a boson, until a function of b and b† no longer feels them."""
+_UNFELT = 1e-12
+"""Of the largest entry, and of 1."""
 
 
 class Site:
@@ -68,6 +74,7 @@ class Site:
         self._products: dict[Word, np.ndarray] = {}
         self._odd: dict[Symbol, bool] = {}
         self._sizes: dict[Symbol, float] = {}
+        self._functions: dict[Function, np.ndarray] = {}
 
     def _read_number(self) -> np.ndarray:
         if "n" not in self.operators:
@@ -117,6 +124,8 @@ class Site:
         return self._products[word]
 
     def _multiply(self, word: Word) -> np.ndarray:
+        if any(isinstance(symbol, Function) and symbol.ignores_cut for symbol, _ in word):
+            return _as_if_uncut(self, word)
         product = np.eye(self.dimension, dtype=complex)
         for symbol, adjoint in word:
             factor = self._factor(symbol)
@@ -126,8 +135,18 @@ class Site:
     def _factor(self, symbol: Symbol) -> np.ndarray:
         if isinstance(symbol, Matrix):
             return symbol.array
+        if isinstance(symbol, Function):
+            return self._function(symbol)
         assert isinstance(symbol, str)
         return np.diag(1.0 - 2 * self.parity) if symbol == PARITY else self.operators[symbol]
+
+    def _function(self, function: Function) -> np.ndarray:
+        if function not in self._functions:
+            argument = argument_of(function, self.matrix)
+            if argument[self.parity[:, None] != self.parity].any():
+                raise InputError(f"in {function.name}, each term needs an even number of fermion operators")
+            self._functions[function] = evaluated(function.name, argument)
+        return self._functions[function]
 
     def __repr__(self) -> str:
         return f"Site({self.name!r}, dimension={self.dimension})"
@@ -140,13 +159,37 @@ class UncutBoson(Site):
         super().__init__(ladder_operators(max_occupation + 1, "b"), name="boson")
 
     def _multiply(self, word: Word) -> np.ndarray:
-        room = sum(symbol in ("b", "bdag") for symbol, _ in word) // 2
-        named = ladder_operators(self.dimension + room, "b")
-        product = np.eye(self.dimension + room, dtype=complex)
-        for symbol, adjoint in word:
-            factor = named[symbol] if isinstance(symbol, str) else np.pad(self._factor(symbol), (0, room))
+        return _as_if_uncut(self, word)
+
+
+def _as_if_uncut(boson: Site, word: Word) -> np.ndarray:
+    """The entries on the boson's levels of a product that is taken among all levels."""
+
+    def multiplied(own: Word, room: int) -> np.ndarray:
+        named = ladder_operators(boson.dimension + room, "b")
+        product = np.eye(boson.dimension + room, dtype=complex)
+        for symbol, adjoint in own:
+            if isinstance(symbol, Function):
+                factor = evaluated(symbol.name, argument_of(symbol, partial(multiplied, room=room)))
+            else:
+                factor = (
+                    named[symbol] if isinstance(symbol, str) else np.pad(boson._factor(symbol), (0, room))
+                )
             product = product @ (factor.conj().T if adjoint else factor)
-        return product[: self.dimension, : self.dimension]
+        return product
+
+    def steps(symbols: Iterable[Symbol]) -> int:
+        return sum(inner in ("b", "bdag") for symbol in symbols for inner in plain_symbols(symbol))
+
+    kept, room = slice(boson.dimension), steps(symbol for symbol, _ in word) // 2
+    product = multiplied(word, room)[kept, kept]
+    if not steps(symbol for symbol, _ in word if isinstance(symbol, Function)):
+        return product
+    for more in _ROOMS:  # cos(b + b†) passes through every level
+        last, product = product, multiplied(word, room + more)[kept, kept]
+        if np.abs(product - last).max() <= _UNFELT * max(np.abs(product).max(), 1):
+            return product
+    raise InputError(f"a function of b and b† reaches more than {_ROOMS[-1]} levels above the boson's own")
 
 
 def adjoint_word(word: Word) -> Word:

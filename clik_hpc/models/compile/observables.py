@@ -1,14 +1,15 @@
 """Observables as they were given → operators with their indices → linear forms on vectorised states."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Chain
+from clik_hpc.models.algebra.functions import ignoring_cuts
 from clik_hpc.models.algebra.operators import LocalOperator, Matrix, OperatorArray
 from clik_hpc.models.algebra.sites import Site, Word, named_site
 from clik_hpc.models.generator import Covector, Measured
@@ -16,6 +17,7 @@ from clik_hpc.models.language.expression import Parameters
 from clik_hpc.models.language.forms import Form
 from clik_hpc.models.language.terms import entry_diagnostics, read_entry
 from clik_hpc.models.slips.diagnostics import Diagnostic, Intended
+from clik_hpc.models.truncation import OCCUPATION, is_approximate
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,10 @@ class Observer:
         )
 
     @staticmethod
-    def from_stored(kinds: Sequence[dict[str, Any]], parameters: Parameters) -> "Observer":
+    def from_stored(
+        kinds: Sequence[dict[str, Any]], parameters: Parameters, cuts: Container[str]
+    ) -> "Observer":
+        """`cuts` holds the places of those that the run counted in its errors."""
         found: dict[int, tuple[Site, int]] = {}
         for kind in kinds:
             top = kind["levels"] - 1
@@ -54,7 +59,9 @@ class Observer:
                 site = Site(kind["operators"], fermionic=kind["fermionic"], name=kind["name"])
             found |= {index: (site, position) for index, position in kind["places"].T.tolist()}
         sites, positions = zip(*(found[index] for index in range(len(found))), strict=True)
-        return Observer(Chain(sites), positions, parameters)
+        return Observer(
+            Chain(sites), positions, parameters, Intended((OCCUPATION,) * (OCCUPATION not in cuts))
+        )
 
     def observable(self, written: Any) -> OperatorArray:
         if isinstance(written, OperatorArray):
@@ -74,10 +81,17 @@ class Observer:
         self.refuse_slips("expect", array)
         return array
 
+    @cached_property
+    def _approximate(self) -> set[int]:
+        """The bosons whose cut is no part of the model."""
+        cut = {k for k, site in enumerate(self.chain.sites) if is_approximate(site)}
+        return set() if OCCUPATION in self.intended else cut
+
     def _single(self, written: Any) -> OperatorArray:
         entry = read_entry("", written, self.parameters, self.chain)
+        operators = tuple(ignoring_cuts(operator, self._approximate) for operator in entry.operators)
         if not isinstance(written, str):
-            return OperatorArray((), tuple(entry.operators))
+            return OperatorArray((), operators)
         shape = tuple(len(set(values)) for values in zip(*entry.indices, strict=True))
         if len(entry.operators) != np.prod(shape):
             raise InputError("the values that j can take depend on i, so the entries do not make a matrix")
@@ -85,9 +99,7 @@ class Observer:
         diagnostics = tuple(
             diagnostic.text for diagnostic in entry_diagnostics(entry, "other", self.parameters, self.chain)
         )
-        return OperatorArray(
-            shape, tuple(entry.operators), axes, tuple(entry.indices) * bool(axes), diagnostics
-        )
+        return OperatorArray(shape, operators, axes, tuple(entry.indices) * bool(axes), diagnostics)
 
     def _listed(self, written: Sequence[Any]) -> OperatorArray:
         rows = [self.observable(row) for row in written]

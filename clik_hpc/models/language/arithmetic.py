@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from clik_hpc._errors import InputError
+from clik_hpc.models.algebra.functions import OF_OPERATORS, function_of
 from clik_hpc.models.algebra.operators import Operator, without_residue
 from clik_hpc.models.language import limits
 from clik_hpc.models.language.messages import brief
@@ -117,7 +118,9 @@ def call(name: str, arguments: list[Value]) -> Value:
     if name == "dag":
         return adjoint(value)
     if isinstance(scalar(value), Operator):
-        raise InputError(f"{name} takes a number, not an operator")
+        if name in OF_OPERATORS:
+            return function_of(name, value)
+        raise InputError(f"{name} takes a number, not an operator; only cos, sin and exp take both")
     if name == "conj":
         return value.conjugate()
     if name == "sqrt" and not isinstance(value, complex) and value < 0:

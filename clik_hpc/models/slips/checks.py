@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Chain
+from clik_hpc.models.algebra.functions import plain_symbols
 from clik_hpc.models.algebra.operators import Matrix, Operator
 from clik_hpc.models.algebra.sites import UncutBoson
 from clik_hpc.models.compile.automaton import Superoperator, paths_of
@@ -28,8 +29,9 @@ class Checks:
         self._chain = chain
         # A term such as b² vanishes on the levels that one particle needs, and still does not conserve it.
         factors = [term for entry in entries for operator in entry.operators for term in operator.terms]
-        fixed = any(isinstance(factor.symbol, Matrix) for term in factors for factor in term)
-        levels = min(max(map(len, factors), default=0), 32)
+        symbols = [[inner for factor in term for inner in plain_symbols(factor.symbol)] for term in factors]
+        fixed = any(isinstance(symbol, Matrix) for term in symbols for symbol in term)
+        levels = min(max(map(len, symbols), default=0), 32)
         fused = {
             site: FusedSite.physical(
                 UncutBoson(max(levels, site.dimension - 1))
