@@ -37,7 +37,12 @@ def listed_modes(spectrum: Spectrum, vectors: Sequence[ModeVectors] = ()) -> tup
         modes.append(mode)
     slow, targeted = modes[: len(table.slowest)], modes[len(table.slowest) :]
     slow += unswept[: table.solver.modes - len(slow)]
-    further = [_mode(spectrum, each) for each in table.further if all(map(table.settled, each.members))]
+    # A slower mode that is mixed into a rival stays in the search, which answers for it.
+    further = [
+        _mode(spectrum, each).model_copy(update={"error": each.error - max(m.mixing for m in each.members)})
+        for each in table.further
+        if all(map(table.settled, each.members))
+    ]
     return [*slow, *targeted], gap(slow, further, unswept) if slow else None
 
 
