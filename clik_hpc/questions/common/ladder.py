@@ -158,6 +158,8 @@ class Ladder(Generic[S]):
                 error.truncation > max(error.iteration / 10, allowed / 10) or error.rounding > allowed / 10
             )
             return Rung(chi, max(min(cutoff, last.cutoff / 10**finer), LAST_CUTOFF), "cutoff")
+        if error.total <= allowed and repeats < 2 and not self.short_of_fixed:
+            return Rung(chi, cutoff, "iteration")  # one sweep at a χ may have been lucky
         if error.iteration > error.bound and repeats < 3 * tuning.repeats and error.total > allowed:
             return Rung(chi, cutoff, "iteration")
         if 2 * error.least < allowed < error.total or (chi == top and not self.below):

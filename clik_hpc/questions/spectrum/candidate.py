@@ -107,11 +107,15 @@ class Candidate:
 
     @property
     def rough(self) -> bool:
-        """Whether it is probably good enough to be projected out. No coarser rung is needed for that."""
+        """Whether it is probably good enough to be projected out. No coarser rung is needed for that.
+
+        After a single sweep, that sweep must have confirmed the Ritz value closely.
+        """
         terms = self.terms
         likely = terms.iteration + (terms.truncation if self.ladder.below else terms.least)
-        swept = len(self.ladder.climbed) > 1 or self.foretold
-        return swept and likely <= max(self._tuning.rough * self.rate, SINGLE * self.size)
+        if len(self.ladder.climbed) == 1 and not self.foretold:
+            return likely <= self._tuning.rough / 3 * self.rate
+        return likely <= max(self._tuning.rough * self.rate, SINGLE * self.size)
 
     @property
     def first_rough(self) -> Swept:

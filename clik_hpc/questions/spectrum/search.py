@@ -74,7 +74,7 @@ class Search:
             return False
         most = min(_DISTORTION * lead.time_step * max(self.rate, -self.edge), self._tuning.most_discarded)
         lenient = self._tuning.narrower if self.missing else 1  # a rough guess is enough for the sweeps
-        return lead.discarded_weight > lenient * most / 10**self.lost
+        return lead.usual_discarded > lenient * most / 10**self.lost
 
     @property
     def hastened(self) -> float:

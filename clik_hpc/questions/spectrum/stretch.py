@@ -59,6 +59,8 @@ class Stretch:
         self.duration = self.last.time - self.branch.origin
         self.time_step = min(self.last.time_step or np.inf, self.branch.interval)
         self.discarded_weight = max(info.discarded_weight for info in infos)
+        self.usual_discarded = float(np.median([info.discarded_weight for info in infos[1:]]))
+        """The first steps discard more, of the start's fast parts, which no later rise of χ undoes."""
         self.lineage: list[Stretch] = [*(before.lineage if before else ()), self]
         """The stretches since the fresh start, this one last."""
         self.age = self.last.time - self.lineage[0].branch.origin

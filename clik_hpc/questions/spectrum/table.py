@@ -120,7 +120,8 @@ class Table:
         if candidate not in self.wanted:
             return accurate
         sharp = self.wanted[candidate].exceptional or candidate.ladder.is_sharp(candidate.latest.condition)
-        return accurate and sharp and not self._may_hold_slower(candidate)
+        repeated = len(candidate.ladder.climbed) > 1 or candidate.foretold
+        return accurate and sharp and repeated and not self._may_hold_slower(candidate)
 
     def _may_hold_slower(self, candidate: Candidate) -> bool:
         """Whether its last sweep had no penalty on a slower mode. That grows in it, too slowly to show."""
