@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from clik_hpc._api.scaling import gap_scaling
+    from clik_hpc._api.campaign import open_campaign
+    from clik_hpc._api.scaling import average, gap_scaling, observable_scaling
     from clik_hpc._api.solution import Solution
     from clik_hpc._api.solve import open_run, solve, solve_exact
     from clik_hpc._errors import InputError, ModelWarning
@@ -23,8 +24,11 @@ __all__ = [
     "ModelWarning",
     "Site",
     "Solution",
+    "average",
     "gap_scaling",
+    "observable_scaling",
     "op",
+    "open_campaign",
     "open_run",
     "plot",
     "solve",
@@ -40,8 +44,11 @@ _HOMES = {
     "ModelWarning": "_errors",
     "Site": "models.algebra.sites",
     "Solution": "_api.solution",
+    "average": "_api.scaling",
     "gap_scaling": "_api.scaling",
+    "observable_scaling": "_api.scaling",
     "op": "models.algebra.operators",
+    "open_campaign": "_api.campaign",
     "open_run": "_api.solve",
     "plot": "report.figures",
     "solve": "_api.solve",

@@ -18,6 +18,7 @@ from clik_hpc._api.sources import ExactSource, StoredSource
 from clik_hpc._api.states import read_initial_states
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
+from clik_hpc.cluster.campaign import is_campaign
 from clik_hpc.job.load import Point
 from clik_hpc.models.model import Model
 from clik_hpc.mps.tensors.state import MPS
@@ -143,6 +144,8 @@ def open_run(directory: str | Path, *, model: Model | None = None) -> Solution:
         >>> f"{open_run('qubits.clik').expect('Z[0]'):.3f}"
         '-1.000'
     """
+    if is_campaign(Path(directory).expanduser()):
+        raise InputError(f"{directory} holds a campaign: use open_campaign, or name one of its points")
     stored = StoredRun(Path(directory).expanduser())
     if stored.result is None:
         raise InputError(f"the run in {directory} has no values yet")

@@ -133,28 +133,53 @@ class Findings(Record):
     """What could not be computed from this run, and why."""
 
 
+class Average(Record):
+    """The mean over samples. Each error is the standard error, plus the mean error of the runs."""
+
+    parameters: dict[str, Any]
+    """Those that the samples share; in a campaign, the other scanned ones."""
+    samples: int
+    """How many have a result."""
+    converged: bool
+    """Whether there are several samples, and every one has converged."""
+    gap: Value | None
+    observables: dict[str, Observable]
+    derived: dict[str, Observable]
+    """The mean of each sample's own value, and not the function of the means."""
+    notes: list[str]
+
+
 class GapPoint(Record):
     size: float
     gap: Value | None
     status: Literal["fitted", "not chosen", "unconverged", "no gap", "missing"]
 
+    @property
+    def value(self) -> Value | None:
+        return self.gap
+
+
+class ObservablePoint(Record):
+    size: float
+    value: Value | None
+    status: Literal["fitted", "not chosen", "unconverged", "zero", "missing"]
+
 
 class LocalExponent(Record):
-    """−Δ ln gap / Δ ln L between two neighbouring converged sizes."""
+    """−Δ ln |value| / Δ ln L between two neighbouring converged sizes."""
 
     sizes: tuple[float, float]
     exponent: Value
 
 
-class GapFit(Record):
-    """gap = prefactor / L^exponent, for one combination of the other scanned parameters."""
+class PowerLaw(Record):
+    """value = prefactor / L^exponent, for one combination of the other scanned parameters."""
 
     parameters: dict[str, Any]
     size: str
     """The name of the parameter L."""
-    points: list[GapPoint]
     power_law: bool | None = None
-    """Whether one power fits the gaps within their errors; None with fewer than three sizes in the fit."""
+    """Whether one power fits the values within their errors; None with fewer than three sizes in the fit."""
     local_exponents: list[LocalExponent]
     trend: str = ""
     """Of the local exponents: "level", "rising", "falling", "rising, then falling", …, or "irregular"."""
@@ -163,3 +188,21 @@ class GapFit(Record):
     prefactor: Value | None = None
     reduced_chi_squared: float | None = None
     note: str = ""
+
+
+class GapFit(PowerLaw):
+    """The gap against the size."""
+
+    points: list[GapPoint]
+
+
+class ObservableFit(PowerLaw):
+    """An observable or a derived value against the size. The prefactor has its sign."""
+
+    name: str
+    fitted: str
+    """What of it is fitted: "NAME", "mean of NAME" for an array, and "|…|" of either if that is complex."""
+    points: list[ObservablePoint]
+
+
+Fit = GapFit | ObservableFit

@@ -51,6 +51,8 @@ class Analysis(_Strict):
     """In a campaign, the scanned parameter that the gap is fitted against."""
     fit_sizes: tuple[Annotated[float, Field(gt=0)], ...] | None = None
     """The sizes that enter that fit; by default all."""
+    fit: tuple[str, ...] = ()
+    """The observables and derived values whose fits against the size are shown."""
 
     @model_validator(mode="after")
     def _curves_name_states(self) -> Self:

@@ -126,14 +126,16 @@ def report(
     context: Context,
     directory: Directory,
     json: Json = False,
-    sizes: Annotated[
-        str | None, Option(metavar="8,10,12", help="The sizes that enter the fit of the gap.")
+    sizes: Annotated[str | None, Option(metavar="8,10,12", help="The sizes that enter the fits.")] = None,
+    fit: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Fit this observable against the size too. It may be repeated."),
     ] = None,
 ) -> None:
     """Write plots and tables to DIR/report/index.html."""
     from clik_hpc.cli.stored import report_on
 
-    report_on(context.obj, directory, sizes)
+    report_on(context.obj, directory, sizes, fit or [])
 
 
 @app.command()

@@ -1,23 +1,24 @@
 """How `run`, `exact` and `submit --wait` end: the closing table, the JSON object and the exit status."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
-from clik_hpc.cli.output import Exit, Output, table
-from clik_hpc.cli.tables import result_tables, with_error
-from clik_hpc.cluster import campaign, tickets
+from clik_hpc.analysis.records import GapFit, ObservableFit
+from clik_hpc.analysis.scaling import arrays
+from clik_hpc.analysis.scan import Scan
+from clik_hpc.cli.output import Exit, Output
+from clik_hpc.cli.scan_tables import average_tables, fit_lines, point_tables
+from clik_hpc.cli.tables import result_tables
+from clik_hpc.cluster.campaign import read_campaign
+from clik_hpc.cluster.gathering import StoredPoint, gather, remarks
 from clik_hpc.job.load import Point
 from clik_hpc.models.slips.diagnostics import merged_warnings
 from clik_hpc.report.subject import wants_fits
 
-if TYPE_CHECKING:
-    from clik_hpc.analysis.scaling import GapFit
-
-_Earlier = tuple[campaign.CampaignPoint, Result | None]
 _WORST_FIRST = (Exit.STOPPED, Exit.FAILED, Exit.BAD_INPUT, Exit.UNCONVERGED, Exit.CONVERGED)
 _WORDS = ("stopped", "failed", "refused", "not converged", "converged")
 
@@ -55,9 +56,12 @@ def warn_of(output: Output, points: Sequence[Point]) -> None:
 def conclude(
     output: Output, outcomes: Sequence[PointOutcome], *, is_campaign: bool, directory: Path | None = None
 ) -> Exit:
-    """The status is that of this job's points. Those that earlier scans left in `directory` enter the fit."""
+    """The status is that of this job's points.
+
+    Those that earlier scans left in `directory` enter the fits and the averages.
+    """
     if is_campaign:
-        _conclude_campaign(output, outcomes, _earlier(output, outcomes, directory) if directory else [])
+        _conclude_campaign(output, outcomes, directory)
     else:
         _conclude_run(output, outcomes[0])
     return min((outcome.status for outcome in outcomes), key=_WORST_FIRST.index)
@@ -73,81 +77,69 @@ def _conclude_run(output: Output, outcome: PointOutcome) -> None:
         output.fail(outcome.message)
 
 
-def _earlier(output: Output, outcomes: Sequence[PointOutcome], directory: Path) -> list[_Earlier]:
-    own, found = {outcome.point.label for outcome in outcomes}, []
-    stored = campaign.read_campaign(directory)
-    for entry in stored.points:
-        if entry.label not in own:
-            try:
-                found.append((entry, stored.judged(tickets.result_if_any(directory / entry.label))))
-            except InputError as error:
-                output.say(f"{entry.label} is left out of the fit: {error}")
-    return found
+def say_remarks(output: Output, points: Sequence[StoredPoint]) -> None:
+    for text in remarks(points):
+        output.say(text)
 
 
-def _conclude_campaign(output: Output, outcomes: Sequence[PointOutcome], earlier: list[_Earlier]) -> None:
-    first = outcomes[0].point
-    points = [(each.point.parameters, each.result) for each in outcomes]
-    points += [(entry.parameters, result) for entry, result in earlier]
-    fits = _fits(output, first, points)
+def _conclude_campaign(output: Output, outcomes: Sequence[PointOutcome], directory: Path | None) -> None:
+    first, labels = outcomes[0].point, [each.point.label for each in outcomes]
+    earlier = list(gather(read_campaign(directory), directory, without=set(labels))) if directory else []
+    say_remarks(output, earlier)
+    runs = [(each.point.parameters, each.result) for each in outcomes]
+    runs += [(each.parameters, each.result) for each in earlier]
+    scan = Scan(runs, list(first.scanned), first.analysis.size_parameter, first.analysis.fit_sizes)
+    gaps, others = _fits(output, scan, first.analysis.fit)
+    averages = {"averages": [mean.model_dump(mode="json") for mean in scan.averages]} if scan.averages else {}
     output.answer(
         {
             "converged": all(outcome.status == Exit.CONVERGED for outcome in outcomes),
             "runs": [outcome.as_json() for outcome in outcomes],
-            "gap_scaling": [fit.model_dump(mode="json") for fit in fits],
+            **averages,
+            "gap_scaling": [fit.model_dump(mode="json") for fit in gaps],
+            "observable_scaling": {
+                name: [fit.model_dump(mode="json") for fit in fits] for name, fits in others.items()
+            },
         }
     )
-    rows = [
-        (each.point.label, with_error(each.result.gap if each.result else None), each.word)
-        for each in outcomes
-    ]
-    for entry, result in earlier:
-        word = "no result" if result is None else "converged" if result.converged else "not converged"
-        rows.append((entry.label, with_error(result.gap if result else None), f"{word} (an earlier scan)"))
-    output.show(table(["point", "gap", ""], rows))
-    size, sizes = first.analysis.size_parameter, first.analysis.fit_sizes
-    if wants_fits([parameters for parameters, _ in points], list(first.scanned), size, sizes):
-        output.show(*_fit_lines(fits, size))
-    for entry, result in earlier:
-        if result and not result.converged:
-            output.show(*(f"{entry.label}: {note}" for note in result.notes))
-    for outcome in outcomes:
-        if outcome.result:
-            output.show(*(f"{outcome.point.label}: {note}" for note in outcome.result.notes))
-        elif outcome.message:
-            output.say(f"{outcome.point.label}: {outcome.message}")
+    if scan.is_ensemble:
+        output.show(*average_tables(scan))
+    else:
+        states = [each.word for each in outcomes] + [
+            f"{_word(each.result)} (an earlier scan)" for each in earlier
+        ]
+        output.show(*point_tables(scan, labels + [each.entry.label for each in earlier], states))
+    output.show(*fit_lines(gaps if wants_fits(scan) else []))
+    output.show(*fit_lines([fit for name in first.analysis.fit for fit in others.get(name, [])]))
+    notes = {
+        each.entry.label: each.result.notes for each in earlier if each.result and not each.result.converged
+    }
+    notes |= {each.point.label: each.result.notes for each in outcomes if each.result}
+    output.show(*_by_point(notes, merged=scan.is_ensemble))
+    messages = {each.point.label: [each.message] for each in outcomes if each.message and not each.result}
+    for line in _by_point(messages, merged=scan.is_ensemble):
+        output.say(line)
+
+
+def _word(result: Result | None) -> str:
+    return "no result" if result is None else "converged" if result.converged else "not converged"
+
+
+def _by_point(texts: dict[str, list[str]], *, merged: bool) -> list[str]:
+    """If `merged`, a text that many samples share is given once."""
+    if merged:
+        return merged_warnings(texts, of_all=False)
+    return [f"{label}: {text}" for label, own in texts.items() for text in own]
 
 
 def _fits(
-    output: Output, first: Point, points: Sequence[tuple[dict[str, Any], Result | None]]
-) -> list["GapFit"]:
-    from clik_hpc.analysis.scaling import gap_scaling
-
+    output: Output, scan: Scan, named: Sequence[str]
+) -> tuple[list[GapFit], dict[str, list[ObservableFit]]]:
+    """Of the gap; and of each single number, and of the arrays that are `named`."""
+    known = {name for _, found in scan.points if found for name in arrays(found)}
+    names = [name for name in dict.fromkeys([*scan.single_numbers, *named]) if name in known]
     try:
-        return gap_scaling(
-            [result for _, result in points if result],
-            missing=[parameters for parameters, result in points if result is None],
-            scanned=list(first.scanned),
-            size=first.analysis.size_parameter,
-            sizes=first.analysis.fit_sizes,
-        )
+        return scan.gap_fits(), {name: scan.fits_of(name) for name in names if scan.size in scan.axes}
     except InputError as error:  # as after --set 'scan.L=[4, 6]', when fit_sizes names others
-        output.say(f"no fit of the gap: {error}")
-        return []
-
-
-def _fit_lines(fits: Sequence["GapFit"], size: str) -> Iterator[str]:
-    for fit in fits:
-        if fit.exponent:
-            where = "".join(f"{name} = {value}: " for name, value in fit.parameters.items())
-            law = f"gap = a / {size}^α with α = {with_error(fit.exponent)}, a = {with_error(fit.prefactor)}"
-            if fit.power_law is False:
-                yield f"{where}no single power of {size} fits the gap; the local exponents are {fit.trend}:"
-                for local in fit.local_exponents:
-                    small, large = local.sizes
-                    yield f"  {size} = {small:g} to {large:g}: {with_error(local.exponent)}"
-                yield f"  on average, {law}"
-            else:
-                yield where + law
-            if fit.note:
-                yield f"  {fit.note}"
+        output.say(f"no fit against {scan.size}: {error}")
+        return [], {}

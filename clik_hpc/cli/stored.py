@@ -3,24 +3,28 @@
 from pathlib import Path
 
 from clik_hpc._errors import InputError
+from clik_hpc.analysis.scaling import arrays
+from clik_hpc.cli.outcome import say_remarks
 from clik_hpc.cli.output import Output
 from clik_hpc.cluster import tickets
 from clik_hpc.cluster.campaign import is_campaign, read_campaign
+from clik_hpc.cluster.gathering import gather
 from clik_hpc.cluster.units import readable_size
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.store.layout import is_store
 
 
-def report_on(output: Output, directory: Path, sizes: str | None) -> None:
+def report_on(output: Output, directory: Path, sizes: str | None, fit: list[str]) -> None:
     fit_sizes = None if sizes is None else _numbers(sizes)
     if is_campaign(directory):
-        page = _report_on_campaign(directory, fit_sizes)
+        page = _report_on_campaign(output, directory, fit_sizes, fit)
     else:
         status, result = read_status(directory), tickets.result_if_any(directory)
         if result is None and status.state == "failed":
             raise InputError(f"{directory} has no result: {status.message}")
-        if fit_sizes:
-            raise InputError(f"--sizes is for a campaign, and {directory} holds a single run")
+        if fit_sizes or fit:
+            option = "--sizes" if fit_sizes else "--fit"
+            raise InputError(f"{option} is for a campaign, and {directory} holds a single run")
         from clik_hpc.report.page import write_report
 
         title = directory.resolve().name.removesuffix(".clik")
@@ -46,21 +50,25 @@ def prune_states(output: Output, directory: Path) -> None:
     output.show(f"freed {readable_size(freed)}")
 
 
-def _report_on_campaign(directory: Path, sizes: tuple[float, ...] | None) -> Path:
+def _report_on_campaign(
+    output: Output, directory: Path, sizes: tuple[float, ...] | None, fit: list[str]
+) -> Path:
     from clik_hpc.report.page import write_report
 
     campaign = read_campaign(directory)
-    found = [
-        (entry, campaign.judged(tickets.result_if_any(directory / entry.label))) for entry in campaign.points
-    ]
+    points = list(gather(campaign, directory))
+    say_remarks(output, points)
+    results = [point.result for point in points if point.result]
+    known = {name for result in results for name in arrays(result)}
     return write_report(
-        [result for _, result in found if result],
+        results,
         directory / "report",
         campaign.name,
         scanned=campaign.scanned,
-        missing=[entry.parameters for entry, result in found if result is None],
+        missing=[point.parameters for point in points if point.result is None],
         size=campaign.size_parameter,
         sizes=sizes or campaign.fit_sizes,
+        fit=fit or [name for name in campaign.fit if name in known],
     )
 
 

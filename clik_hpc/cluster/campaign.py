@@ -44,6 +44,7 @@ class Campaign(Record):
     points: list[CampaignPoint]
     size_parameter: str
     fit_sizes: tuple[float, ...] | None
+    fit: tuple[str, ...] = ()
     job: str = ""
     overrides: list[str] = Field(default_factory=list)
     """The latest scan's job file and `--set`, which tell the model of a point that has no store yet."""
@@ -92,6 +93,7 @@ def write_campaign(job: Job, points: list[Point], directory: Path) -> None:
         points=_joined([entry for entry in earlier if entry.label in present], latest, scanned),
         size_parameter=points[0].analysis.size_parameter,
         fit_sizes=points[0].analysis.fit_sizes,
+        fit=points[0].analysis.fit,
         job=job.text,
         overrides=job.overrides,
         cuts=sorted(set.intersection(*(set(point.model.cut_keys) for point in points))),

@@ -95,6 +95,30 @@ class Job:
             if all(parameters.get(name) == _plain(value) for name, value in scanned.items())
         ]
 
+    def definitions(self) -> dict[str, dict[str, Any]]:
+        """For each observable and derived value, all that the job writes to define it. It reads no model."""
+        entries = {
+            f"{table}.{key}": (identifier(key), written)
+            for table in ("parameters", "observables", "derived")
+            for key, written in self._tables.get(table, {}).items()
+            if table != "parameters" or key not in self._tables.get("scan", {})
+        }
+
+        def definition(place: str) -> dict[str, Any]:
+            found, pending = {"sites": self._tables.get("sites")}, {place}
+            while pending:
+                found |= {each: entries[each][1] for each in pending}
+                words = set(
+                    map(identifier, re.findall(r"\w+", " ".join(_texts([found[p] for p in pending]))))
+                )
+                # An observable may be named as an operator is, and only derived values read observables.
+                reads = "" if any(each.startswith("derived.") for each in pending) else "parameters."
+                pending = {p for p, (name, _) in entries.items() if name in words and p.startswith(reads)}
+                pending -= found.keys()
+            return found
+
+        return {p.partition(".")[2]: definition(p) for p in entries if not p.startswith("parameters.")}
+
     def bare_point(self, scanned: dict[str, Any]) -> Point:
         """The model, the recipe and the seed at any values of the scanned parameters.
 
@@ -173,6 +197,7 @@ def _read_point(
             observables[name] = model.observable(_expressions(text))
     check_analysis(analysis, model.with_cuts(room_for_states(model, analysis)), observables, solver.modes)
     questions = read_questions(tables, model, observables)
+    _check_fit(analysis, [*tables.get("observables", {}), *tables.get("derived", {})], list(scanned))
     values.reads |= model.parameters.reads
     point = Point(
         model,
@@ -185,6 +210,19 @@ def _read_point(
         questions=questions,
     )
     return point, values
+
+
+def _check_fit(analysis: Analysis, names: list[str], scanned: list[str]) -> None:
+    if analysis.fit and scanned and analysis.size_parameter not in scanned:
+        raise InputError(
+            f"analysis.fit: a fit is against {analysis.size_parameter}, which [scan] lacks; "
+            "analysis.size_parameter names another parameter"
+        )
+    for name in analysis.fit:
+        if name not in names:
+            raise InputError(
+                f"analysis.fit: no observable or derived value is {brief(name)}{suggestion(name, names)}"
+            )
 
 
 def _expressions(value: Any) -> Any:

@@ -71,8 +71,8 @@ class Order:
             point.model.cut_keys,
             self._measured(point.model),
             point.solver.model_dump_json(exclude={"max_wall_time", "tolerance", "relative_tolerance"}),
-            point.analysis.model_dump_json(),
             [(each.place, each.request(point.model)) for each in point.questions],
+            point.analysis.model_dump_json(exclude={"size_parameter", "fit_sizes", "fit"}),
             metadata.version("clik-hpc"),  # any release may correct a value, so each judges for itself
         )
         return _digest(pack(asked))

@@ -50,11 +50,11 @@ def _findings_plates(findings: records.Findings) -> Iterator[Plate]:
         yield modes.distance_plate(findings.exact_distance)
 
 
-def plot(record: Record | Sequence[records.GapFit]) -> Figure:
+def plot(record: Record | Sequence[records.Fit]) -> Figure:
     """The figure that the report shows for a record.
 
     Args:
-        record: a solution (for its spectrum), an observable, an analysis, or one or more fits of the gap.
+        record: a solution (for its spectrum), an observable, an analysis, or one or more power-law fits.
 
     Returns:
         A matplotlib figure, one or two journal columns wide.
@@ -71,7 +71,7 @@ def plot(record: Record | Sequence[records.GapFit]) -> Figure:
     return figure
 
 
-def _plate(record: Record | Sequence[records.GapFit]) -> Plate:
+def _plate(record: Record | Sequence[records.Fit]) -> Plate:
     match record:
         case Result() if record.modes:
             return spectrum.spectrum_plate(record)
@@ -95,8 +95,8 @@ def _plate(record: Record | Sequence[records.GapFit]) -> Plate:
             return observables.mode_expectations_plate("O", record)
         case records.ExactDistance():
             return modes.distance_plate(record)
-        case records.GapFit():
+        case records.GapFit() | records.ObservableFit():
             return campaign.scaling_plate([record])
-        case [records.GapFit(), *_]:
+        case [records.GapFit() | records.ObservableFit(), *_]:
             return campaign.scaling_plate(record)
     raise InputError(f"there is no figure of this {type(record).__name__}")

@@ -35,7 +35,7 @@ def _arrays(observable: Observable) -> tuple[np.ndarray, np.ndarray]:
     return np.array(observable.re) + 1j * np.array(observable.im), np.array(observable.error)
 
 
-def _entries(observable: Observable) -> Iterator[tuple[Any, ...]]:
+def entry_rows(observable: Observable) -> Iterator[tuple[Any, ...]]:
     (values, errors), names = _arrays(observable), EntryNames(observable)
     for index in np.ndindex(values.shape):
         yield names.cells(index, values[index], errors[index])
@@ -45,7 +45,7 @@ def _is_complex(values: np.ndarray, errors: np.ndarray) -> bool:
     return bool(np.any(np.abs(values.imag) > errors + 1e-9 * np.abs(values).max()))
 
 
-def _look(number: int, points: int) -> dict[str, Any]:
+def marks(number: int, points: int) -> dict[str, Any]:
     """With smaller marks where there are many, so that they do not run together."""
     return look(number) | ({"markersize": 2.6, "capsize": 1} if points > CROWDED else {})
 
@@ -53,7 +53,7 @@ def _look(number: int, points: int) -> dict[str, Any]:
 def _profile(axes: Axes, along: Axis, values: np.ndarray, errors: np.ndarray, label: str) -> None:
     parts = {"Re": values.real, "Im": values.imag} if _is_complex(values, errors) else {"": values.real}
     for k, (part, heights) in enumerate(parts.items()):
-        axes.errorbar(along.places, heights, errors, label=part or None, **_look(k, len(values)))
+        axes.errorbar(along.places, heights, errors, label=part or None, **marks(k, len(values)))
     # A flat profile is drawn flat, not as its magnified rounding.
     low, high = axes.get_ylim()
     least = 1e-2 * max(abs(low), abs(high))
@@ -88,7 +88,7 @@ def observable_plate(name: str, observable: Observable) -> Plate:
         modulus = _is_complex(values, errors)
         for k, along in enumerate(rows):
             heights = np.abs(values[k]) if modulus else values[k].real
-            axes.errorbar(along.places, heights, errors[k], label=names.row(k), **_look(k, len(heights)))
+            axes.errorbar(along.places, heights, errors[k], label=names.row(k), **marks(k, len(heights)))
         Axis(rows[0].label, np.unique([along.places for along in rows])).mark(axes.xaxis)
         axes.set_ylabel(f"|{verbatim(name)}|" if modulus else verbatim(name))
         legend(axes)
@@ -102,7 +102,7 @@ def observable_plate(name: str, observable: Observable) -> Plate:
         figure, (axes,) = panels()
         _profile(axes, names.along(), values.ravel(), errors.ravel(), verbatim(name))
     caption += "" if observable.converged else " Not converged."
-    return Plate(f"observable-{name}", name, caption, figure, ENTRY_COLUMNS, list(_entries(observable)))
+    return Plate(f"observable-{name}", name, caption, figure, ENTRY_COLUMNS, list(entry_rows(observable)))
 
 
 def decay_plate(name: str, record: Correlations) -> Plate:
@@ -199,7 +199,7 @@ def mode_expectations_plate(name: str, record: ModeExpectations) -> Plate:
                 row = (len(values) // 4,) if values.ndim == 2 else ()
                 along, heights = names.along(*row), part(values[row])
                 axes.errorbar(
-                    along.places, heights, errors[row], label=mode_label(k), **_look(k, len(heights))
+                    along.places, heights, errors[row], label=mode_label(k), **marks(k, len(heights))
                 )
             along.mark(axes.xaxis)
             axes.set_ylabel(f"{title} Tr({verbatim(name)} $r_j$)" + (f" at {names.row(*row)}" if row else ""))
@@ -213,7 +213,7 @@ def mode_expectations_plate(name: str, record: ModeExpectations) -> Plate:
         "its largest entry positive.",
         figure,
         ("mode", *ENTRY_COLUMNS),
-        [(k + 1, *entry) for k, mode in known.items() for entry in _entries(mode)],
+        [(k + 1, *entry) for k, mode in known.items() for entry in entry_rows(mode)],
     )
 
 

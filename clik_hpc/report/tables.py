@@ -1,16 +1,15 @@
-"""The tables and the headline of a result or a campaign, as plain text for a template."""
+"""The tables and the headline of a result, as plain text for a template."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from clik_hpc._result import Result, Value
-from clik_hpc.analysis.records import Findings, GapFit
+from clik_hpc.analysis.records import Findings
 from clik_hpc.models.description import as_html
 from clik_hpc.models.language.messages import runs
-from clik_hpc.report.text import assignments, number, rounded, sector_name, subscript, uniqueness, with_error
+from clik_hpc.report.text import number, rounded, sector_name, subscript, uniqueness, with_error
 
 METHODS = {"auto": "CLIK-MPS", "paper": "CLIK-MPS, as published", "exact": "exact diagonalisation"}
 NOTHING = "–"
@@ -36,7 +35,7 @@ class Summary:
     """The terms, as HTML."""
 
 
-def _table(title: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+def trimmed(title: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
     """Without the columns that say nothing."""
     kept = [k for k in range(len(columns)) if any(row[k] not in ("", NOTHING) for row in rows)]
     return Table(title, [columns[k] for k in kept], [[row[k] for k in kept] for row in rows])
@@ -95,7 +94,7 @@ def _modes_table(result: Result) -> Table:
             for mode in modes
         ],
     }
-    return _table("Modes", list(columns), list(zip(*columns.values(), strict=True)))
+    return trimmed("Modes", list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def _numbers_table(result: Result, findings: Findings) -> Table:
@@ -123,60 +122,4 @@ def _numbers_table(result: Result, findings: Findings) -> Table:
     if mpemba := findings.mpemba:
         for j, (ratio, converged) in enumerate(zip(mpemba.ratios, mpemba.converged, strict=True), start=3):
             add(f"Re {subscript('λ', j)} / Re λ₂", ratio, "" if converged else "not converged")
-    return _table("Numbers", ("Quantity", "Value", "Error", ""), rows)
-
-
-def local_exponents_table(fits: Sequence[GapFit]) -> Table:
-    """Of the fits that no single power describes."""
-    rows = [
-        (
-            assignments(fit.parameters),
-            "{:g} to {:g}".format(*local.sizes),
-            shown(local.exponent),
-            "" if k else fit.trend,
-        )
-        for fit in fits
-        if fit.power_law is False
-        for k, local in enumerate(fit.local_exponents)
-    ]
-    return _table("Local exponents: no single power fits", ("Points", "Sizes", "Exponent", "Trend"), rows)
-
-
-def fits_table(fits: Sequence[GapFit]) -> Table:
-    rows = [
-        (
-            assignments(fit.parameters) or "all",
-            shown(fit.exponent) + " (average)" * (fit.power_law is False),
-            shown(fit.prefactor),
-            ", ".join(f"{point.size:g}" for point in fit.points if point.status == "fitted") or NOTHING,
-            NOTHING if fit.reduced_chi_squared is None else number(fit.reduced_chi_squared, 3),
-            ", ".join(
-                rounded(local.exponent.value, max(local.exponent.error, 0.01))
-                for local in fit.local_exponents
-            )
-            or NOTHING,
-        )
-        for fit in fits
-    ]
-    return _table("Fits of Δ = a / L^α", ("Points", "α", "a", "Sizes", "Reduced χ²", "Local exponents"), rows)
-
-
-def points_table(
-    results: Sequence[Result], missing: Sequence[Mapping[str, Any]], scanned: Sequence[str]
-) -> Table:
-    rows = [
-        (
-            point_label(result.parameters, scanned),
-            shown(result.gap),
-            number(result.time, 4) if result.time else NOTHING,
-            str(result.bond_dimension or NOTHING),
-            "converged" if result.converged else "not converged",
-        )
-        for result in results
-    ]
-    rows += [(point_label(point, scanned), NOTHING, NOTHING, NOTHING, "no result") for point in missing]
-    return _table("Points", ("Point", "Gap", "T", "χ", "Status"), rows)
-
-
-def point_label(parameters: Mapping[str, Any], scanned: Sequence[str]) -> str:
-    return assignments({name: parameters[name] for name in scanned or parameters if name in parameters})
+    return trimmed("Numbers", ("Quantity", "Value", "Error", ""), rows)

@@ -7,6 +7,11 @@ from clik_hpc import _digits
 from clik_hpc._result import Observable, Result
 from clik_hpc.models.language.messages import runs
 
+AVERAGE_ERRORS = (
+    "The error of a mean is its standard error plus the mean error of the runs. The mean of all possible "
+    "samples lies outside it up to one time in three."
+)
+
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 
@@ -59,10 +64,10 @@ def coverage(found: Observable) -> str:
 
 def assignments(parameters: Mapping[str, Any]) -> str:
     """L = 8, U = 0.16"""
-    return ", ".join(f"{name} = {_parameter(value)}" for name, value in parameters.items())
+    return ", ".join(f"{name} = {parameter(value)}" for name, value in parameters.items())
 
 
-def _parameter(value: Any) -> str:
+def parameter(value: Any) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_parameter, value))}]"
+        return f"[{', '.join(map(parameter, value))}]"
     return f"{value:.10g}" if isinstance(value, float) else str(value)

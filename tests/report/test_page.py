@@ -11,12 +11,13 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Checkpoint, Observable, Trajectory
 from clik_hpc.analysis.records import Correlations, OccupationAt
 from clik_hpc.analysis.scaling import gap_scaling
-from clik_hpc.report.campaign import trend_plates
+from clik_hpc.analysis.scan import Scan
 from clik_hpc.report.figures import plot
 from clik_hpc.report.notebook import result_html
 from clik_hpc.report.observables import occupation_plate
 from clik_hpc.report.page import write_report
 from clik_hpc.report.text import with_error
+from clik_hpc.report.trends import trend_plates
 
 PROFILE = Observable(re=[0.25, 0.75], im=[0.0, 0.0], error=[1e-3, 2e-3], converged=True)
 
@@ -139,7 +140,8 @@ def test_a_scan_over_a_coupling_leads_with_its_plots_and_is_fitted_only_if_asked
 
 
 def test_a_line_breaks_at_a_point_that_is_unconverged_or_missing():
-    (plate,) = trend_plates(coupling_scan([0.5, 1, 2, 3, 5, 6], sizes=[1]), [{"L": 1, "J": 4}], ["J"], "L")
+    runs = [(result.parameters, result) for result in coupling_scan([0.5, 1, 2, 3, 5, 6], sizes=[1])]
+    (plate,) = trend_plates(Scan([*runs, ({"L": 1, "J": 4}, None)], ["J"]))
     (line,) = [
         each
         for each in plate.figure.axes[0].lines

@@ -53,14 +53,17 @@ class Intended:
         return list(dict.fromkeys(str(each) for each in diagnostics if each.place not in self))
 
 
-def merged_warnings(of_points: Mapping[str, Sequence[str]]) -> list[str]:
-    """Those of a campaign's points, by their labels. One that some points lack names those that have it."""
+def merged_warnings(of_points: Mapping[str, Sequence[str]], *, of_all: bool = True) -> list[str]:
+    """Those of a campaign's points, by their labels. One that some points lack names those that have it.
+
+    Unless these are the texts `of_all` points, each one does.
+    """
     labels: dict[str, list[str]] = {}
     for label, texts in of_points.items():
         for text in texts:
             labels.setdefault(text, []).append(label)
     return [
-        text if len(own) == len(of_points) else f"at {shortened('; '.join(own))}: {text}"
+        text if of_all and len(own) == len(of_points) else f"at {shortened('; '.join(own))}: {text}"
         for text, own in labels.items()
     ]
 
