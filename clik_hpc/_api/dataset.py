@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from clik_hpc._result import Observable
+from clik_hpc._result import Curve, Observable
 from clik_hpc.analysis.records import Average
 from clik_hpc.analysis.scaling import Point, arrays
 
@@ -31,13 +31,16 @@ def as_dataset(points: Sequence[Point], scanned: Sequence[str], *, averaged: boo
             own["samples"][place] = found.samples
     variables = {_free(name, scanned, "run_"): (tuple(scanned), values) for name, values in own.items()}
 
-    tables = [(place, arrays(found)) for place, found in known]
+    tables = [
+        (place, arrays(found) | {_curve_name(key): curve for key, curve in found.curves.items()})
+        for place, found in known
+    ]
     names = dict.fromkeys(name for _, table in tables for name in table)
     for name in names:
         measured = [(place, table[name]) for place, table in tables if name in table]
         indices, values, errors = _entries(measured, shape)
         dimensions = list(scanned)
-        for axis, own_values in zip(measured[0][1].axes or "ij", indices, strict=False):
+        for axis, own_values in zip(_axes(measured[0][1]), indices, strict=False):
             # Observables share an index where it takes the same values, so that they combine entry by entry.
             others = [each for each, taken in coordinates.items() if not np.array_equal(taken, own_values)]
             dimensions.append(_free(axis, [*dimensions, *others, *variables, *names], f"{name}_"))
@@ -56,21 +59,33 @@ def _axis(values: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
     return np.array(list(texts)), np.array([texts[str(value)] for value in values])
 
 
+def _curve_name(place: str) -> str:
+    """evolution_density for "evolution.observables.density"."""
+    return place.replace(".observables.", ".", 1).replace(".", "_")
+
+
+def _listed(array: Observable) -> list[np.ndarray]:
+    """For each axis, the value that it takes in each entry."""
+    if isinstance(array, Curve):
+        row = array.at(0)
+        return [np.repeat(array.points, np.size(row.re)), *(np.tile(own, len(array)) for own in _listed(row))]
+    return list(np.array(array.indices or [list(index) for index in np.ndindex(array.shape)], int).T)
+
+
+def _axes(array: Observable) -> list[str]:
+    return ([array.along] if isinstance(array, Curve) else []) + (array.axes or ["i", "j"])
+
+
 def _entries(
     measured: Sequence[tuple[tuple[int, ...], Observable]], shape: tuple[int, ...]
 ) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """The values of each index of one observable, and its values and errors over the whole scan."""
-    listed = [
-        np.array(each.indices or [list(k) for k in np.ndindex(each.shape)], int).reshape(
-            np.size(each.re), np.ndim(each.re)
-        )
-        for _, each in measured
-    ]
-    indices = [np.unique(column) for column in np.concatenate(listed).T]
+    listed = [_listed(each) for _, each in measured]
+    indices = [np.unique(np.concatenate(column)) for column in zip(*listed, strict=True)]
     errors = np.full((*shape, *map(len, indices)), np.nan)
     values = errors.astype(float if all(each.hermitian for _, each in measured) else complex)
     for (place, each), own in zip(measured, listed, strict=True):
-        at: Any = (*place, *map(np.searchsorted, indices, own.T))
+        at: Any = (*place, *map(np.searchsorted, indices, own))
         entries = (-1,) * bool(indices)
         values[at], errors[at] = np.reshape(np.array(each), entries), np.reshape(each.error, entries)
     return indices, values, errors

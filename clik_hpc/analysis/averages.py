@@ -1,12 +1,14 @@
 """The mean over the samples of a disordered model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from clik_hpc._result import Observable, Result, Value
 from clik_hpc.analysis.records import Average
+
+Array = TypeVar("Array", bound=Observable)
 
 
 def average(results: Sequence[Result], parameters: Mapping[str, Any], missing: int = 0) -> Average:
@@ -15,7 +17,7 @@ def average(results: Sequence[Result], parameters: Mapping[str, Any], missing: i
     An unconverged sample counts too, with its error. The hard samples are those with small gaps, so a mean of
     the others would be biased.
     """
-    valued = [result for result in results if result.converged or result.modes or result.observables]
+    valued = [result for result in results if result.modes or result.observables or result.curves]
     missing += len(results) - len(valued)
     unconverged = sum(not result.converged for result in valued)
     total = len(valued) + missing
@@ -33,11 +35,11 @@ def average(results: Sequence[Result], parameters: Mapping[str, Any], missing: i
             notes.append(f"Only {count} of {total} samples give {name}: run the job again, with all samples.")
         return count > 1 or 0 < count == len(valued)
 
-    def means(tables: Sequence[Mapping[str, Observable]]) -> dict[str, Observable]:
+    def means(tables: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
         found = {}
         for name in dict.fromkeys(name for table in tables for name in table):
             own = [table[name] for table in tables if name in table]
-            if any((each.shape, each.indices) != (own[0].shape, own[0].indices) for each in own):
+            if any(_entries(each) != _entries(own[0]) for each in own):
                 notes.append(f"{name} has other entries in each sample, so it has no mean.")
             elif is_averaged(name, len(own)):
                 found[name] = _mean_observable(own, converged)
@@ -54,11 +56,16 @@ def average(results: Sequence[Result], parameters: Mapping[str, Any], missing: i
         gap=gap,
         observables=means([result.observables for result in valued]),
         derived=means([result.derived for result in valued]),
+        curves=means([result.curves for result in valued]),
         notes=notes,
     )
 
 
-def _mean_observable(samples: Sequence[Observable], converged: bool) -> Observable:
+def _entries(array: Observable) -> object:
+    return array.shape, array.indices, getattr(array, "points", None)
+
+
+def _mean_observable(samples: Sequence[Array], converged: bool) -> Array:
     mean, error = _mean(
         [np.array(each.re) + 1j * np.array(each.im) for each in samples], [each.error for each in samples]
     )

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from clik_hpc._result import Observable, Record, Value
+from clik_hpc._result import Curve, Observable, Record, Value
 
 
 class LengthFit(Record):
@@ -146,6 +146,8 @@ class Average(Record):
     observables: dict[str, Observable]
     derived: dict[str, Observable]
     """The mean of each sample's own value, and not the function of the means."""
+    curves: dict[str, Curve]
+    """As in `Result.curves`, such as "evolution.observables.density"."""
     notes: list[str]
 
 

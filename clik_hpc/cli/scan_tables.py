@@ -6,6 +6,7 @@ from rich.console import RenderableType
 
 from clik_hpc._result import Value
 from clik_hpc.analysis.records import Fit, GapFit
+from clik_hpc.analysis.scaling import arrays
 from clik_hpc.analysis.scan import Scan
 from clik_hpc.cli.output import table
 from clik_hpc.cli.tables import with_error
@@ -34,7 +35,7 @@ def average_tables(scan: Scan) -> Iterator[RenderableType]:
     ]
     yield from point_tables(scan, labels, states)
     yield AVERAGE_ERRORS
-    names = dict.fromkeys(name for mean in scan.averages for name in mean.derived | mean.observables)
+    names = dict.fromkeys(name for mean in scan.averages for name in (*arrays(mean), *mean.curves))
     if others := [name for name in names if name not in scan.single_numbers]:
         yield f"in --json and in the report: {', '.join(others)}"
     for label, mean in zip(labels, scan.averages, strict=True):

@@ -55,16 +55,24 @@ def gather(campaign: Campaign, directory: Path, without: Collection[str] = ()) -
             continue
         own = definitions(run.job, *run.overrides)
         stale = [name for name, written in own.items() if meant.setdefault(name, written) != written]
-        kept = {
-            table: {name: array for name, array in getattr(result, table).items() if name not in stale}
-            for table in ("observables", "derived")
-        }
         remark = (
             f"{', '.join(stale)} meant something else in its job, and is left out: list this point in "
             "[scan], and run the job again"
         )
-        result = result.model_copy(update=kept | {"parameters": run.status.parameters})
+        result = _without(result, stale).model_copy(update={"parameters": run.status.parameters})
         yield StoredPoint(entry, run, result, remark * bool(stale))
+
+
+def _without(result: Result, names: Collection[str]) -> Result:
+    """`names` are as in `Job.definitions`. An evolution goes with any of its observables."""
+    kept: dict[str, Any] = {
+        table: {name: array for name, array in getattr(result, table).items() if name not in names}
+        for table in ("observables", "derived")
+    }
+    for table, field in Result.model_fields.items():
+        if f"[{table}]" in names or any(f"{table}.observables.{name}" in result.curves for name in names):
+            kept[table] = field.get_default(call_default_factory=True)
+    return result.model_copy(update=kept)
 
 
 def remarks(points: Sequence[StoredPoint]) -> list[str]:

@@ -1,7 +1,6 @@
 """A job file → its points, each with a model and settings."""
 
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import cached_property
@@ -13,6 +12,7 @@ from clik_hpc.analysis.requested import check as check_analysis
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.settings import Solver
 from clik_hpc.job import diagnostics, document, scan
+from clik_hpc.job.definitions import definitions, texts
 from clik_hpc.job.document import Tables
 from clik_hpc.job.point import Point, room_for_states
 from clik_hpc.job.tables import ModelTable, job_tables, read_model
@@ -96,28 +96,7 @@ class Job:
         ]
 
     def definitions(self) -> dict[str, dict[str, Any]]:
-        """For each observable and derived value, all that the job writes to define it. It reads no model."""
-        entries = {
-            f"{table}.{key}": (identifier(key), written)
-            for table in ("parameters", "observables", "derived")
-            for key, written in self._tables.get(table, {}).items()
-            if table != "parameters" or key not in self._tables.get("scan", {})
-        }
-
-        def definition(place: str) -> dict[str, Any]:
-            found, pending = {"sites": self._tables.get("sites")}, {place}
-            while pending:
-                found |= {each: entries[each][1] for each in pending}
-                words = set(
-                    map(identifier, re.findall(r"\w+", " ".join(_texts([found[p] for p in pending]))))
-                )
-                # An observable may be named as an operator is, and only derived values read observables.
-                reads = "" if any(each.startswith("derived.") for each in pending) else "parameters."
-                pending = {p for p, (name, _) in entries.items() if name in words and p.startswith(reads)}
-                pending -= found.keys()
-            return found
-
-        return {p.partition(".")[2]: definition(p) for p in entries if not p.startswith("parameters.")}
+        return definitions(self._tables)
 
     def bare_point(self, scanned: dict[str, Any]) -> Point:
         """The model, the recipe and the seed at any values of the scanned parameters.
@@ -141,7 +120,7 @@ class Job:
 
     def _check_is_used(self, place: str, name: str, value: Any, declared: list[str]) -> None:
         """A mistyped name would otherwise change nothing, without a word."""
-        text = re.sub(r"h\.c\b", "", " ".join(_texts(self._tables)))
+        text = re.sub(r"h\.c\b", "", " ".join(texts(self._tables)))
         # With an index, the name of a number is an operator's: n is no way to set N.
         words = re.findall(r"\w+" if isinstance(value, list | tuple) else r"\w+\b(?!\s*\[)", text)
         if name == SAMPLE and not DISTRIBUTIONS.keys().isdisjoint(words):
@@ -169,14 +148,6 @@ def _check_tables(tables: Tables, complete: bool) -> None:
     validated("", job_tables(), tables)
     if complete and "model" not in tables:
         raise InputError("model: the job has no [model] table")
-
-
-def _texts(value: Any) -> list[str]:
-    if isinstance(value, dict | list):
-        return [
-            text for entry in (value.values() if isinstance(value, dict) else value) for text in _texts(entry)
-        ]
-    return [unicodedata.normalize("NFC", value)] if isinstance(value, str) else []
 
 
 def _read_point(

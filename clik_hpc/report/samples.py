@@ -10,6 +10,7 @@ from clik_hpc.analysis.records import Average
 from clik_hpc.analysis.scaling import arrays
 from clik_hpc.analysis.scan import Scan
 from clik_hpc.models.language.disorder import SAMPLE
+from clik_hpc.report.curves import curve_plate
 from clik_hpc.report.observables import observable_plate
 from clik_hpc.report.style import COLOURS, Plate, legend, panels, verbatim
 
@@ -23,6 +24,9 @@ def ensemble_plates(mean: Average, samples: Sequence[Result]) -> Iterator[Plate]
         if array.shape:
             plate = observable_plate(name, array)
             yield replace(plate, caption=f"The mean over the samples. {plate.caption}")
+    for place, curve in mean.curves.items():
+        plate = curve_plate(place, curve)
+        yield replace(plate, caption=f"The mean over the samples. {plate.caption}")
     if mean.gap:
         yield _histogram("gap", "Gap", r"gap $\Delta$", mean.gap, samples, [each.gap for each in samples])
     own = Scan([(sample.parameters, sample) for sample in samples], ())

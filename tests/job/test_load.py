@@ -3,6 +3,7 @@ import pickle
 from pathlib import Path
 
 import pytest
+from support.command import example
 
 from clik_hpc._errors import InputError
 from clik_hpc.job.load import Job, load_job
@@ -36,7 +37,7 @@ def physics(job):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("jobs/*.toml")), ids=lambda path: path.stem)
 def test_gallery_job_compiles(path):
-    for point in load_job(path).points():
+    for point in example(path).points():
         assert len(point.model.generator()) >= point.model.length
 
 

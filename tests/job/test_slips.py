@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.command import QUBITS, ROOT, clik, write
+from support.command import QUBITS, ROOT, clik, example, write
 
 from clik_hpc import InputError
 from clik_hpc.cluster import capacity
-from clik_hpc.job.load import Job, load_job
+from clik_hpc.job.load import Job
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
@@ -91,7 +91,7 @@ def test_parameters_are_followed_through_the_whole_job(settings, expected):
 
 def test_no_example_and_no_reference_case_gets_a_warning_before_its_run():
     jobs = [*ROOT.glob("jobs/*.toml"), *ROOT.glob("tests/reference/*.toml")]
-    warned = {job.stem for job in jobs for point in load_job(job).points() if point.warnings}
+    warned = {job.stem for job in jobs for point in example(job).points() if point.warnings}
     assert warned == {"negative-rate"}
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from clik_hpc.cli import execute
 from clik_hpc.cli.output import Output
+from clik_hpc.job.load import load_job
 
 ROOT = Path(__file__).parents[2]
 
@@ -77,6 +78,11 @@ def shell(*command, timeout=600, **options):
         [str(word) for word in command], capture_output=True, text=True, timeout=timeout, **options
     )
     return Ended(done.returncode, done.stdout, done.stderr)
+
+
+def example(path):
+    """A job file, with only one of its samples."""
+    return load_job(path, ["scan.sample=[0]"] * ("\nsample = " in path.read_text(encoding="utf-8")))
 
 
 def write(name, text):
