@@ -37,6 +37,7 @@ SMALL = [
     "spin-flip-5",
     "two-numbers",
     "undamped-qubit",
+    "weighted-total",
 ]
 SWEPT = [case for case in SMALL if case not in ("junction-cosine", "optomechanics", "quartic")]
 """Those have one or two large, stiff sites, on which an evolution takes many minutes."""

@@ -254,7 +254,7 @@ def draw_families(
 
     if totals := list(model.symmetry.totals.values()):
         numbers = [_counts(model, site) for site in model.sites]
-        paired = [number * (1 + (2 * j + 1 != model.length)) for j, number in enumerate(numbers[:half])]
+        paired = [numbers[j] + numbers[-1 - j] * (2 * j + 1 != model.length) for j in range(half)]
         if symmetric := _draw_fock(paired, totals, samples, random):
             return "fock", list(map(mirrored, symmetric)), _draw_fock(numbers, totals, samples, random)
 

@@ -129,6 +129,8 @@ def _start(study: Study, position: int, entries: list[Strings]) -> int:
     """A cut at which no term or observable vanishes, and which holds most of the brightest state."""
     if study.system.is_hierarchy(position):
         return _LOWEST
+    if study.system.is_weighted:  # a lower one might not hold the total
+        return study.system.sites[position].ket.dimension - 1
     words = [word for product in study.system.touching[position] for word in dict(product)[position]]
     words += [word for strings in entries for string in strings for k, word in string if k == position]
     # Half the factors of a word, such as b†b†bb, lower and half raise.

@@ -20,7 +20,7 @@ from clik_hpc.cuts.trial import Trial
 from clik_hpc.models.language import limits
 from clik_hpc.models.model import Model
 from clik_hpc.models.physics.layout import FusedSite
-from clik_hpc.models.physics.numbers import PARTICLES, QuantumNumber, Totals
+from clik_hpc.models.physics.numbers import PARTICLES, QuantumNumber, Totals, recounted
 
 WHOLE_WORK = 1.2e9
 """The most for the factors of one trial of the whole model: about five seconds."""
@@ -30,6 +30,8 @@ PIECE_WORK = 5e7
 """The same for a piece, of which a chain has many: a few tenths of a second."""
 _QUICK_WORK, _QUICK_ENTRIES = 8e5, 8100
 """A tenth of a second, in which a single boson can have 90 levels."""
+_FAR_WORK = 4e6
+"""A second, in which two bosons with a fixed difference can have 158 levels."""
 _DENSE_SIDE = 3
 """The factors of a dense matrix take as long as those of a grid with so many cross-sections."""
 _MOST_RISES = 5
@@ -102,7 +104,7 @@ class Study:
         moved = dict(levels)
         for position in raised:
             level, highest = levels[position], self.system.highest(position)
-            step = max(2, level // 4)
+            step = max(2 if self.system.is_hierarchy(position) else self.system.least_rise, level // 4)
             if position in self.system.rigid or level + 2 > highest:
                 moved[position] = max(level - 2, 1)
             else:
@@ -122,17 +124,24 @@ class Study:
         for count in range(_MOST_RISES - 1):
             higher = self.higher(last, piece.raised)
             far = self._far(piece, last) if not count else 0
-            is_far = far > higher[piece.raised[0]]
-            higher |= {piece.raised[0]: far} if is_far else {}
+            far_ones = [k for k in piece.raised if k in self.system.bosons and far > higher[k]]
+            higher |= dict.fromkeys(far_ones, far)
             most = _LIGHT_WORK if piece.is_whole else PIECE_WORK
             if (
                 any(higher[k] < last[k] for k in piece.raised)
                 or self.work(piece.positions, higher, piece.totals) > most
             ):
                 return
-            yield (last := higher), is_far
+            yield (last := higher), bool(far_ones)
 
     def _far(self, piece: Piece, levels: Levels) -> int:
+        if self.system.is_weighted:  # there is no mean field, so this trial alone can find a bright state
+
+            def is_heavy(cut: int) -> bool:
+                far = levels | {k: max(cut, levels[k]) for k in self.system.bosons}
+                return self.work(piece.positions, far, piece.totals) > _FAR_WORK
+
+            return bisect(range(limits.SITE_DIMENSION), False, key=is_heavy) - 1
         if not piece.is_whole or piece.totals or list(piece.raised) != self.system.bosons[:1]:
             return 0
 
@@ -149,13 +158,20 @@ class Study:
         key = piece.likeness, tuple(kinds), tuple(levels.get(position) for position in piece.positions)
         terms = self._like.setdefault(piece.likeness, piece.terms)
         self._trials[key] = (
-            self._trials.pop(key) if key in self._trials else Trial(sites, terms, piece.totals)
+            self._trials.pop(key)
+            if key in self._trials
+            else Trial(sites, terms, self._on(sites, piece.totals))
         )
         for older in itertools.islice(reversed(self._trials.values()), _FACTORISED, _FACTORISED + 1):
             older.release()
         if len(self._trials) > _REMEMBERED:
             del self._trials[next(iter(self._trials))]
         return self._trials[key]
+
+    def _on(self, sites: list[FusedSite], totals: Totals) -> Totals:
+        if not self.system.is_weighted:
+            return totals
+        return recounted(totals, self.system.model.sites, [site.bra for site in sites])
 
     def work(self, positions: Collection[int], levels: Levels, totals: Totals) -> float:
         """About the operations that sparse factors take: the cube of the grid's smallest cross-section."""
@@ -165,8 +181,12 @@ class Study:
         if totals:
             sites = [self.system.site(position, levels) for position in positions]
             copies = math.prod(site.ket.dimension for site in sites if site.bra is not site.ket)
-            kept = reduce(np.logical_and, (_has(n, total, sites) for n, total in totals.items()))
-            return float(kept.sum() ** 2 * copies) ** 3 / 100
+            held = self._on(sites, totals)
+            kept = reduce(np.logical_and, (_has(n, total, sites) for n, total in held.items()))
+            size = float(kept.sum() ** 2 * copies)
+            # Unequal weights often leave one long ladder of states, as n[0] − n[1] does.
+            longest = max(min(kept.sum(), axes[-1]), 1) if self.system.is_weighted else 1
+            return min(size**3 / 100, (size / longest) ** 3)
         if not self.system.far_linked.isdisjoint(positions):  # no cross-section divides such a boson
             others = set(positions) - self.system.far_linked
             longest = max([_DENSE_SIDE, *(side for k in others for side in self.system.axes(k, levels))])
@@ -182,6 +202,11 @@ class Study:
         together, apart = [tuple(levels)], [groups] * (len(groups) <= _MOST_APART)
         # A choice makes many trials, so it prefers light ones to sharp ones.
         budgets = [_LIGHT_WORK] * any(group.is_open for group in system.groups) + [WHOLE_WORK]
+        if system.is_weighted:  # to raise one cut alone, or to lower one, may leave the states as they are
+            higher = self.higher(levels, levels)
+            rise = all(higher[k] >= levels[k] + system.least_rise for k in system.bosons)
+            fits = rise and self.work(everything, higher, self._totals) <= WHOLE_WORK
+            return [Piece(everything, tuple(levels), system.terms, self._totals, True)] if fits else []
         for most, ways in itertools.product(budgets, (together, *apart)):
             if all(self.work(everything, self.higher(levels, own), self._totals) <= most for own in ways):
                 return [Piece(everything, own, system.terms, self._totals, True) for own in ways]

@@ -15,7 +15,7 @@ from clik_hpc.models.language import limits
 from clik_hpc.models.model import Model
 from clik_hpc.models.physics.baths import Exponent
 from clik_hpc.models.physics.layout import FusedSite
-from clik_hpc.models.truncation import OCCUPATION, Cuts, bosons, is_approximate
+from clik_hpc.models.truncation import OCCUPATION, Cuts, bosons, is_approximate, least_rise
 
 Product = tuple[tuple[int, Label], ...]
 """ρ → A ρ B†, as the words of A and of B on each fused site that either acts on, by rising position."""
@@ -50,6 +50,9 @@ class System:
         }
         self.groups = [*self._boson_groups(), *self._bath_groups()]
         self.bosons = [k for group in self.groups if group.place == OCCUPATION for k in group.positions]
+        self.is_weighted = any(kind.shares for kind in model.chain.kinds)
+        """Whether a total has weights. No piece of the chain can then be given its share of it."""
+        self.least_rise = least_rise(model.chain)
         self.touching: dict[int, list[Product]] = defaultdict(list)
         for product in self.terms:
             for position, _ in product:
@@ -104,7 +107,10 @@ class System:
         if position not in levels:
             return self.sites[position]
         exponent = self._exponents.get(position)
-        return _hierarchy(exponent, levels[position]) if exponent else boson(levels[position])
+        if exponent:
+            return _hierarchy(exponent, levels[position])
+        plain, shares = boson(levels[position]), self.sites[position].ket.shares
+        return FusedSite.physical(plain.ket.sharing(shares)) if shares else plain
 
     def axes(self, position: int, levels: Levels) -> list[int]:
         """The site's levels as the sides of a grid on which terms link near points only."""

@@ -66,7 +66,7 @@ def fingerprint(model: "Model") -> str:
     """Equal for equal physics, however it is spelt, with each term compared at its own scale."""
     sites = [(s.ket.number.tolist(), s.ket.parity.tolist(), s.bra.dimension) for s in model.layout.sites]
     totals = [
-        ([number.counts(kind).tolist() for kind in model.chain.kinds], total)
+        ([number.counts(s).tolist() for s in (model.chain.kinds if number.weights else model.sites)], total)
         for number, total in model.symmetry.totals.items()
     ]
     digest = hashlib.sha256(repr((sites, totals)).encode())

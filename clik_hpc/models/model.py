@@ -30,9 +30,10 @@ from clik_hpc.models.language.terms import (
     read_entry,
     total,
 )
+from clik_hpc.models.language.weights import weighed
 from clik_hpc.models.physics.baths import Bath, Coupled
 from clik_hpc.models.physics.lindbladian import assemble, commutator, decay_rate, dissipation
-from clik_hpc.models.physics.numbers import PARTICLES, Totals, are_independent
+from clik_hpc.models.physics.numbers import PARTICLES, QuantumNumber, Totals, are_independent, recounted
 from clik_hpc.models.physics.scales import has_lost_terms, weaker_parts
 from clik_hpc.models.physics.symmetries import Invariance, Symmetries
 from clik_hpc.models.slips.checks import Checks
@@ -46,6 +47,7 @@ from clik_hpc.models.truncation import (
     depth_place,
     highest_power,
     is_approximate,
+    least_rise,
     matrix_on_boson,
     recut,
     with_room,
@@ -66,7 +68,8 @@ class Model:
         hamiltonian: terms, which are summed to H.
         jumps: terms; each value of an expression's free indices is one jump A.
         dissipators: dictionaries with the `operators` A_a and their `rates` G: a number, a list or a matrix.
-        particles: the conserved total of n, or a dictionary of totals such as `{"nup": 2, "ndn": 1}`.
+        particles: the conserved total of n, or a dictionary of totals such as `{"nup": 2, "ndn": 1}` or
+            `{"n[0] + 2 * n[1]": 6}`.
         max_occupation: the most bosons on a site: one number, or one for each boson. If it is left out, the
             run chooses it; if it is given, each error covers it, unless `intended` names it.
         baths: non-Markovian baths.
@@ -104,7 +107,8 @@ class Model:
         self.cell_length = len(cell)
         self.origin = self
         """The model as it was written: `with_cuts` leaves this as it is."""
-        self.chain = keys.read_chain(cell, self.length, max_occupation, self.particles, values)
+        plain = keys.read_chain(cell, self.length, max_occupation, self.particles, values)
+        self.chain = weighed(plain, self.totals, values, is_open=max_occupation is None)
 
         self._coherent = read_entries("model.hamiltonian", hamiltonian, values, self.chain)
         self._jumps = read_entries("model.jumps", jumps, values, self.chain)
@@ -213,6 +217,7 @@ class Model:
                 delattr(model, name)
         if OCCUPATION in cuts:
             model.chain = recut(self.chain, cuts[OCCUPATION], self.particles, resized=not self._is_open)
+            model._fixed = recounted(self._fixed, self.sites, model.sites)
         model._baths = [
             replace(bath, depth=cuts.get(depth_place(number), bath.depth))
             for number, bath in enumerate(self._baths)
@@ -222,7 +227,8 @@ class Model:
 
     def with_higher_cut(self, place: str) -> Self:
         """With one of `cut_keys` raised by a third, and at least so far that each term adds a level."""
-        least = max(2, highest_power(self._entries, self.chain) * (place == OCCUPATION))
+        of_bosons = max(least_rise(self.chain), highest_power(self._entries, self.chain))
+        least = of_bosons if place == OCCUPATION else 2
         return self.with_cuts({place: [cut + max(least, cut // 3) for cut in self.cuts[place]]})
 
     def _check_terms(self) -> Totals:
@@ -400,7 +406,7 @@ class Model:
                 mpo = compile_mpo(self._narrowed(), symmetry)
                 pairs = [(jump, jump) for jump in self._channels(-1)]
                 negative = dissipation(self.chain, self.layout, pairs) if pairs else None
-                rate = decay_rate(self.superoperator, self.layout, self.particles, negative)
+                rate = decay_rate(self.superoperator, self.layout, self._filling, negative)
             self._generator = Generator(
                 mpo=mpo,
                 trace=tuple(site.trace for site in sites),
@@ -419,6 +425,13 @@ class Model:
                 steady_state_reason=self.steady_states.reason,
             )
         return self._generator
+
+    @property
+    def _filling(self) -> tuple[QuantumNumber, int] | None:
+        """The total that sets how full the sites are: that of n, or else a weighted one."""
+        if self.particles is not None:
+            return PARTICLES, self.particles
+        return next(((number, total) for number, total in self._fixed.items() if not number.weights), None)
 
     def _narrowed(self) -> Superoperator:
         """For the MPO alone: symmetries and fingerprints rest on the terms as they were written."""

@@ -39,8 +39,19 @@ def recut(chain: Chain, cuts: Sequence[int], particles: int | None, *, resized: 
         site = named_site("boson", cut, particles)
         return ResizedBoson(cut) if resized and site.is_cut else site
 
-    own = dict(zip(bosons(chain), map(boson, cuts), strict=True))
+    @cache
+    def like(site: Site, cut: int) -> Site:
+        is_bounded = bool(site.shares) and not site.is_cut  # by a weighted total, so it needs no other levels
+        return site if is_bounded else boson(cut).sharing(site.shares)
+
+    own = {k: like(chain.sites[k], cut) for k, cut in zip(bosons(chain), cuts, strict=True)}
     return Chain(tuple(own.get(k, site) for k, site in enumerate(chain.sites)))
+
+
+def least_rise(chain: Chain) -> int:
+    """Of a boson's cut: two levels, for terms such as b²; or so many that a weighted total gains states."""
+    shares = [share for kind in chain.kinds for share in kind.shares.values()]
+    return 2 * max([1, *(abs(share.weight) + max(share.rest) - min(share.rest) for share in shares)])
 
 
 def highest_power(entries: Sequence[TermEntry], chain: Chain) -> int:
@@ -70,8 +81,6 @@ def with_room(chain: Chain, entries: Sequence[TermEntry]) -> Chain:
     """For bosons whose cut is left open: the chain at a cut at which no term vanishes."""
     if entry := matrix_on_boson(entries, chain):
         raise entry.error("a matrix on a boson holds for one cut only: give it as model.max_occupation")
-    sites = bosons(chain)
+    cuts = [chain.sites[k].dimension - 1 for k in bosons(chain)]
     needed = min(highest_power(entries, chain), limits.SITE_DIMENSION - 1)
-    if needed < chain.sites[min(sites)].dimension:
-        return chain
-    return recut(chain, [needed] * len(sites), None, resized=False)
+    return chain if needed <= min(cuts) else recut(chain, [max(needed, c) for c in cuts], None, resized=False)

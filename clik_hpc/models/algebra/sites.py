@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +31,14 @@ _ROOMS = (16, 32, 64, 128, 256, 512)
 """The levels that are added to a boson, until a function of b and b† no longer feels them."""
 _UNFELT = 1e-12
 """Of the largest entry, and of 1."""
+
+
+class Share(NamedTuple):
+    """What a site adds to a weighted total: weight · n + rest."""
+
+    weight: int
+    rest: tuple[int, ...]
+    """For each level; or one number for all, which then holds at any cut."""
 
 
 class Site:
@@ -71,6 +80,8 @@ class Site:
         _check_dimension(self.dimension)
         self.number = self._read_number()
         self.parity = self.number % 2 * fermionic
+        self.shares: Mapping[str, Share] = {}
+        """In each weighted total, by its name."""
         self._products: dict[Word, np.ndarray] = {}
         self._odd: dict[Symbol, bool] = {}
         self._sizes: dict[Symbol, float] = {}
@@ -89,6 +100,14 @@ class Site:
                 "give any other operator another name"
             )
         return number.astype(np.int64)
+
+    def sharing(self, shares: Mapping[str, Share]) -> Self:
+        """A kind that differs from this one only in its shares of the weighted totals."""
+        if shares == self.shares:
+            return self
+        site = copy(self)
+        site.shares = shares
+        return site
 
     @property
     def is_cut(self) -> bool:

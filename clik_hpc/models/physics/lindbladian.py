@@ -18,6 +18,7 @@ from clik_hpc.models.physics import probes
 from clik_hpc.models.physics.baths import Coupled
 from clik_hpc.models.physics.dissipators import Pair
 from clik_hpc.models.physics.layout import FusedSite, Layout
+from clik_hpc.models.physics.numbers import PARTICLES, QuantumNumber
 
 
 def lay_out(chain: Chain, baths: Sequence[Coupled]) -> Layout:
@@ -101,13 +102,17 @@ def _times(strings: Strings, position: int, name: str) -> Paths:
 
 
 def decay_rate(
-    generator: Superoperator, layout: Layout, particles: int | None, negative: Superoperator | None = None
+    generator: Superoperator,
+    layout: Layout,
+    filling: tuple[QuantumNumber, int] | None,
+    negative: Superoperator | None = None,
 ) -> float:
-    """−Tr 𝓛 / dim for each site. With `particles`, levels count as they do in that sector of a long chain.
+    """−Tr 𝓛 / dim for each site. With a total as `filling`, levels count as in that sector of a long chain.
 
     `negative` holds the dissipators of the negative rates, made positive: those count by their size.
     """
-    numbers = [site.ket.number for site in layout.sites]
+    counted, particles = filling or (PARTICLES, None)
+    numbers = [counted.counts(site.ket) for site in layout.sites]
 
     def weights(number: np.ndarray, potential: float) -> np.ndarray:
         return scipy.special.softmax(potential * number)
@@ -122,7 +127,7 @@ def decay_rate(
         )
 
     def form(position: int, site: Site, bra: bool) -> np.ndarray:
-        return np.diag(weights(site.number, potential))[None]
+        return np.diag(weights(numbers[position], potential))[None]
 
     values, sizes = probes.evaluate(generator, layout.sites, form)
     if negative:

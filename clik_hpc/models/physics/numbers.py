@@ -14,22 +14,35 @@ from clik_hpc.models.language.messages import brief, suggestion
 from clik_hpc.models.language.syntax import identifier
 
 _TERM = re.compile(r"\s*([+-]?)\s*(?:(\d{1,3})\s*\*)?\s*([^\W\d]\w*)\s*")
-_IRRATIONAL = np.pi * (3 - np.sqrt(5))
-"""An angle that is no fraction of a turn: invariance under it is invariance under all of U(1)."""
+_STEPS, _GOLDEN = 2**32, 1640531527
+"""The golden angle, in so many steps of a turn. No count repeats its phase, so invariance under it is
+invariance under all of U(1); and whole steps keep the phase of a large count exact."""
+
+
+def is_weighted(name: str) -> bool:
+    """Whether the name of a total gives sites, as n[0] + 2 * n[1] does."""
+    return "[" in name
 
 
 @dataclass(frozen=True)
 class QuantumNumber:
-    """Σ weight · operator over all sites, such as n or nup - ndn. A site without an operator adds nothing."""
+    """Σ weight · operator over all sites, such as n or nup - ndn. A site without an operator adds nothing.
+
+    One that `is_weighted` has no `weights`: each site holds its own share.
+    """
 
     name: str
     weights: tuple[tuple[str, int], ...]
 
     @staticmethod
     def parse(name: str) -> "QuantumNumber":
+        if is_weighted(name):
+            return QuantumNumber(name, ())
         terms = list(_TERM.finditer(name))
         if not terms or "".join(term[0] for term in terms) != name or not all(term[1] for term in terms[1:]):
-            raise InputError(f"{brief(name)} is neither an operator's name nor a sum such as nup - ndn")
+            raise InputError(
+                f"{brief(name)} is neither an operator's name nor a sum such as nup - ndn or n[0] + 2 * n[1]"
+            )
         return QuantumNumber(name, tuple((identifier(t[3]), int(t[1] + (t[2] or "1"))) for t in terms))
 
     def check(self, kinds: Sequence[Site]) -> None:
@@ -37,7 +50,7 @@ class QuantumNumber:
         for name, _ in self.weights:
             if name not in known:
                 raise InputError(f"no site has the operator {name!r}{suggestion(name, known)}")
-        if not self.is_whole(kinds):
+        if self.weights and not self.is_whole(kinds):
             raise InputError(f"{self.name} is not diagonal with whole numbers, so it has no total to fix")
 
     def is_whole(self, kinds: Iterable[Site]) -> bool:
@@ -51,6 +64,8 @@ class QuantumNumber:
 
     def values(self, site: Site) -> np.ndarray:
         """On each level."""
+        if share := site.shares.get(self.name):
+            return share.weight * site.number + np.array(share.rest)
         diagonals = (
             w * site.operators[name].diagonal().real for name, w in self.weights if name in site.operators
         )
@@ -70,7 +85,7 @@ class QuantumNumber:
         return sum(n * int(self.counts(kind).max()) for kind, n in Counter(sites).items())
 
     def rotation(self, site: Site) -> np.ndarray:
-        return self.counts(site) * _IRRATIONAL
+        return self.counts(site) % _STEPS * _GOLDEN % _STEPS * (2 * np.pi / _STEPS)
 
     def parity(self, site: Site) -> np.ndarray:
         return self.counts(site) % 2 * np.pi
@@ -96,6 +111,11 @@ def candidates(kinds: Sequence[Site], totals: Totals) -> list[QuantumNumber]:
     else:
         names = ["n", *(name for kind in kinds for name in kind.operators if set(totals) - {PARTICLES})]
     return [number for number in map(QuantumNumber.parse, dict.fromkeys(names)) if number.is_whole(kinds)]
+
+
+def recounted(totals: Totals, old: Sequence[Site], new: Sequence[Site]) -> Totals:
+    """The same totals on bosons at other cuts. One with a negative weight is counted from its top level."""
+    return {number: number.as_count(total - number.as_count(0, old), new) for number, total in totals.items()}
 
 
 def are_independent(numbers: Sequence[QuantumNumber], kinds: Sequence[Site]) -> bool:

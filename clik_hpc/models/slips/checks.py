@@ -34,7 +34,7 @@ class Checks:
         levels = min(max(map(len, symbols), default=0), 32)
         fused = {
             site: FusedSite.physical(
-                UncutBoson(max(levels, site.dimension - 1))
+                UncutBoson(max(levels, site.dimension - 1)).sharing(site.shares)
                 if isinstance(site, UncutBoson) and not fixed
                 else site
             )
