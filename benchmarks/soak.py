@@ -44,6 +44,8 @@ VICTIMS = ("worker", "driver", "rank", "node")
 ACTIVITIES = ("write", "evolve", "sweep", "elements")
 MOMENTS = (("write",), ("evolve", "sweep"), ("evolve", "sweep"), ACTIVITIES)
 """Each kill waits for one of these. Left to chance, most would meet a run that waits for its worker."""
+STAGED = "[0-9a-f]" * 32
+"""The name of a node that is being written."""
 GLANCE = 0.02
 """Seconds between looks for that moment."""
 LONGEST_WAIT = 1800
@@ -149,7 +151,7 @@ class Run:
 
     def _is_writing(self) -> bool:
         with suppress(FileNotFoundError):
-            return any(path.name != lock.HOLDER for path in self.store.glob(f"{lock.FOLDER}*/*"))
+            return any(self.store.glob(f"{lock.FOLDER}*/{STAGED}"))
         return False
 
     def _connected_worker(self) -> psutil.Process | None:
