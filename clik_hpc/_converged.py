@@ -76,8 +76,9 @@ def judged(result: Result, wanted: Tolerances, *, steady_wanted: bool, searched:
     steady = first.model_copy(update={"converged": first.converged and decided})
     modes = [m.model_copy(update={"converged": _is_resolved(m, wanted.tolerance)}) for m in result.modes[1:]]
     observables = {name: judged_array(each, wanted, steady) for name, each in result.observables.items()}
+    derived = {name: judged_array(each, wanted, steady) for name, each in result.derived.items()}
     asked = {f"mode {number}": mode.converged for number, mode in enumerate(modes, start=1)}
-    asked |= {name: each.converged for name, each in observables.items()}
+    asked |= {name: each.converged for name, each in (observables | derived).items()}
     if steady_wanted:
         asked["the steady state"] = steady.converged
     missed = [name for name, converged in asked.items() if not converged]
@@ -85,7 +86,7 @@ def judged(result: Result, wanted: Tolerances, *, steady_wanted: bool, searched:
     notes += [
         f"{name} is zero within its error, so it cannot meet solver.relative_tolerance. If it vanishes by a "
         "symmetry, leave it out, or use solver.tolerance."
-        for name, each in observables.items()
+        for name, each in (observables | derived).items()
         if wanted.relative_tolerance is not None and _largest(each) < _largest(each.error)
     ]
     return result.model_copy(
@@ -93,6 +94,7 @@ def judged(result: Result, wanted: Tolerances, *, steady_wanted: bool, searched:
             "converged": result.converged and not missed,
             "modes": [steady, *modes],
             "observables": observables,
+            "derived": derived,
             "notes": list(dict.fromkeys(result.notes + notes)),
         }
     )

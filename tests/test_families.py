@@ -16,7 +16,9 @@ SEEDS = {"strong-symmetry": 12, "dark": 8, "sum-rules": 8}  # enough to meet eac
 
 def exact_result(trial, modes=None):
     truth, modes = trial.truth, trial.solver.modes if modes is None else modes
-    return solve_exact(truth.model, modes=modes, tolerance=1e-6, observables=truth.observables)
+    return solve_exact(
+        truth.model, modes=modes, tolerance=1e-6, observables=truth.observables, derived=trial.derived
+    )
 
 
 @pytest.mark.parametrize("name", TINY)

@@ -29,7 +29,13 @@ class Trial:
     def problem(self):
         model = self.truth.model
         measured = {name: model.measured(text) for name, text in self.truth.observables.items()}
-        return Problem(model.generator(), measured)
+        return Problem(model.generator(), measured, derived=self.derived)
+
+    @property
+    def derived(self):
+        model = self.truth.model
+        arrays = {name: model.observable(text) for name, text in self.truth.observables.items()}
+        return model.observer.derived(self.truth.derived, arrays)
 
 
 def as_long_chain(trial, cpu_seconds=math.inf, rounds=math.inf, choose=default_recipe):

@@ -49,6 +49,7 @@ def faults(result, trial):
             sum(m.multiplicity or 1 for m in result.modes[1:]) < trial.solver.modes
         )
         found += [f"lacks {name}" for name in truth.observables if name not in result.observables]
+        found += [f"lacks {name}" for name in truth.derived if name not in result.derived]
     return [
         *found,
         *_multiplicities(result, truth),
@@ -96,7 +97,7 @@ def _values(observable):
 def _observables(result, trial):
     truth, tolerance = trial.truth, trial.solver.tolerance
     for name, exact in truth.expectations.items():
-        if (found := result.observables.get(name)) is not None:
+        if (found := (result.observables | result.derived).get(name)) is not None:
             distances = np.abs(_values(found) - exact)
             for k, errors in enumerate(zip(distances.flat, np.ravel(found.error), strict=True)):
                 yield f"{name}[{k}]", *errors, tolerance, truth.observable_uncertainty, found.converged

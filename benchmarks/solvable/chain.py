@@ -31,6 +31,8 @@ class Solved:
     multiplicities: dict[int, int] = field(default_factory=dict)
     """By the place in `modes`, for those that were counted."""
     sum_rules: dict[str, SumRule] = field(default_factory=dict)
+    derived: dict[str, str] = field(default_factory=dict)
+    """Their values are among `expectations`."""
 
     @property
     def gap(self):

@@ -40,7 +40,12 @@ class Options(Wanted, total=False):
     angles: Sequence[float] | None
 
 
-def read_point(model: Model, observables: Mapping[str, Any] | None, options: Mapping[str, Any]) -> Point:
+def read_point(
+    model: Model,
+    observables: Mapping[str, Any] | None,
+    options: Mapping[str, Any],
+    derived: Mapping[str, str] | None = None,
+) -> Point:
     if not isinstance(model, Model):
         raise InputError(f"expected a Model, got {type(model).__name__}")
     if not isinstance(observables, Mapping | None) or not all(isinstance(k, str) for k in observables or ()):
@@ -58,7 +63,14 @@ def read_point(model: Model, observables: Mapping[str, Any] | None, options: Map
             arrays[name] = model.observable(observable)
     parameters = {spelling(name): to_jsonable_python(value) for name, value in model.parameters.items()}
     questions = further.read_questions(given, model, arrays)
-    return Point(model, solver, arrays, parameters={"L": model.length} | parameters, questions=questions)
+    return Point(
+        model,
+        solver,
+        arrays,
+        parameters={"L": model.length} | parameters,
+        questions=questions,
+        derived=model.observer.derived({} if derived is None else derived, arrays),
+    )
 
 
 def _plain(value: Any) -> Any:

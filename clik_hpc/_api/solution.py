@@ -25,6 +25,7 @@ from clik_hpc.contract.work import node_of
 from clik_hpc.cuts import afterwards
 from clik_hpc.models.conversion import import_qutip
 from clik_hpc.models.generator import Measured
+from clik_hpc.models.language.messages import at
 from clik_hpc.models.model import Model
 from clik_hpc.mps.tensors.bridge import mpo_to_quimb, to_quimb
 
@@ -120,7 +121,8 @@ class Solution(Result):
         """Tr(O ρ) in the steady state, measured after the run.
 
         Args:
-            observable: an expression, an operator, a QuTiP operator on all sites, or a list of these.
+            observable: an expression, an operator, a QuTiP operator on all sites, a measure such as
+                "entropy([i])", or a list of these.
 
         Returns:
             The values with their errors, as in `observables`. The run did not watch them, so `converged`
@@ -132,13 +134,36 @@ class Solution(Result):
             >>> solution.expect("Z[i]")[:].round(6)
             array([-0.6, -0.6])
         """
-        if isinstance(observable, str) and observable in self.observables:
-            return self.observables[observable]
+        if isinstance(observable, str) and observable in (named := self.observables | self.derived):
+            return named[observable]
         source = self._source
         array = source.observer.asked(observable)
         measured = source.observer.measured(array)
         found = steady.expectation(source.steady, measured)
         return afterwards.counted_expectation(self._known_model, self, array, measured, found, source.solver)
+
+    def derive(self, expression: str, **observables: Any) -> Observable:
+        """A function of observables, taken after the run, with an error as in `derived`.
+
+        Args:
+            expression: as in a job's `[derived]` table.
+            **observables: each name in it, with what `expect` takes.
+
+        Returns:
+            The values with their errors, which know that the parts are correlated.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> warm = solve_exact(Model("boson", 1, jumps=["b[0]", "0.3 * bdag[0]"]), tolerance=1e-6)
+            >>> print(f"{warm.derive('pairs / n**2', pairs='bdag[0]**2 * b[0]**2', n='n[0]'):.3f}")
+            2.000
+        """
+        source, arrays = self._source, {}
+        for name, written in observables.items():
+            with at(name):
+                arrays[name] = source.observer.asked(written)
+        (derived,) = source.observer.derived({"<expression>": expression}, arrays).values()
+        return afterwards.counted_derived(self._known_model, source.steady, source.observer, derived, arrays)
 
     def reduced_density_matrix(self, sites: int | Sequence[int]) -> Observable:
         """The steady state of a few sites of a chain of any length, with the others traced out.
@@ -374,6 +399,7 @@ class Solution(Result):
         return [
             *shown.items(),
             ("observables", list(self.observables)),
+            *[("derived", list(self.derived))] * bool(self.derived),
             *[("curves", list(self.curves))] * bool(self.curves),
             ("notes", self.notes),
             *[("warnings", self.warnings)] * bool(self.warnings),

@@ -42,6 +42,7 @@ def solve(
     model: Model,
     *,
     observables: Mapping[str, Any] | None = None,
+    derived: Mapping[str, str] | None = None,
     directory: str | Path | None = None,
     initial_states: Sequence["MatrixProductState | Qobj"] = (),
     cores: int | None = None,
@@ -57,6 +58,7 @@ def solve(
     Args:
         model: the chain and its terms.
         observables: names, each with an expression or operators.
+        derived: names, each with an expression in the observables, as in a job's `[derived]` table.
         directory: the store. On an existing one the run resumes or extends; with none, the store lasts as
             long as the solution.
         initial_states: states to start from, beside the automatic ones: vectorised density matrices as
@@ -78,7 +80,7 @@ def solve(
     def read() -> tuple[Point, tuple[MPS, ...]]:
         if directory is not None:
             require_usable(Path(directory).expanduser())
-        return read_point(model, observables, options), read_initial_states(initial_states, model)
+        return read_point(model, observables, options, derived), read_initial_states(initial_states, model)
 
     point, given = agreed(read, lambda request: _asked(*request, directory))
     workers = Workers(cores=cores, connect=(lambda: nullcontext(client)) if client else None)
@@ -104,13 +106,18 @@ def solve(
 
 
 def solve_exact(
-    model: Model, *, observables: Mapping[str, Any] | None = None, **options: Unpack[Wanted]
+    model: Model,
+    *,
+    observables: Mapping[str, Any] | None = None,
+    derived: Mapping[str, str] | None = None,
+    **options: Unpack[Wanted],
 ) -> Solution:
     """The same as `solve`, by exact diagonalisation, for small models.
 
     Args:
         model: the chain and its terms.
         observables: names, each with an expression or operators.
+        derived: names, each with an expression in the observables, as in a job's `[derived]` table.
         **options: `modes`, `tolerance`, `relative_tolerance`, `sectors`, `target` and `target_modes`, as in
             `[solver]`.
 
@@ -122,7 +129,7 @@ def solve_exact(
         >>> f"{solve_exact(qubit).gap:.6f}"
         '0.500000'
     """
-    point = read_point(model, observables, options)
+    point = read_point(model, observables, options, derived)
     model, result = point.solved_exactly()
     _warn_unless_converged(result)
     return Solution._of(result, ExactSource(replace(point, model=model), result))
@@ -163,6 +170,7 @@ def _asked(point: Point, given: tuple[MPS, ...], directory: str | Path | None) -
         "the cuts": (model.cut_keys, model.cuts),
         **{f"`{option}`": value for option, value in solver.items()},
         **{f"the observable {name}": _digest(model.measured(a)) for name, a in point.observables.items()},
+        "the derived values": _digest(point.derived),
         "the analysis": (point.analysis,),
         **{f"`{'.'.join(each.place)}`": _digest(each.request(model)) for each in point.questions},
         "the initial states": _digest(given),

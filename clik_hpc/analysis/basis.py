@@ -1,26 +1,13 @@
-"""States and forms in the basis of exact diagonalisation: one row of fused levels for each basis state."""
+"""States in the basis of exact diagonalisation: one row of fused levels for each basis state."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from clik_hpc.models.generator import Covector
-
 if TYPE_CHECKING:
     from clik_hpc.mps.tensors.state import MPS
     from clik_hpc.mps.tensors.tensor import Tensor
-
-
-def covector_in_basis(covector: Covector, trace: Sequence[np.ndarray], basis: np.ndarray) -> np.ndarray:
-    total = np.zeros(len(basis), complex)
-    for coefficient, vectors in covector:
-        rows, values = np.arange(len(basis)), np.full(len(basis), coefficient, complex)
-        for j, background in enumerate(trace):
-            factors = vectors.get(j, background)[basis[rows, j]]
-            rows, values = rows[factors != 0], (values * factors)[factors != 0]
-        total[rows] += values
-    return total
 
 
 class Amplitudes:

@@ -2,12 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.states import State, sector_labels
-from clik_hpc.models.generator import Generator, Measured
+from clik_hpc.models.generator import Generator, Measured, is_product
 from clik_hpc.mps.tensors.build import product_state
 from clik_hpc.mps.tensors.state import MPS
 
@@ -39,6 +40,23 @@ def seen_parts(generator: Generator, measured: Measured, state: State) -> list[M
         charges = generator.mpo.site_charges[site]
         return charges.tobytes(), np.unique(charges[vector != 0], axis=0).tobytes()
 
+    def paths(factors: dict[int, np.ndarray]) -> list[dict[int, np.ndarray]]:
+        """Of the products in an MPO, one for each total change of the charges."""
+        moduli = np.array(generator.mpo.moduli, int)
+        reached: dict[tuple[int, tuple[int, ...]], dict[int, np.ndarray]] = {(0, ()): {}}
+        for site, tensor in factors.items():
+            before, reached, charges = reached, {}, generator.mpo.site_charges[site]
+            # A number's charges are the ket's and the bra's, or their difference. The adjoint swaps the two.
+            changes = np.where(moduli, charges, charges - charges @ generator.dagger_charges.T)
+            parts = [(changes == change).all(axis=1) for change in np.unique(changes, axis=0)]
+            for (left, total), vectors in before.items():
+                for right, part in product(range(tensor.shape[2]), parts):
+                    if (vector := tensor[left, :, right] * part).any():
+                        own = np.add(total or 0, changes[part][0])
+                        own = np.where(moduli, own % np.maximum(moduli, 1), own)
+                        reached.setdefault((right, tuple(own.tolist())), vectors | {site: vector})
+        return list(reached.values())
+
     # The sectors that a term sees depend only on the charges of its factors, and not on their order.
     neutral = [kind(site, trace) for site, trace in enumerate(generator.trace)]
     terms = {
@@ -46,7 +64,8 @@ def seen_parts(generator: Generator, measured: Measured, state: State) -> list[M
             sorted(own for site, vector in vectors.items() if (own := kind(site, vector)) != neutral[site])
         ): vectors
         for entry in measured.entries
-        for _, vectors in entry
+        for _, factors in entry
+        for vectors in ([factors] if is_product(factors) else paths(factors))
     }
     seen = [_sectors_seen(generator, vectors) for vectors in terms.values()]
     if not all(seen) and state.is_partly_outside:

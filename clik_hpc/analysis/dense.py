@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from clik_hpc._result import Result
-from clik_hpc.analysis.basis import Amplitudes, covector_in_basis
+from clik_hpc.analysis.basis import Amplitudes
 from clik_hpc.analysis.modes import Modes, Pick
 from clik_hpc.contract.work import Side
 from clik_hpc.exact.liouville import SectorSpace
 from clik_hpc.exact.listing import Listing
-from clik_hpc.exact.observables import operator_norms
+from clik_hpc.exact.observables import exact_errors, operator_norms
 from clik_hpc.exact.sector import SolvedSector
 from clik_hpc.exact.solve import Eigensystem, eigensystem, listing_for, solve_sectors
-from clik_hpc.models.generator import Covector
+from clik_hpc.measures.derived import Part
+from clik_hpc.measures.entanglement import read
+from clik_hpc.measures.listed import ListedDensity, covector_in_basis
+from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.models.model import Model
 
 if TYPE_CHECKING:
@@ -164,6 +167,14 @@ class ExactModes(Modes):
 
     def steady_values(self, covectors: Sequence[Covector]) -> tuple[np.ndarray, np.ndarray]:
         return self.forms("right", covectors, [Pick(0)])[0, 0], self._steady[1] * operator_norms(covectors)
+
+    def steady_part(self, measured: Measured) -> Part:
+        if measured.measures:
+            density = ListedDensity(*self.vector(Pick(0), "right"), self._trace)
+            values = np.array([read(measure, density).value for measure in measured.measures])
+        else:
+            values = self.steady_values(measured.entries)[0]
+        return Part(values[None], exact_errors(measured, values, self._steady[1]), measured)
 
 
 def _kept(space: SectorSpace, solved: SolvedSector, first: int) -> Iterator[_Vectors]:

@@ -11,6 +11,8 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Result, Value
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Side
+from clik_hpc.measures.derived import Part
+from clik_hpc.models.algebra.operators import OperatorArray
 from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.models.language.messages import suggestion
 from clik_hpc.models.model import Model
@@ -86,6 +88,10 @@ class Modes(ABC):
     def steady_values(self, covectors: Sequence[Covector]) -> tuple[np.ndarray, np.ndarray]:
         """Tr(O ρ) in the steady state, and the error that the run would give it as one of its observables."""
 
+    @abstractmethod
+    def steady_part(self, measured: Measured) -> Part:
+        """The same for any observable, measures too, with its values in each estimate that shows an error."""
+
     def history(self, covectors: Sequence[Covector]) -> tuple[list[SteadyValues], list[SteadyValues]]:
         """The covectors on the steady state after each round, and on the state evolved in real time."""
         return [], []
@@ -121,9 +127,16 @@ class Modes(ABC):
         return MARGIN * spread(estimates) + self.vector_error(number) * np.abs(estimates[0])
 
     def measured(self, observable: str | Measured) -> Measured:
-        if not isinstance(observable, str):
-            return observable
-        return self.observables[known_observable(observable, self.observables)]
+        """For an analysis, which needs it to be linear in the state."""
+        if isinstance(observable, str):
+            observable = self.observables[known_observable(observable, self.observables)]
+        require_linear(observable)
+        return observable
+
+
+def require_linear(observable: Measured | OperatorArray) -> None:
+    if observable.measures:
+        raise InputError(f"this needs an operator, and {observable.measures[0].kind} is none")
 
 
 def known_observable(name: str, observables: Mapping[str, object]) -> str:

@@ -2,39 +2,39 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.correlations import check_square, correlations
-from clik_hpc.analysis.modes import Modes, known_observable
+from clik_hpc.analysis.modes import Modes, known_observable, require_linear
 from clik_hpc.analysis.ratios import mpemba_ratios
 from clik_hpc.analysis.records import Findings, Relaxation
 from clik_hpc.analysis.settings import Analysis, Curve
 from clik_hpc.analysis.states import check_sampling, check_state, read_state
+from clik_hpc.models.algebra.operators import OperatorArray
+from clik_hpc.models.generator import Measured
 from clik_hpc.models.language.messages import at
 from clik_hpc.models.model import Model
 
 Found = TypeVar("Found")
 
 
-class Shaped(Protocol):
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-
-def check(settings: Analysis, model: Model, observables: Mapping[str, Shaped], modes: int = 2) -> None:
+def check(
+    settings: Analysis, model: Model, observables: Mapping[str, Measured | OperatorArray], modes: int = 2
+) -> None:
     """Refuse what could only fail after the run. `modes` is the solver's count of slow modes."""
     for name in settings.correlations:
         with at("analysis.correlations"):
             shape = observables[known_observable(name, observables)].shape
         with at(f"analysis.correlations: {name}"):
             check_square(shape)
+            require_linear(observables[name])
     for name in settings.mode_expectations:
         with at("analysis.mode_expectations"):
-            known_observable(name, observables)
+            require_linear(observables[known_observable(name, observables)])
     for number, curve in enumerate(settings.relaxation):
         with at(f"analysis.relaxation[{number}].observable"):
-            known_observable(curve.observable, observables)
+            require_linear(observables[known_observable(curve.observable, observables)])
     for name, pattern in settings.states.items():
         with at(f"analysis.states.{name}"):
             check_state(model, pattern)

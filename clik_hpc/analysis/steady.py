@@ -12,6 +12,7 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Observable
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.exact.observables import as_observable
+from clik_hpc.measures.derived import Part
 from clik_hpc.models.compile.observables import Observer
 from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.models.language.messages import brief
@@ -21,13 +22,17 @@ MOST_LEVELS = 64
 """Of a reduced density matrix, each of whose entries is measured by itself."""
 
 
-def expectation(modes: Modes, measured: Measured) -> Observable:
-    """Tr(O ρ) in the steady state, with the error and the flag that it would have had as the run's own."""
+def steady_part(modes: Modes, measured: Measured) -> Part:
     if modes.result.unique_steady_state is False:
         raise InputError("the model has several steady states")
-    values, errors = modes.steady_values(measured.entries)
-    if not modes.result.modes or np.isnan(values).any():
+    if not modes.result.modes or np.isnan((part := modes.steady_part(measured)).estimates[0]).any():
         raise InputError("the run has no steady state yet")
+    return part
+
+
+def expectation(modes: Modes, measured: Measured) -> Observable:
+    """Tr(O ρ) in the steady state, with the error and the flag that it would have had as the run's own."""
+    (values, *_), errors, _ = steady_part(modes, measured)
     return judged_array(as_observable(values, errors, measured, True), modes.solver, modes.result.modes[0])
 
 

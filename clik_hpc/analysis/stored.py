@@ -13,12 +13,13 @@ from clik_hpc.analysis.modes import Modes, Pick, SteadyValues
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Ledger, ModeVectors, Recipe, Round, Side, StateId, Term
-from clik_hpc.exact.observables import operator_norms
-from clik_hpc.krylov.observables import steady_errors
-from clik_hpc.models.generator import Covector
+from clik_hpc.exact.observables import exact_errors
+from clik_hpc.krylov.observables import Meter, steady_errors
+from clik_hpc.measures.chain import Forms
+from clik_hpc.measures.derived import Part
+from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.models.model import Model
 from clik_hpc.mps.algorithms.contract import overlap
-from clik_hpc.mps.algorithms.measure import ProductForms
 from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.recipes.paper.errors import observable_errors
 from clik_hpc.tasks.combine import combine
@@ -77,7 +78,7 @@ class StoredModes(Modes):
         return [[_pick(estimate, pick) for pick in picks] for estimate in self._estimates or [[]]]
 
     def forms(self, side: Side, covectors: Sequence[Covector], picks: Sequence[Pick]) -> np.ndarray:
-        forms = ProductForms(self._problem.generator.trace, covectors)
+        forms = Forms(self._problem.generator.trace, covectors)
         return self.on_modes(self._picked(picks), side, forms, len(covectors))
 
     def overlap(self, side: Side, parts: Sequence[MPS], picks: Sequence[Pick]) -> np.ndarray:
@@ -120,17 +121,33 @@ class StoredModes(Modes):
         return max((mode.error for mode in self._members(number)), default=1.0)
 
     def steady_values(self, covectors: Sequence[Covector]) -> tuple[np.ndarray, np.ndarray]:
-        estimates = self.forms("right", covectors, [Pick(0)])[:, 0]
-        if np.isnan(estimates[0]).any():
-            return estimates[0], np.abs(estimates[0])
-        steady = self._estimates[0][0]
-        if diagonalised := self._ledger.info(steady.right[0].state).diagonalised:
-            return estimates[0], diagonalised.spectrum.steady_error * operator_norms(covectors)
-        if self.result.method == "paper":
-            return estimates[0], observable_errors(estimates, steady.error)
-        if steady.populations:
-            return estimates[0], steady_errors(estimates, covectors, steady)
-        return estimates[0], self.errors(estimates, 0)  # of a release that recorded no local error
+        estimates, errors, _ = self.steady_part(Measured((len(covectors),), list(covectors)))
+        return estimates[0], errors
+
+    def steady_part(self, measured: Measured) -> Part:
+        states = [own for (own,) in self._picked([Pick(0)])]
+        if not ((steady := states[0]) and steady.right):
+            unknown = np.full((1, len(measured.entries or measured.measures)), np.nan)
+            return Part(unknown, unknown[0])
+        diagonalised = self._ledger.info(steady.right[0].state).diagonalised
+        combinations = [own.right for own in states[: 1 if diagonalised else None] if own and own.right]
+        if measured.measures:
+            meter = Meter(replace(self._problem, observables={"": measured}))
+            estimates = meter.estimates(combinations, self._ledger)
+        else:
+            forms = Forms(self._problem.generator.trace, measured.entries)
+            estimates = self._on_combinations(combinations, "right", forms, len(measured.entries))
+        if diagonalised:
+            errors = exact_errors(measured, estimates[0], diagonalised.spectrum.steady_error)
+        elif self.result.method == "paper":
+            errors = observable_errors(estimates, steady.error)
+        elif not steady.populations:  # of a release that recorded no local error
+            errors = self.errors(estimates, 0)
+        elif measured.measures:
+            errors = meter.errors(estimates, combinations[0], self._ledger, steady)
+        else:
+            errors = steady_errors(estimates, measured.entries, steady)
+        return Part(estimates, errors, measured)
 
     def built(self, pick: Pick, side: Side, bond_dimension: int | None) -> MPS | None:
         """One mode as one state, by default at twice the χ of its parts. None if that side is not known."""
@@ -143,7 +160,7 @@ class StoredModes(Modes):
         evolved = self._real_time_states()
         combinations = [modes[0].right for _, _, modes in self.stages]
         combinations += [(Term(state=state, coefficient=(1, 0)),) for _, _, state in evolved]
-        forms = ProductForms(self._problem.generator.trace, [*covectors, [(1, {})]])
+        forms = Forms(self._problem.generator.trace, [*covectors, [(1, {})]])
         rows = self._on_combinations(combinations, "right", forms, len(covectors) + 1)
         history = [
             SteadyValues(time, chi, row[:-1] / row[-1]) if abs(row[-1]) > 0 else None

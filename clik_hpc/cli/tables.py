@@ -40,7 +40,9 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
     ]
     if rows or not result.curves:
         yield table(["mode", ">Re λ", ">Im λ", ">error", ""], rows)
-    measured = [row for name, found in result.observables.items() for row in _rows(name, found)]
+    measured = [
+        row for name, found in (result.observables | result.derived).items() for row in _rows(name, found)
+    ]
     top = result.top_level_weight
     measured += [("weight in the top level", top)] if top is not None else []
     if measured:

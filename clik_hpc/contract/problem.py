@@ -8,7 +8,7 @@ import numpy as np
 
 from clik_hpc.contract.gauge import Gauge, unpacked
 from clik_hpc.contract.work import Side
-from clik_hpc.models.generator import Generator, Measured, Sector
+from clik_hpc.models.generator import Derived, Generator, Measured, Sector
 from clik_hpc.mps.tensors.mpo import MPO
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ class Problem:
     given: "tuple[MPS, ...]" = ()
     asked: dict[str, dict[str, Any]] = field(default_factory=dict)
     """What each further question has posed for its tasks, by its key."""
+    derived: dict[str, Derived] = field(default_factory=dict, kw_only=True)
 
     @cached_property
     def _adjoint(self) -> MPO:

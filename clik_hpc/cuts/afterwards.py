@@ -4,10 +4,10 @@ An analysis of a small model is made again at higher cuts. On a long chain, each
 relative error of the steady state and of the eigenvalues, and more if it starts from a state near the cut.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,15 +18,18 @@ from clik_hpc._result import Observable, Record, Result
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.states import product_vectors
+from clik_hpc.analysis.steady import steady_part
 from clik_hpc.contract.settings import Solver
-from clik_hpc.cuts.counting import effect_in, observable_errors, widened
-from clik_hpc.cuts.effect import Effect, allowance
+from clik_hpc.cuts.counting import derived_errors, effect_in, observable_errors, widened
+from clik_hpc.cuts.effect import Effect, allowance, blurred
 from clik_hpc.cuts.pieces import study_of
 from clik_hpc.cuts.system import boson
-from clik_hpc.exact.observables import operator_norms
+from clik_hpc.exact.observables import as_observable, operator_norms
 from clik_hpc.exact.solve import solve_exact
+from clik_hpc.measures.derived import UNDEFINED, evaluate
 from clik_hpc.models.algebra.operators import Matrix, OperatorArray
-from clik_hpc.models.generator import Measured
+from clik_hpc.models.compile.observables import Observer
+from clik_hpc.models.generator import Derived, Measured
 from clik_hpc.models.model import Model
 
 Found = TypeVar("Found", bound=Record | dict[str, Any])
@@ -49,17 +52,53 @@ def counted_expectation(
     found: Observable,
     wanted: Tolerances,
 ) -> Observable:
-    """Tr(O ρ), with the error that it would have had as one of the run's observables.
-
-    Without the model, only the change of the steady state that the result records can be used.
-    """
+    """Tr(O ρ), with the error that it would have had as one of the run's observables."""
     if not result.cuts:
         return found
-    if model is None:
-        added = _MARGIN * result.state_error_from_cuts * operator_norms(measured.entries)
-    else:
-        added = observable_errors(effect_in(model, result), model, array, found, wanted)
-    return judged_array(widened(found, added), wanted)
+    return judged_array(widened(found, added_errors(model, result, array, measured, found, wanted)), wanted)
+
+
+def added_errors(
+    model: Model | None,
+    result: Result,
+    array: OperatorArray,
+    measured: Measured,
+    found: Observable,
+    wanted: Tolerances,
+) -> np.ndarray:
+    """Without the model, only the change of the steady state that the result records can be used."""
+    if model is not None:
+        return observable_errors(effect_in(model, result), model, array, found, wanted)
+    change = _MARGIN * result.state_error_from_cuts
+    if not measured.measures:
+        return change * operator_norms(measured.entries)
+    # A coherence can move by the root of what a population does.
+    return np.array(
+        [blurred(m, change**0.5 if m.kind == "negativity" else change) for m in measured.measures]
+    )
+
+
+def counted_derived(
+    model: Model | None,
+    modes: Modes,
+    observer: Observer,
+    derived: Derived,
+    arrays: Mapping[str, OperatorArray],
+) -> Observable:
+    """A function of these observables, with the error that it would have had as one of the run's."""
+    result, wanted = modes.result, modes.solver
+    measured = {name: observer.measured(array) for name, array in arrays.items()}
+    parts = {name: steady_part(modes, each) for name, each in measured.items()}
+    if (found := evaluate(derived, parts)) is None:
+        raise InputError(f"the expression {UNDEFINED}")
+    record = found.record(derived)
+    if result.cuts:
+        own = {
+            k: as_observable(part.estimates[0], part.errors, measured[k], True) for k, part in parts.items()
+        }
+        added = {k: added_errors(model, result, arrays[k], measured[k], own[k], wanted) for k in own}
+        record = widened(record, derived_errors(derived, own, added))
+    return judged_array(record, wanted, result.modes[0])
 
 
 def counted_reduced_state(
@@ -120,6 +159,8 @@ def _lifted(measured: Measured, model: Model) -> Measured:
     """The same forms on the bosons of `model`, which have other cuts."""
 
     def resized(position: int, vector: np.ndarray) -> np.ndarray:
+        if vector.ndim > 1:  # of an MPO
+            return np.apply_along_axis(partial(resized, position), 1, vector)
         if len(vector) == len(model.layout.sites[position].trace):
             return vector
         matrix = Matrix(round(len(vector) ** 0.5), vector.astype(complex).tobytes())

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from clik_hpc.cuts.effect import Effect, allowance
+from clik_hpc.cuts.effect import Effect, Entry, allowance
 from clik_hpc.cuts.pieces import Study, raising_only, study_of
 from clik_hpc.cuts.system import Group, Levels
-from clik_hpc.models.algebra.chain import Strings
-from clik_hpc.models.algebra.operators import OperatorArray
+from clik_hpc.models.algebra.measures import Measure
+from clik_hpc.models.algebra.operators import OperatorArray, Unexpanded
+from clik_hpc.models.algebra.sites import Word
+from clik_hpc.models.generator import Derived
 from clik_hpc.models.model import Model
 from clik_hpc.models.truncation import Cuts
 
@@ -34,13 +36,19 @@ class Wanted:
     observables: Mapping[str, OperatorArray]
     relative_tolerance: float | None = None
     """It counts once a run has shown how large each array is."""
+    derived: Mapping[str, Derived] = field(default_factory=dict)
+    """So do these."""
 
 
-def fused_strings(model: Model, array: OperatorArray) -> list[Strings]:
+def fused_entries(model: Model, array: OperatorArray) -> list[Entry]:
     """Each entry of an observable, with its sites named by their positions among the fused ones."""
+    if array.measures:
+        return list(model.measured(array).measures)
     positions = model.layout.positions
     return [
-        {
+        model.observer.networks(entry)
+        if isinstance(entry, Unexpanded)
+        else {
             tuple((positions[k], word) for k, word in string): c
             for string, c in model.chain.strings(entry).items()
         }
@@ -55,7 +63,7 @@ def choose(model: Model, wanted: Wanted, floor: Cuts, aim: float = AIM) -> Cuts:
     """
     study = study_of(model)
     system = study.system
-    entries = [entry for array in wanted.observables.values() for entry in fused_strings(model, array)]
+    entries = [entry for array in wanted.observables.values() for entry in fused_entries(model, array)]
     shortfall = expected_shortfall(wanted, entries)
     levels = system.levels(model.cuts)
     lowest = system.levels(model.cuts | floor)
@@ -77,7 +85,7 @@ def choose(model: Model, wanted: Wanted, floor: Cuts, aim: float = AIM) -> Cuts:
             return system.cuts(next(own for missed, own in tried if missed <= 2 * best))
 
 
-def expected_shortfall(wanted: Wanted, entries: list[Strings]) -> Shortfall:
+def expected_shortfall(wanted: Wanted, entries: list[Entry]) -> Shortfall:
     """Before the run. The steady state always counts, since anything may be measured on it afterwards."""
 
     def shortfall(effect: Effect) -> float:
@@ -125,16 +133,24 @@ def risen(effect: Effect, groups: list[Group]) -> Levels:
     return levels
 
 
-def _start(study: Study, position: int, entries: list[Strings]) -> int:
+def _start(study: Study, position: int, entries: list[Entry]) -> int:
     """A cut at which no term or observable vanishes, and which holds most of the brightest state."""
     if study.system.is_hierarchy(position):
         return _LOWEST
     if study.system.is_weighted:  # a lower one might not hold the total
         return study.system.sites[position].ket.dimension - 1
     words = [word for product in study.system.touching[position] for word in dict(product)[position]]
-    words += [word for strings in entries for string in strings for k, word in string if k == position]
+    words += [word for entry in entries for word in _words_on(position, entry)]
     # Half the factors of a word, such as b†b†bb, lower and half raise.
     power = max((sum(symbol in ("b", "bdag") for symbol, _ in word) + 1) // 2 for word in [(), *words])
     reach = study.reach(position)
     bright = (reach + study.occupation.get(position, 0)) / 2 if reach <= study.system.highest(position) else 0
     return max(_LOWEST, power, round(bright))
+
+
+def _words_on(position: int, entry: Entry) -> list[Word]:
+    if isinstance(entry, Measure):
+        return []
+    if isinstance(entry, list):
+        return [word for _, network in entry for _, _, word in network.get(position, ())]
+    return [word for string in entry for k, word in string if k == position]

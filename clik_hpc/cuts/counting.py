@@ -1,16 +1,19 @@
 """A result with the effect of the cuts in each error, and what it says of them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from clik_hpc._converged import Tolerances, aimed_error, judged
 from clik_hpc._result import Cut, Observable, Result, Value
-from clik_hpc.cuts.choice import AIM, Wanted, blamed, choose, expected_shortfall, fused_strings, risen
+from clik_hpc.cuts.choice import AIM, Wanted, blamed, choose, expected_shortfall, fused_entries, risen
 from clik_hpc.cuts.effect import Effect, allowance
 from clik_hpc.cuts.pieces import study_of
 from clik_hpc.cuts.system import Group
+from clik_hpc.measures.derived import Part, evaluate
 from clik_hpc.models.algebra.operators import OperatorArray
+from clik_hpc.models.generator import Derived
 from clik_hpc.models.model import Model
 from clik_hpc.models.truncation import OCCUPATION, Cuts
 
@@ -22,6 +25,7 @@ class _Errors:
     modes: np.ndarray
     """For those after the steady state."""
     observables: dict[str, np.ndarray]
+    """With the derived values."""
     state: float
 
 
@@ -31,6 +35,7 @@ class Counting:
     def __init__(self, model: Model, result: Result, wanted: Wanted) -> None:
         self._model, self._result, self._wanted = model, result, wanted
         self._effect = effect_in(model, result)
+        self._arrays = result.observables | result.derived
         self._values = np.array([mode.eigenvalue for mode in result.modes[1:]], dtype=complex)
 
     def _errors(self, effect: Effect) -> _Errors:
@@ -39,11 +44,15 @@ class Counting:
             name: observable_errors(effect, model, wanted.observables[name], found, wanted)
             for name, found in result.observables.items()
         }
+        observables |= {
+            name: derived_errors(wanted.derived[name], result.observables, observables)
+            for name in result.derived
+        }
         modes = effect.modes(self._values, wanted.modes, wanted.tolerance)
         return _Errors(modes, observables, state_error(effect, result, wanted.tolerance))
 
     def _aim(self, name: str) -> float:
-        found = self._result.observables[name]
+        found = self._arrays[name]
         return aimed_error(found, found.error, self._wanted)
 
     def _shortfall(self, effect: Effect) -> float:
@@ -51,7 +60,7 @@ class Counting:
         errors, result, tolerance = self._errors(effect), self._result, self._wanted.tolerance
         allowed = np.maximum(allowance(self._values, tolerance), [mode.error for mode in result.modes[1:]])
         ratios = [0.0, *(errors.modes / allowed)]
-        for name, found in result.observables.items():
+        for name, found in self._arrays.items():
             most = np.maximum(self._aim(name), np.ravel(found.error))
             ratios.append((errors.observables[name] / most).max())
         if not (self._wanted.modes or result.observables):
@@ -78,6 +87,9 @@ class Counting:
             "modes": [steady.model_copy(update={"converged": steady.converged and is_accurate}), *modes],
             "gap": Value(value=result.gap.value, error=modes[0].error) if result.gap is not None else None,
             "observables": observables,
+            "derived": {
+                name: widened(each, errors.observables[name]) for name, each in result.derived.items()
+            },
             "state_error_from_cuts": float(min(errors.state, 1.0)),
         }
         counted = judged(result.model_copy(update=update), wanted, steady_wanted=not wanted.modes)
@@ -129,7 +141,7 @@ class Counting:
         if not effect.is_known:
             return None
         floor = risen(effect, blamed(effect, self._shortfall))
-        entries = [entry for array in wanted.observables.values() for entry in fused_strings(model, array)]
+        entries = [entry for array in wanted.observables.values() for entry in fused_entries(model, array)]
         expected = expected_shortfall(wanted, entries)(Effect(effect.study, effect.levels))
         if floor == effect.levels or expected > 1:  # the choice itself has found no better
             return None
@@ -158,11 +170,21 @@ def observable_errors(
     effect: Effect, model: Model, array: OperatorArray, found: Observable, wanted: Tolerances
 ) -> np.ndarray:
     """For each entry. A piece can be emptier than the run, so the run's own value also sets a scale."""
-    errors = effect.observable(fused_strings(model, array), aimed_error(found, found.error, wanted))
-    if effect.is_whole or not effect.is_known:
+    errors = effect.observable(fused_entries(model, array), aimed_error(found, found.error, wanted))
+    if effect.is_whole or not effect.is_known or array.measures:
         return errors
     relative = effect.state(wanted.relative_tolerance or wanted.tolerance)
     return np.maximum(errors, relative * np.hypot(found.re, found.im).ravel())
+
+
+def derived_errors(
+    derived: Derived, observables: Mapping[str, Observable], added: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """From what the cuts add to each observable. Those moves may have any signs, so none cancels."""
+    parts = {name: Part(np.ravel(observables[name])[None], errors) for name, errors in added.items()}
+    is_known = all(np.isfinite(errors).all() for errors in added.values())
+    found = evaluate(derived, parts) if is_known else None
+    return found.errors if found else np.full(len(derived.formulas), np.inf)
 
 
 def widened(found: Observable, added: np.ndarray) -> Observable:

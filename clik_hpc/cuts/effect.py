@@ -10,7 +10,7 @@ on until they do, or could no longer matter, or cost too much.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -18,9 +18,14 @@ from clik_hpc._result import Observable
 from clik_hpc.cuts.pieces import Piece, Study
 from clik_hpc.cuts.system import Levels
 from clik_hpc.cuts.trial import Trial
+from clik_hpc.measures.entanglement import bound, read
 from clik_hpc.models.algebra.chain import String, Strings
+from clik_hpc.models.algebra.measures import Measure
 from clik_hpc.models.algebra.sites import Word, adjoint_word
+from clik_hpc.models.compile.networks import Network, summed, tensors_of
 
+Entry = Strings | list[tuple[complex, Network]] | Measure
+"""One value of an observable, on the fused sites: a sum of products, a sum of MPOs, or a measure."""
 Distance = Callable[[Trial, Trial], np.ndarray]
 
 _SEEN, _TAIL = 1.1, 3.0
@@ -38,6 +43,7 @@ _EMPTY = 1e-6
 """The least root mean square of b or n that a change is compared with. A vacuum has only rounding."""
 _UNLIKE = 10.0
 """A run whose top levels hold so many times the pieces' weight is not like them at all."""
+_TINY = 1e-30
 _LOWER: Word = (("b", False),)
 _NUMBER: Word = (("n", False),)
 
@@ -227,29 +233,46 @@ class Effect:
         own = sum(moved(piece) for piece in self.pieces if position in piece.positions)
         return max(own, self.state(tolerance))
 
-    def observable(self, entries: Sequence[Strings], tolerance: float) -> np.ndarray:
-        """For each operator, whose strings name fused sites."""
+    def observable(self, entries: Sequence[Entry], tolerance: float) -> np.ndarray:
         if not self.is_known:
             return np.full(len(entries), math.inf)
         if not self.is_whole:
-            return np.array([self._in_pieces(strings, tolerance) for strings in entries])
+            return np.array([self._in_pieces(entry, tolerance) for entry in entries])
+        values = cache(partial(_values, entries))
 
         def distance(one: Trial, other: Trial) -> np.ndarray:
             if _differ_in_steady_states(one, other):
                 return np.full(len(entries), math.inf)
-            return np.abs(
-                [sum(c * (one.expect(s) - other.expect(s)) for s, c in each.items()) for each in entries]
-            )
+            return np.abs(values(one) - values(other))
 
         return sum((self._moved(piece, distance, tolerance) for piece in self.pieces), np.zeros(len(entries)))
 
-    def _in_pieces(self, strings: Strings, tolerance: float) -> float:
+    def _in_pieces(self, entry: Entry, tolerance: float) -> float:
         """A product's error is that of each factor, times the root mean squares of the others."""
+        if isinstance(entry, Measure):
+            return self._of_measure(entry, tolerance)
+        if isinstance(entry, list):
+            return sum(abs(value) * self._of_network(network, tolerance) for value, network in entry)
         total = 0.0
-        for string, value in strings.items():
+        for string, value in entry.items():
             sizes, errors = np.array([self._word(*factor, tolerance) for factor in string]).reshape(-1, 2).T
             total += abs(value) * sum(e * np.delete(sizes + errors, k).prod() for k, e in enumerate(errors))
         return total
+
+    def _of_network(self, network: Network, tolerance: float) -> float:
+        """Σ Π (size + error) − Σ Π size, as the slope of the first, which a tiny imaginary step gives."""
+
+        def weight(position: int, word: Word) -> complex:
+            size, error = self._word(position, word, tolerance) if word else (1, 0)
+            return complex(size + error, _TINY * error)
+
+        return summed(network, weight, moduli=True).imag / _TINY
+
+    def _of_measure(self, measure: Measure, tolerance: float) -> float:
+        """From the change of each site's state. Only a negativity follows the coherences at first order."""
+        if measure.kind == "negativity":
+            return sum(self.reduced_state(position, tolerance) for position in measure.sites)
+        return blurred(measure, self.state(tolerance))
 
     def _word(self, position: int, word: Word, tolerance: float) -> tuple[float, float]:
         """The root mean square of a word on one site, and its error."""
@@ -311,6 +334,29 @@ def allowance(values: np.ndarray, tolerance: float) -> np.ndarray:
     """The error that each eigenvalue may have. An undamped mode has only its frequency to set the scale."""
     rates, moduli = np.abs(values.real), np.abs(values)
     return tolerance * np.maximum(np.where(rates > 1e-13 * moduli, rates, moduli), 1e-200)
+
+
+def blurred(measure: Measure, change: float) -> float:
+    """What a relative change of each site's state does to a measure. A bond feels the two sites beside it."""
+    count = 2 if measure.kind == "operator_entanglement" else len(measure.sites)
+    return bound(measure, 1.0, min(count * change, 2.0))
+
+
+def _values(entries: Sequence[Entry], trial: Trial) -> np.ndarray:
+    """In a trial of the whole model."""
+    density = cache(lambda: trial.density)
+
+    def form(position: int, word: Word) -> np.ndarray:
+        return trial.sites[position].ket.matrix(word).T.ravel()
+
+    def value(entry: Entry) -> complex:
+        if isinstance(entry, Measure):
+            return read(entry, density()).value
+        if isinstance(entry, list):
+            return density().expect([(own, tensors_of(network, form)) for own, network in entry])
+        return sum(own * trial.expect(string) for string, own in entry.items())
+
+    return np.array([*map(value, entries)], complex)
 
 
 def _rms(trial: Trial, site: int, word: Word) -> float:

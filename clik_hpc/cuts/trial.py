@@ -18,6 +18,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, splu
 
 from clik_hpc.cuts.system import Terms
 from clik_hpc.exact.blocks import sparse_norm
+from clik_hpc.measures.listed import ListedDensity
 from clik_hpc.models.algebra.chain import String
 from clik_hpc.models.physics.layout import FusedSite
 from clik_hpc.models.physics.numbers import Totals
@@ -131,6 +132,14 @@ class Trial:
     def expect(self, string: String) -> complex:
         """Of a product of words on physical sites."""
         return complex(self._operator(string, "bra").multiply(self.state.T).sum())
+
+    @property
+    def density(self) -> ListedDensity:
+        """The steady state, for measures and for MPOs."""
+        levels = self._levels.T
+        kets, bras = np.nonzero(self.state)
+        basis = levels[kets] * [site.bra.dimension for site in self.sites] + levels[bras]
+        return ListedDensity(self.state[kets, bras], basis, [site.trace for site in self.sites])
 
     def reduced(self, site: int) -> np.ndarray:
         """The steady state of one physical site."""

@@ -8,32 +8,43 @@ import numpy as np
 from clik_hpc._converged import judged, judged_array
 from clik_hpc._result import Observable, Result
 from clik_hpc.exact.records import Demand
-from clik_hpc.models.generator import Covector, Measured
+from clik_hpc.measures.derived import Part, with_derived
+from clik_hpc.measures.entanglement import bound
+from clik_hpc.models.generator import Covector, Derived, Measured, summed_sizes
 
 _FAINT = 1e-8
-"""Of its operator's norm: how small an array is taken to be, before it is known."""
+"""Of its operator's norm: how small an array, or a divisor, is taken to be before it is known."""
 
 
 def operator_norms(entries: Sequence[Covector]) -> np.ndarray:
     """For each form Tr(O ρ), a bound on ‖O‖. Its error is this times that of the state in the trace norm."""
-    known: dict[int, float] = {}
+    known: dict[int, tuple[float, np.ndarray]] = {}  # with the vector, so that its id stays its own
 
-    def norm(vector: np.ndarray) -> float:
+    def norm(_: int, vector: np.ndarray) -> float:
         if id(vector) not in known:  # ‖A‖² ≤ ‖A‖₁ ‖A‖∞
             matrix = np.abs(vector).reshape(math.isqrt(len(vector)), -1)
-            known[id(vector)] = math.sqrt(matrix.sum(axis=0).max() * matrix.sum(axis=1).max())
-        return known[id(vector)]
+            known[id(vector)] = math.sqrt(matrix.sum(axis=0).max() * matrix.sum(axis=1).max()), vector
+        return known[id(vector)][0]
 
-    return np.array(
-        [sum(abs(c) * math.prod(map(norm, v.values())) for c, v in terms) for terms in entries], float
-    )
+    return np.array([summed_sizes(entry, norm) for entry in entries], float)
+
+
+def exact_errors(measured: Measured, values: np.ndarray, steady_error: float) -> np.ndarray:
+    """Of these values of an observable, in a state with this error in the trace norm."""
+    if not measured.measures:
+        return steady_error * operator_norms(measured.entries)
+    # As a vector, a state is no shorter than the fully mixed one.
+    scales = (math.sqrt(m.levels) if m.kind == "operator_entanglement" else 1 for m in measured.measures)
+    both = zip(measured.measures, values.real, scales, strict=True)
+    return np.array([bound(measure, value, scale * steady_error) for measure, value, scale in both])
 
 
 def allowed_steady_error(
-    observables: Mapping[str, Measured], tolerance: float, relative: float | None
+    observables: Mapping[str, Measured], tolerance: float, relative: float | None, *, derived: bool = False
 ) -> float:
     """The ‖δρ‖₁ at which every entry meets the tolerance, or the `relative` one."""
-    tolerance = tolerance if relative is None else min(tolerance, _FAINT * relative)
+    if relative or derived or any(each.measures for each in observables.values()):
+        tolerance = min(tolerance, _FAINT * (relative or tolerance))
     norms = operator_norms([entry for each in observables.values() for entry in each.entries])
     return tolerance / float(norms.max(initial=1.0))
 
@@ -49,12 +60,14 @@ def with_observables(
     values: np.ndarray,
     steady_error: float,
     demand: Demand,
+    derived: Mapping[str, Derived],
 ) -> Result:
     """The finished result. `values` holds every observable's entries in turn."""
-    records = {}
+    records, parts = {}, {}
     for name, measured in observables.items():
-        errors = steady_error * operator_norms(measured.entries)
-        own, values = values[: len(errors)], values[len(errors) :]
+        own, values = np.split(values, [math.prod(measured.shape)])
+        errors = exact_errors(measured, own, steady_error)
+        parts[name] = Part(own[None], errors, measured)
         records[name] = judged_array(as_observable(own, errors, measured, True), demand)
     notes = [
         f"The steady state is too ill-conditioned to give {name} within the tolerance."
@@ -66,4 +79,5 @@ def with_observables(
         "converged": result.converged and not notes,
         "notes": result.notes + notes,
     }
-    return judged(result.model_copy(update=update), demand, steady_wanted=not demand.modes)
+    result = with_derived(result.model_copy(update=update), derived, parts)
+    return judged(result, demand, steady_wanted=not demand.modes)

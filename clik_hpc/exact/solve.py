@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from clik_hpc.exact.listing import Listing
 from clik_hpc.exact.observables import allowed_steady_error, as_observable, with_observables
 from clik_hpc.exact.records import Demand
 from clik_hpc.exact.sector import SolvedSector, solve_sector
-from clik_hpc.models.algebra.operators import Operator
-from clik_hpc.models.generator import Measured, Sector
+from clik_hpc.measures.entanglement import read
+from clik_hpc.measures.listed import ListedDensity
+from clik_hpc.models.algebra.operators import Operator, Unexpanded
+from clik_hpc.models.generator import Derived, Measured, Sector
 from clik_hpc.models.language.messages import at
 from clik_hpc.models.model import Model
 
@@ -78,13 +81,14 @@ def listing_for(
     sectors: Sequence[int] | None,
     target: tuple[float, float] | None,
     target_modes: int,
+    derived: bool = False,
 ) -> Listing:
     """What a job wants of each sector."""
     demand = Demand(
         modes=modes,
         tolerance=tolerance,
         relative_tolerance=relative_tolerance,
-        steady_error=allowed_steady_error(observables, tolerance, relative_tolerance),
+        steady_error=allowed_steady_error(observables, tolerance, relative_tolerance, derived=derived),
         target=target,
         target_modes=target_modes,
     )
@@ -115,6 +119,7 @@ def solve_exact(
     observables: Mapping[str, Any] | None = None,
     target: tuple[float, float] | None = None,
     target_modes: int = 1,
+    derived: Mapping[str, Derived] | None = None,
 ) -> Result:
     """The arguments are those of `[solver]`. A model that cannot fit is refused at once, with InputError."""
     arrays = {}
@@ -131,6 +136,7 @@ def solve_exact(
         sectors=sectors,
         target=target,
         target_modes=target_modes,
+        derived=bool(derived),
     )
     solved = solve_sectors(model, listing)
     space, first = next(solved)
@@ -141,6 +147,18 @@ def solve_exact(
     def expectations(operators: Iterable[Operator]) -> np.ndarray:
         return np.array([weights @ state[places] for places, weights in map(space.form, operators)])
 
+    @cache
+    def density() -> ListedDensity:
+        return ListedDensity(state, space.basis(), [site.trace for site in model.layout.sites])
+
+    def values_of(name: str) -> Iterable[complex]:
+        if measured[name].measures:
+            return [read(measure, density()).value for measure in measured[name].measures]
+        return [
+            density().expect(covector) if isinstance(entry, Unexpanded) else expectations([entry])[0]
+            for entry, covector in zip(arrays[name].entries, measured[name].entries, strict=True)
+        ]
+
     top = None
     if result.unique_steady_state is False:
         arrays, measured = {}, {}
@@ -148,6 +166,6 @@ def solve_exact(
         weights = expectations(projectors.entries).real
         converged = is_converged(error, tolerance, result.modes[0])
         top = as_observable(weights, np.full(len(weights), error), model.measured(projectors), converged)
-    values = expectations(entry for array in arrays.values() for entry in array.entries)
-    result = with_observables(result, measured, values, error, listing.demand)
+    values = np.array([value for name in arrays for value in values_of(name)], complex)
+    result = with_observables(result, measured, values, error, listing.demand, derived or {})
     return result.model_copy(update={"method": "exact", "top_level_weight": top})

@@ -169,6 +169,7 @@ def _read_point(
     check_analysis(analysis, model.with_cuts(room_for_states(model, analysis)), observables, solver.modes)
     questions = read_questions(tables, model, observables)
     _check_fit(analysis, [*tables.get("observables", {}), *tables.get("derived", {})], list(scanned))
+    derived = model.observer.derived(tables.get("derived", {}), observables)
     values.reads |= model.parameters.reads
     point = Point(
         model,
@@ -179,6 +180,7 @@ def _read_point(
         scanned={spelling(identifier(name)): _plain(values[identifier(name)]) for name in scanned},
         label=scan.label(scanned),
         questions=questions,
+        derived=derived,
     )
     return point, values
 

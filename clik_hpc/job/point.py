@@ -11,6 +11,7 @@ from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.question import STEADY_STATE, Effort, Question, Reply
 from clik_hpc.contract.settings import Solver
 from clik_hpc.models.algebra.operators import OperatorArray
+from clik_hpc.models.generator import Derived
 from clik_hpc.models.language import limits
 from clik_hpc.models.model import Model
 from clik_hpc.models.truncation import OCCUPATION, Cuts
@@ -39,6 +40,7 @@ class Point:
     """Unique in its job, and safe as a directory's name."""
     questions: tuple[Question, ...] = ()
     """Those beside the steady state and the spectrum."""
+    derived: dict[str, Derived] = field(default_factory=dict)
     _chosen: dict[str, Model] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -54,7 +56,12 @@ class Point:
         solver, questions = self.solver, self.questions
         is_built_on = any(STEADY_STATE in question.builds_on for question in questions)
         return bool(
-            not questions or is_built_on or solver.modes or solver.target or self.analysis != Analysis()
+            not questions
+            or is_built_on
+            or self.derived
+            or solver.modes
+            or solver.target
+            or self.analysis != Analysis()
         )
 
     def blank(self, method: str) -> Result:
@@ -71,7 +78,11 @@ class Point:
         from clik_hpc.cuts.choice import Wanted
 
         return Wanted(
-            self.solver.modes, self.solver.tolerance, self.observables, self.solver.relative_tolerance
+            self.solver.modes,
+            self.solver.tolerance,
+            self.observables,
+            self.solver.relative_tolerance,
+            self.derived,
         )
 
     def first_model(self, stored: Cuts) -> Model:
@@ -140,7 +151,9 @@ class Point:
         while True:
             result = self.blank("exact")
             if self.wants_steady_state:
-                result = self.counted(model, solve_exact(model, observables=self.observables, **wanted))
+                result = self.counted(
+                    model, solve_exact(model, observables=self.observables, derived=self.derived, **wanted)
+                )
             replies = [question.exact(model, self.solver) for question in self.questions]
             result, needed = self.answered(model, result, replies)
             if (higher := needed or self.next_model(model, result)) is None:

@@ -30,6 +30,7 @@ class _JobTables(BaseModel, extra="forbid"):
     sites: dict[str, Tables] = {}
     solver: Tables = {}
     observables: Tables = {}
+    derived: Tables = {}
     analysis: Tables = {}
     scan: Tables = {}
 

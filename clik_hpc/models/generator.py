@@ -1,15 +1,43 @@
 """A compiled model: all that the solvers know of the physics."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from clik_hpc.models.algebra.measures import Measure
 from clik_hpc.mps.tensors.mpo import MPO
 
 Covector = list[tuple[complex, dict[int, np.ndarray]]]
-"""A linear form on vectorised states: Σ c Π_j v_j[s_j], with the trace vector on each site not named."""
+"""A linear form on vectorised states: Σ c Π_j v_j[s_j], with the trace vector on each site not named.
+
+In a term that is an MPO, each v_j has the axes (left channel, level, right channel).
+"""
+Formula = tuple[tuple[str, Any], ...]
+"""In postfix order: ("number", value), ("entry", (observable, place, whether real)), or an operation."""
+
+
+def is_product(factors: dict[int, np.ndarray]) -> bool:
+    """Whether a covector's term is a plain product, and no MPO."""
+    return all(factor.ndim == 1 for factor in factors.values())
+
+
+def summed_sizes(covector: Covector, size: Callable[[int, np.ndarray], float]) -> float:
+    """Σ |c| Π_j size(j, v_j), which for an MPO runs over the paths through its channels."""
+    total = 0.0
+    for coefficient, factors in covector:
+        heads: Any = abs(coefficient)
+        for site, factor in factors.items():
+            if factor.ndim == 1:
+                heads *= size(site, factor)
+                continue
+            sizes = np.zeros(factor.shape[::2])
+            for left, right in zip(*np.nonzero(factor.any(axis=1)), strict=True):
+                sizes[left, right] = size(site, factor[left, :, right])
+            heads = np.atleast_1d(heads) @ sizes
+        total += heads.item() if isinstance(heads, np.ndarray) else heads
+    return total
 
 
 @dataclass(frozen=True)
@@ -34,6 +62,17 @@ class Measured:
     entries: list[Covector]
     naming: dict[str, Any] = field(default_factory=dict)
     """The fields of a result's observable that say what the entries are."""
+    measures: tuple[Measure, ...] = ()
+    """In place of `entries`, for what is not linear in ρ, such as an entropy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """One entry of `[derived]`: a function of the observables for each of its entries, in row-major order."""
+
+    shape: tuple[int, ...]
+    formulas: list[Formula]
+    naming: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)

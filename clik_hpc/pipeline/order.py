@@ -44,7 +44,9 @@ class Order:
         if self._given and self.model is not self.point.model:
             raise InputError("initial_states: the run would change a cut that is left open, so give each cut")
         asked = {key: each.posed(self.model, self.point.solver) for key, each in self.questions.items()}
-        return Problem(self.model.generator(), self._measured(self.model), self._given, asked)
+        return Problem(
+            self.model.generator(), self._measured(self.model), self._given, asked, derived=self.point.derived
+        )
 
     @cached_property
     def questions(self) -> dict[str, Question]:
@@ -70,6 +72,7 @@ class Order:
             self.identity.model_dump_json(),
             point.model.cut_keys,
             self._measured(point.model),
+            point.derived,
             point.solver.model_dump_json(exclude={"max_wall_time", "tolerance", "relative_tolerance"}),
             [(each.place, each.request(point.model)) for each in point.questions],
             point.analysis.model_dump_json(exclude={"size_parameter", "fit_sizes", "fit"}),

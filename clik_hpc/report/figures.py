@@ -16,7 +16,7 @@ def result_plates(result: Result) -> Iterator[Plate]:
     """Every figure that the result has the numbers for; the physics first."""
     if result.modes:
         yield spectrum.spectrum_plate(result)
-    for name, observable in result.observables.items():
+    for name, observable in (result.observables | result.derived).items():
         if np.ndim(observable.re):
             yield observables.observable_plate(name, observable)
     for place, curve in result.curves.items():

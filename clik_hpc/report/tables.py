@@ -99,7 +99,7 @@ def _modes_table(result: Result) -> Table:
 
 def _numbers_table(result: Result, findings: Findings) -> Table:
     rows = []
-    for name, found in result.observables.items():
+    for name, found in (result.observables | result.derived).items():
         if isinstance(found.re, float) and isinstance(found.im, float) and isinstance(found.error, float):
             text = rounded(found.re, found.error)
             if abs(found.im) > found.error:

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from clik_hpc.contract.problem import Problem
-from clik_hpc.models.generator import Generator, Measured, Sector
+from clik_hpc.models.algebra.measures import Measure
+from clik_hpc.models.generator import Derived, Generator, Measured, Sector
 from clik_hpc.mps.tensors.mpo import MPO, MPOTensor
 from clik_hpc.store import nodes
 from clik_hpc.store.files import Writer
@@ -27,4 +28,4 @@ def write_problem(writer: Writer, packed: bytes) -> None:
 def read_problem(work: Path) -> Problem:
     """`work` is the group of a stage."""
     packed = nodes.read_array(work / PROBLEM)[0].tobytes()
-    return unpack(packed, (Problem, Generator, Measured, Sector, MPO, MPOTensor))
+    return unpack(packed, (Problem, Generator, Measured, Measure, Derived, Sector, MPO, MPOTensor))

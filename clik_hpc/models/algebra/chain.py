@@ -19,6 +19,7 @@ from clik_hpc.models.algebra.operators import (
     Matrix,
     Operator,
     Symbol,
+    expanded,
     is_matrix,
     op,
 )
@@ -53,6 +54,11 @@ class _Probed:
             value = 2 * u.conj() @ matrix @ u - v.conj() @ matrix @ v
             self._known[site, word] = complex(value / (2 * np.vdot(u, u).real - kind.dimension))
         return self._known[site, word]
+
+
+def is_real(total: complex, sizes: float) -> bool:
+    """Whether a sum is real but for rounding. `sizes` adds up the moduli of its terms."""
+    return abs(total.imag) <= _HERMITIAN * sizes
 
 
 def _advice(name: str, kind: Site) -> str:
@@ -131,13 +137,13 @@ class Chain:
                     "Name its sites, as in op(matrix)[0] or op(matrix)[0, 1]"
                 )
             term = op(term)[tuple(range(len(self)))]
-        operator = Operator.of(term)
+        operator = expanded(Operator.of(term))
         if not any(
             isinstance(factor.symbol, JointMatrix) for factors in operator.terms for factor in factors
         ):
             return operator
         return Operator.sum(
-            math.prod(map(self._taken_apart, factors), start=Operator.of(value))
+            expanded(math.prod(map(self._taken_apart, factors), start=Operator.of(value)))
             for factors, value in operator.terms.items()
         )
 
@@ -153,13 +159,13 @@ class Chain:
     def is_hermitian(self, operator: Operator) -> bool:
         """O is Hermitian if Tr(O R) is real for a generic product R of Hermitian matrices of trace 1."""
         terms = [
-            value * math.prod(self._probed(site, word) for site, word in string)
+            value * math.prod(self.probed(site, word) for site, word in string)
             for string, value in self.strings(operator).items()
         ]
-        return abs(sum(terms).imag) <= _HERMITIAN * sum(map(abs, terms))
+        return is_real(sum(terms), sum(map(abs, terms)))
 
     @cached_property
-    def _probed(self) -> "_Probed":
+    def probed(self) -> "_Probed":
         return _Probed(self.sites)
 
     def is_odd(self, factors: tuple[Factor, ...]) -> bool:

@@ -1,8 +1,9 @@
 """Operators as written on paper: sums of ordered products of named local operators."""
 
 import cmath
+import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Complex, Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from clik_hpc._errors import InputError
+from clik_hpc.models.algebra.measures import Measure
 from clik_hpc.models.language import limits
 from clik_hpc.models.language.messages import brief
 
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 
 _RESIDUE = 5e-16
 """Two units in the last place of a double."""
+_EXPANDED = 64
+"""A product of sums on several sites stays as it is written, if it would have more terms than this."""
 
 
 def is_matrix(value: Any) -> bool:
@@ -145,11 +149,16 @@ class Operator:
     @staticmethod
     def sum(parts: Iterable["Operator | complex"]) -> "Operator":
         terms: dict[tuple[Factor, ...], complex] = {}
+        products: list[Product] = []
         for part in parts:
+            if isinstance(part, Unexpanded):
+                products += part.products
+                continue
             for factors, coefficient in Operator.of(part).terms.items():
                 terms[factors] = _added(terms[factors], coefficient) if factors in terms else coefficient
             _check_count(len(terms))
-        return Operator(terms)
+        rest: list[Product] = [(1, (Operator(terms),))] * bool(terms)
+        return Unexpanded(products + rest) if products else Operator(terms)
 
     def dag(self) -> "Operator":
         """The adjoint, A†.
@@ -214,6 +223,8 @@ class Operator:
     def __add__(self, other: "Operator | complex") -> "Operator":
         if not isinstance(other, Operator | Complex):
             return NotImplemented
+        if isinstance(self, Unexpanded) or isinstance(other, Unexpanded):
+            return Operator.sum([self, other])
         total = dict(self.terms)
         for factors, coefficient in Operator.of(other).terms.items():
             total[factors] = _added(total[factors], coefficient) if factors in total else coefficient
@@ -232,18 +243,13 @@ class Operator:
 
     def __mul__(self, other: "Operator | complex") -> "Operator":
         if isinstance(other, Operator):
-            _check_count(len(self.terms) * len(other.terms))
-            if self.degree + other.degree > limits.PRODUCT:
-                raise InputError(f"a product has more factors than the limit of {limits.PRODUCT:,}")
-            terms: dict[tuple[Factor, ...], complex] = {}
-            for first, a in self.terms.items():
-                for second, b in other.terms.items():
-                    both = first + second
-                    terms[both] = _added(terms[both], a * b) if both in terms else a * b
-            return Operator(terms)
+            return _product([self, other])
         if not isinstance(other, Complex):
             return NotImplemented
-        return Operator({factors: value * complex(other) for factors, value in self.terms.items()})
+        return self._scaled(complex(other))
+
+    def _scaled(self, factor: complex) -> "Operator":
+        return Operator({factors: value * factor for factors, value in self.terms.items()})
 
     def __rmul__(self, other: complex) -> "Operator":
         return self.__mul__(other)
@@ -257,11 +263,7 @@ class Operator:
                 f"the power of an operator must be a whole number from 0 to {limits.OPERATOR_EXPONENT}, "
                 f"not {brief(exponent)}"
             )
-        _check_count(len(self.terms) ** int(exponent))
-        power = Operator.of(1)
-        for _ in range(exponent):
-            power = power * self
-        return power
+        return _product([self] * int(exponent)) if exponent else Operator.of(1)
 
     def __repr__(self) -> str:
         shown = [
@@ -269,6 +271,109 @@ class Operator:
             for factors, value in list(self.terms.items())[:8]
         ]
         return " + ".join(shown + ["..."] * (len(self.terms) > 8)) or "0"
+
+
+Product = tuple[complex, tuple[Operator, ...]]
+
+
+class Unexpanded(Operator):
+    """A sum of products of sums. An observable becomes an MPO from this; `terms` expands it when read."""
+
+    __slots__ = ("products",)
+
+    def __init__(self, products: Iterable[Product]) -> None:
+        self.products = tuple(products)
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "terms":
+            raise AttributeError(name)
+        parts = (_multiplied_out(factors) * value for value, factors in self.products)
+        self.terms = Operator.sum(parts).terms
+        return self.terms
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Unexpanded, (self.products,)
+
+    def _scaled(self, factor: complex) -> Operator:
+        return Unexpanded((value * factor, factors) for value, factors in self.products)
+
+    def dag(self) -> Operator:
+        adjoints = {factor: factor.dag() for factor in self.factors}
+        return Unexpanded(
+            (value.conjugate(), tuple(adjoints[f] for f in reversed(factors)))
+            for value, factors in self.products
+        )
+
+    @property
+    def factors(self) -> list[Operator]:
+        return list(dict.fromkeys(factor for _, factors in self.products for factor in factors))
+
+    @property
+    def degree(self) -> int:
+        degrees = {factor: factor.degree for factor in self.factors}
+        return max(sum(degrees[factor] for factor in factors) for _, factors in self.products)
+
+    @property
+    def sites(self) -> list[int]:
+        return sorted({site for factor in self.factors for site in factor.sites})
+
+    @property
+    def finite(self) -> bool:
+        values = (value for value, _ in self.products)
+        return all(map(cmath.isfinite, values)) and all(factor.finite for factor in self.factors)
+
+    def __repr__(self) -> str:
+        products = (
+            " * ".join([f"({value:g})", *(f"({factor})" for factor in factors)])
+            for value, factors in self.products
+        )
+        return " + ".join(products)
+
+
+def expanded(value: Any) -> Any:
+    """An operator with each product of sums multiplied out; anything else as it is."""
+    return Operator(value.terms) if isinstance(value, Unexpanded) else value
+
+
+def mapped(value: Any, change: Callable[[Any], Operator]) -> Operator:
+    """`change` of the value; in a product of sums, of each of the sums."""
+    if not isinstance(value, Unexpanded):
+        return change(value)
+    changed = {factor: mapped(factor, change) for factor in value.factors}
+    return Unexpanded((own, tuple(changed[f] for f in factors)) for own, factors in value.products)
+
+
+def _product(factors: list[Operator]) -> Operator:
+    if not any(isinstance(factor, Unexpanded) for factor in factors):
+        counts = [len(factor.terms) for factor in factors]
+        is_small = math.prod(counts) <= max(*counts, _EXPANDED)
+        if is_small or len({site for factor in set(factors) for site in factor.sites}) < 2:
+            return _multiplied_out(factors)
+    value, flat = 1 + 0j, list[Operator]()
+    for factor in factors:
+        is_one = isinstance(factor, Unexpanded) and len(factor.products) == 1
+        coefficient, inner = factor.products[0] if is_one else (1, (factor,))  # type: ignore[attr-defined]
+        value, flat = value * coefficient, [*flat, *inner]
+    _check_degree(len(flat))
+    return Unexpanded([(value, tuple(flat))])
+
+
+def _multiplied_out(factors: Sequence[Operator]) -> Operator:
+    _check_count(math.prod(len(factor.terms) for factor in factors))
+    _check_degree(sum(factor.degree for factor in factors))
+    terms = factors[0].terms
+    for factor in factors[1:]:
+        before, terms = terms, {}
+        for first, a in before.items():
+            for second, b in factor.terms.items():
+                both = first + second
+                terms[both] = _added(terms[both], a * b) if both in terms else a * b
+    return Operator(terms)
+
+
+def _check_degree(factors: int) -> None:
+    if factors > limits.PRODUCT:
+        raise InputError(f"a product has more factors than the limit of {limits.PRODUCT:,}")
 
 
 def without_residue(value: Any, scale: float) -> Any:
@@ -356,3 +461,5 @@ class OperatorArray:
     indices: tuple[tuple[int, ...], ...] = ()
     """For each entry, its value on each axis."""
     diagnostics: tuple[str, ...] = ()
+    measures: tuple[Measure, ...] = ()
+    """In place of `entries`, for what is no operator, such as an entropy."""

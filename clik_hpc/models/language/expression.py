@@ -10,7 +10,7 @@ import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Chain
-from clik_hpc.models.algebra.operators import Factor, Operator, op
+from clik_hpc.models.algebra.operators import Factor, Operator, expanded, op
 from clik_hpc.models.language import arithmetic, limits
 from clik_hpc.models.language.arithmetic import COMPARISONS, CONSTANTS, Value
 from clik_hpc.models.language.disorder import DISTRIBUTIONS, SAMPLE, Stream
@@ -74,13 +74,15 @@ def read_value(value: Any, parameters: Parameters, depth: int = 0) -> Value:
     return arithmetic.finite(value)
 
 
-def read_operators(text: str, parameters: Parameters, chain: Chain) -> dict[tuple[int, ...], Operator]:
+def read_operators(
+    text: str, parameters: Parameters, chain: Chain, kind: "type[Evaluator] | None" = None
+) -> dict[tuple[int, ...], Operator]:
     """The operator for each value of the free indices at which all the named operators exist."""
     source = Source.parse(text)
     names = Names(source, parameters, chain.names)
     if not names.has_operator:
         raise source.error(source.tree, "the expression names no operator")
-    evaluator = Evaluator(source, parameters, chain)
+    evaluator = (kind or Evaluator)(source, parameters, chain)
     evaluator.spend_indices(source.tree, len(chain) ** len(names.free))
     found, first = {}, None
     for indices in product(range(len(chain)), repeat=len(names.free)):
@@ -250,7 +252,7 @@ class Evaluator:
             self._spend_work(node, terms**power * factors * power if terms**power <= limits.TERMS else 0)
         else:
             self._spend_work(node, (terms + other_terms) // 16)
-        return self._located(node, scope, arithmetic.combine, operation, left, right)
+        return self._located(node, scope, lambda: expanded(arithmetic.combine(operation, left, right)))
 
     def _fold(self, node: ast.expr, scope: Scope, name: str, entries: list[Value]) -> Value:
         if name == "sum" and any(isinstance(entry, Operator) for entry in entries):

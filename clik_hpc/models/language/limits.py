@@ -20,6 +20,8 @@ CHANNELS = 2_000
 MPO_ENTRIES = 100_000_000
 MATRIX_TERMS = 20_000
 """Products that one matrix on several sites comes apart into: any matrix on seven spins has fewer."""
+REDUCED_LEVELS = 1_024
+"""Of the sites of an entropy or a negativity together: ten spins take a second."""
 TOTALS = 20_000_000
 """Combinations of the totals of several quantum numbers, with the fermion parity."""
 SECTORS = 10_000

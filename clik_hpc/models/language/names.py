@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Collection, Mapping
 
+from clik_hpc.models.algebra.measures import SIGNATURES
 from clik_hpc.models.language import hints
 from clik_hpc.models.language.arithmetic import COMPARISONS, CONSTANTS, FUNCTIONS, OPERATIONS, Value
 from clik_hpc.models.language.disorder import DISTRIBUTIONS
@@ -40,11 +41,18 @@ def sites_of(node: ast.Subscript) -> list[ast.expr]:
 class Names:
     """Refuses all syntax outside the language and all unknown names, and notes the free indices."""
 
-    def __init__(self, source: Source, parameters: Mapping[str, Value], operators: Collection[str]) -> None:
+    def __init__(
+        self,
+        source: Source,
+        parameters: Mapping[str, Value],
+        operators: Collection[str],
+        part: ast.expr | None = None,
+    ) -> None:
+        """With `part`, only that is checked."""
         self._source, self._parameters, self._operators = source, parameters, operators
         self._free: set[str] = set()
         self.has_operator = self._in_index = False
-        self._check(source.tree, frozenset())
+        self._check(part or source.tree, frozenset())
         self.free = [index for index in FREE_INDICES if index in self._free]
 
     def _check(self, node: ast.expr, bound: frozenset[str]) -> None:
@@ -157,6 +165,11 @@ class Names:
         elif name in FUNCTIONS or name in DISTRIBUTIONS:
             for argument in node.args:
                 self._check(argument, bound)
+        elif name in SIGNATURES:
+            cause = (
+                f"{name}(...) stands alone as an observable. To compute with it, use its name in [derived]"
+            )
+            raise self._source.error(node, cause)
         elif name in self._operators:
             raise self._source.error(node, f"a site goes in square brackets, as in {name}[i]")
         elif name in self._parameters:
@@ -165,7 +178,7 @@ class Names:
             raise self._source.error(node, f"a site goes in square brackets, as in {own}[i]")
         else:
             raise self._source.error(
-                node.func, f"unknown function {name!r}{suggestion(name, FUNCTIONS + FOLDS)}"
+                node.func, f"unknown function {name!r}{suggestion(name, (*FUNCTIONS, *FOLDS, *SIGNATURES))}"
             )
 
     def _check_loops(self, node: ast.GeneratorExp | ast.ListComp, bound: frozenset[str]) -> None:

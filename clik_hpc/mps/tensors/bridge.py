@@ -20,9 +20,9 @@ _ROUNDING = 1e-12  # a part this much smaller than the whole state is no part
 
 def to_quimb(state: MPS) -> "MatrixProductState":
     """The same vector, with the same norm."""
-    from quimb.tensor import MatrixProductState
+    from clik_hpc.mps.tensors.quimb_state import VectorisedState
 
-    return MatrixProductState(_open([t.to_dense().transpose(0, 2, 1) for t in state.tensors]), shape="lrp")
+    return VectorisedState(_open([t.to_dense().transpose(0, 2, 1) for t in state.tensors]), shape="lrp")
 
 
 def mpo_to_quimb(mpo: MPO) -> "MatrixProductOperator":

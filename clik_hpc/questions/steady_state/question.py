@@ -10,7 +10,8 @@ from clik_hpc.contract.gauge import Gauge
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Branch, Guess, Ledger, ModeVectors, Round, Sweeps, Term
-from clik_hpc.krylov.observables import Meter, steady_errors
+from clik_hpc.krylov.observables import Meter
+from clik_hpc.measures.derived import Part
 from clik_hpc.questions.common import gauge as gauges
 from clik_hpc.questions.common.constants import constants
 from clik_hpc.questions.common.ladder import Error, Rung, first_depth, first_rung, next_depth, regulator
@@ -123,11 +124,18 @@ class SteadyState:
         )
 
     @cached_property
+    def _estimates(self) -> np.ndarray:
+        return self.history.meter.estimates(self.combinations(), self._ledger)
+
+    @cached_property
     def measured(self) -> tuple[np.ndarray, np.ndarray]:
         """The declared observables' values and errors."""
-        meter = self.history.meter
-        values = np.array([meter.values(terms, self._ledger) for terms in self.combinations()])
-        return values[0], steady_errors(values, meter.entries, self.errors_of)
+        values, terms = self._estimates, self.combinations()[0]
+        return values[0], self.history.meter.errors(values, terms, self._ledger, self.errors_of)
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        return self.history.meter.parts(self._estimates, self.measured[1])
 
     @cached_property
     def error(self) -> Error:
@@ -147,10 +155,11 @@ class SteadyState:
         """The `error` at which each observable has the error that it may have."""
         assert self.estimate
         solver, total = self._solver, self.estimate.terms.total
-        if solver.relative_tolerance is None or not self._problem.observables:
+        if not (self._problem.observables and (solver.relative_tolerance or self._problem.derived)):
             return solver.tolerance
         errors, aims = self.measured[1], self.history.meter.aims(*self.measured, solver)
-        excess = max((errors / aims).max(), total / max(solver.tolerance, solver.relative_tolerance))
+        excess = max((errors / aims).max(), total / max(solver.tolerance, solver.relative_tolerance or 0))
+        excess = max(excess, self.history.meter.derived_excess(self._estimates, errors, solver))
         return float(max(errors.max(), total) / excess)
 
     @property

@@ -8,6 +8,7 @@ from clik_hpc._result import Checkpoint, Fidelity, Mode, Result, SweepRecord
 from clik_hpc.contract.work import ModeVectors, Round
 from clik_hpc.krylov.fidelity import fidelity
 from clik_hpc.krylov.history import trajectories
+from clik_hpc.measures.derived import with_derived
 from clik_hpc.mps.algorithms.contract import element
 from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.questions.common.plan import Plan
@@ -78,6 +79,7 @@ def whole(
             "sweeps": _sweep_records(spectrum, steady),
         }
     )
+    result = with_derived(result, table.problem.derived, steady.parts if result.observables else {})
     return judged(result, table.solver, steady_wanted=not table.listed, searched=table.solver.search)
 
 

@@ -66,7 +66,9 @@ class DirectRecipe(Recipe):
         if result.unique_steady_state and record.variance is not None:
             update["fidelity"] = fidelity_bounds(self._problem, record.variance, record.second_singular_value)
         error, demand = steady.spectrum.steady_error, self._listing.demand
-        return with_observables(result.model_copy(update=update), observables, values, error, demand)
+        return with_observables(
+            result.model_copy(update=update), observables, values, error, demand, self._problem.derived
+        )
 
     def vectors(self, rounds: Sequence[Round], ledger: Ledger) -> list[list[ModeVectors]]:
         """The second estimate is the first, moved at random by its error."""
@@ -124,7 +126,9 @@ def listing_for(problem: Problem, solver: Solver) -> Listing:
         modes=solver.modes,
         tolerance=solver.tolerance,
         relative_tolerance=solver.relative_tolerance,
-        steady_error=allowed_steady_error(problem.observables, solver.tolerance, solver.relative_tolerance),
+        steady_error=allowed_steady_error(
+            problem.observables, solver.tolerance, solver.relative_tolerance, derived=bool(problem.derived)
+        ),
         target=solver.target,
         target_modes=solver.target_modes,
     )

@@ -13,6 +13,7 @@ from clik_hpc.contract.work import Ledger, Round, StateId, Term
 from clik_hpc.krylov import history
 from clik_hpc.krylov.observables import Meter
 from clik_hpc.krylov.span import terms
+from clik_hpc.measures.derived import Part, with_derived
 from clik_hpc.mps.algorithms.measure import ProductForms
 from clik_hpc.mps.tensors.sector import dimension
 from clik_hpc.recipes.paper.errors import observable_drift, observable_errors
@@ -121,10 +122,25 @@ class Outcome:
         parts = self._meter.slices.values()
         return np.concatenate([observable_errors(estimates[:, own], self.steady_error) for own in parts])
 
+    def _estimates(self, coarser: "Outcome | None") -> np.ndarray:
+        return np.vstack([self.steady_estimates, *(coarser.steady_estimates[:1] if coarser else ())])
+
+    def _parts(self, coarser: "Outcome | None") -> dict[str, Part]:
+        if self.unique is False or not self._problem.derived:
+            return {}
+        return self._meter.parts(estimates := self._estimates(coarser), self._errors(estimates))
+
+    @property
+    def _derived_excess(self) -> float:
+        if not self._parts(None):
+            return 0
+        estimates = self.steady_estimates
+        return self._meter.derived_excess(estimates, self._errors(estimates), self._solver)
+
     def observables(self, coarser: "Outcome | None" = None) -> dict[str, Observable]:
         if self.unique is False or not self._meter.slices:
             return {}
-        estimates = np.vstack([self.steady_estimates, *(coarser.steady_estimates[:1] if coarser else ())])
+        estimates = self._estimates(coarser)
         found = self._meter.records(estimates[0], self._errors(estimates), self._resolved)
         return {name: judged_array(each, self._solver) for name, each in found.items()}
 
@@ -146,7 +162,8 @@ class Outcome:
     def converged(self) -> bool:
         """In the steady state's sector."""
         modes = self.enough_modes and all(map(self.spectrum.is_converged, self.spectrum.listed))
-        return self._steady_converged and modes and all(o.converged for o in self.observables().values())
+        arrays = all(o.converged for o in self.observables().values()) and self._derived_excess <= 1
+        return self._steady_converged and modes and arrays
 
     @property
     def exhausted(self) -> bool:
@@ -214,7 +231,8 @@ class Outcome:
         ]
         converged = self.converged and ordered
         parts = {"converged": converged, "modes": modes, "observables": self.observables(coarser)}
-        return brief.model_copy(update={**parts, "convergence": convergence})
+        result = brief.model_copy(update={**parts, "convergence": convergence})
+        return with_derived(result, self._problem.derived, self._parts(coarser))
 
     def _mode(self, mode: Tracked, coarser: "Outcome | None") -> Mode:
         value = folded(mode.value)

@@ -1,0 +1,8 @@
+"""What is measured on one state beyond sums of products, whichever method found that state.
+
+| module | its job |
+|---|---|
+| `entanglement` | purity, entropies and negativity, as functions of a `Density`, with their errors |
+| `chain`, `listed` | the `Density` of an MPS, and of a vector in a basis |
+| `derived` | functions of observables, with errors that follow their parts together |
+"""
