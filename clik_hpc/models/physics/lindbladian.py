@@ -127,7 +127,9 @@ def decay_rate(
         )
 
     def form(position: int, site: Site, bra: bool) -> np.ndarray:
-        return np.diag(weights(numbers[position], potential))[None]
+        return np.diag(weights(numbers[position][: site.dimension], potential))[
+            None
+        ]  # a hierarchy's bra is 1
 
     values, sizes = probes.evaluate(generator, layout.sites, form)
     if negative:
