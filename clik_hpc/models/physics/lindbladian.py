@@ -127,9 +127,8 @@ def decay_rate(
         )
 
     def form(position: int, site: Site, bra: bool) -> np.ndarray:
-        return np.diag(weights(numbers[position][: site.dimension], potential))[
-            None
-        ]  # a hierarchy's bra is 1
+        own = numbers[position][: site.dimension]  # a hierarchy's bra has one level
+        return np.diag(weights(own, potential))[None]
 
     values, sizes = probes.evaluate(generator, layout.sites, form)
     if negative:
