@@ -27,10 +27,11 @@ from clik_hpc.report.style import (
     symbol,
     verbatim,
 )
-from clik_hpc.report.subject import main_parameter
+from clik_hpc.report.subject import main_parameter, values_of
 from clik_hpc.report.text import assignments, subscript
 
 MOST_RATIOS = 3
+_MEANS = "Means over the samples. "
 _DECADES = 100
 """Positive values that span a larger factor than this get a logarithmic axis."""
 
@@ -59,7 +60,7 @@ def trend_plates(scan: Scan) -> Iterator[Plate]:
     for name in dict.fromkeys(name for _, found in scan.points if found for name in arrays(found)):
         measured = [(p, arrays(found)[name]) for p, found in scan.points if found and name in arrays(found)]
         if len(measured) > 1 and all(len(array.shape) == 1 for _, array in measured):
-            yield _profiles_plate(name, measured, scan.axes, main)
+            yield _profiles_plate(name, measured, scan, main)
 
 
 def _quantities(scan: Scan, *, with_gap: bool) -> Iterator[Quantity]:
@@ -89,8 +90,10 @@ def _quantities(scan: Scan, *, with_gap: bool) -> Iterator[Quantity]:
     yield Quantity("effective-bond-dimension", "Effective χ", label, list(map(effective, results)))
     if with_gap:
         yield Quantity("gap", "Gap", r"gap $\Delta$", [found.gap if found else None for found in results])
+    counts = [len(values_of(scan, name)) for name in scan.axes if name != scan.size]
+    is_about_size = len(values_of(scan, scan.size)) > max(counts, default=0)
     for name, (heading, values) in zip(scan.single_numbers, scan.columns, strict=True):
-        yield Quantity(f"observable-{name}", name, verbatim(heading), values)
+        yield Quantity(f"observable-{name}", name, verbatim(heading), values, is_about_size)
     for k in range(MOST_RATIOS):
         label = rf"Re $\lambda_{k + 3}$ / Re $\lambda_2$"
         yield Quantity(f"mpemba-{k + 3}", f"Mpemba ratio {subscript('Δ', k + 3)}", label, each(ratio, k))
@@ -118,7 +121,7 @@ def _trend_plate(quantity: Quantity, scan: Scan, along: str) -> Plate:
                 if not converged:
                     axes.errorbar(place, value.value, value.error, **look(k, filled=False))
         axes.errorbar(*np.array(line, float).T, label=series_label(shared) or None, **look(k))
-    caption = "Means over the samples. " * scan.is_ensemble
+    caption = _MEANS * scan.is_ensemble
     if not all(value and converged for _, (value, converged) in points):
         caption += "Open markers have not converged. A line breaks there, and where a point has no value."
     else:
@@ -144,10 +147,11 @@ def _scale(axes: Axes, values: Sequence[Value]) -> None:
 
 
 def _profiles_plate(
-    name: str, measured: Sequence[tuple[Parameters, Observable]], scanned: Sequence[str], along: str
+    name: str, measured: Sequence[tuple[Parameters, Observable]], scan: Scan, along: str
 ) -> Plate:
     """A curve for some values of `along`, at the last value of each other parameter, as the largest L."""
     figure, (axes,) = panels()
+    scanned = scan.axes
     groups = group_points(measured, [key for key in scanned if key != along])
     shared, group = max(reversed(groups), key=lambda each: len(each[1]))
     group.sort(key=lambda point: point[0][along])
@@ -162,7 +166,8 @@ def _profiles_plate(
     is_complex = any((np.abs(array.im) > np.array(array.error) + 1e-12).any() for _, array in chosen)
     axes.set_ylabel("Re " * is_complex + verbatim(name))
     legend(axes)
-    caption = f"At {assignments(shared)}. " * bool(shared) + "The CSV holds every point."
+    caption = _MEANS * scan.is_ensemble + f"At {assignments(shared)}. " * bool(shared)
+    caption += "The CSV holds every point."
     caption += " Open markers have not converged." * (not all(array.converged for _, array in chosen))
     rows = [
         (*(parameters[key] for key in scanned), *entry, array.converged)
