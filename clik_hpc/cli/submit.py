@@ -19,6 +19,8 @@ from clik_hpc.pipeline.stopping import Stop
 
 _SLURM_SILENCE = 900.0
 """Seconds for which a wait outlasts a controller that does not answer."""
+_MOST_NAMED = 12
+"""Points in one line."""
 
 
 def submit_job(
@@ -75,7 +77,7 @@ def submit_job(
 def _submit(output: Output, plan: SubmitPlan, *, wait: bool) -> Submitted:
     done = submit(plan)
     for job, batch in done.jobs:
-        which = " for " + " ".join(point.label for point in batch.points) if plan.job.is_campaign else ""
+        which = f" for {_named([point.label for point in batch.points])}" if plan.job.is_campaign else ""
         (output.say if wait else output.show)(
             f"submitted job {job.number}{which}: {batch.resources.describe(plan.site)}"
         )
@@ -85,6 +87,12 @@ def _submit(output: Output, plan: SubmitPlan, *, wait: bool) -> Submitted:
             "command submits more once there is room, and with --wait it does so by itself"
         )
     return done
+
+
+def _named(labels: list[str]) -> str:
+    if len(labels) <= _MOST_NAMED:
+        return " ".join(labels)
+    return f"{len(labels):,} points, {labels[0]} to {labels[-1]}"
 
 
 def _left(done: Submitted) -> list[Point]:
@@ -117,9 +125,13 @@ def _wait(output: Output, plan: SubmitPlan) -> dict[Path, QueuedJob]:
             except SlurmError:
                 if not queued or time.monotonic() - answered > _SLURM_SILENCE:
                     raise
+            news: dict[QueuedJob, list[str]] = {}
             for store, job in queued.items():
                 if job != before.get(store):
-                    output.say(f"{labels[store]}: {job}" if plan.job.is_campaign else str(job))
+                    news.setdefault(job, []).append(labels[store])
+            for job, own in news.items():
+                output.say(f"{_named(own)}: {job}" if plan.job.is_campaign else str(job))
+            for store in queued:
                 status = None if plan.job.is_campaign else tickets.status_if_begun(store)
                 if status and status.state == "running" and status.progress:
                     show(status.progress)
