@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from clik_hpc._errors import InputError
+from clik_hpc.models.algebra.operators import factors_of
 from clik_hpc.models.algebra.sites import Site
 from clik_hpc.models.generator import Covector, Generator
 from clik_hpc.models.language.keys import spelt
@@ -104,7 +105,7 @@ def whole_state(model: Model, state: Any) -> np.ndarray | None:
         return None
     if size > LARGEST_WHOLE:
         raise InputError(f"a state of all sites may have {LARGEST_WHOLE:,} levels at most: give a quimb MPS")
-    levels = getattr(state, "dims", [[size]])[0]
+    levels = factors_of(state) if hasattr(state, "dims") else [size]
     if list(levels) not in ([size], list(model.site_dimensions)):
         raise InputError(
             f"the state has the dimensions {levels}, and the sites have {list(model.site_dimensions)}"

@@ -85,7 +85,7 @@ class Study:
     def __init__(self, model: Model) -> None:
         self.system = system = System(model)
         self._totals = model.symmetry.totals
-        self._field = None if self._totals else MeanField(system)
+        self._field = None if self._totals or model.is_dense else MeanField(system)
         self.occupation = self._field.occupation if self._field else {}
         """The highest mean occupation at which the mean field lets each cut boson stay."""
         self._trials: dict[object, Trial] = {}
@@ -157,11 +157,10 @@ class Study:
         kinds = [self.system.sites[position] for position in piece.positions]
         key = piece.likeness, tuple(kinds), tuple(levels.get(position) for position in piece.positions)
         terms = self._like.setdefault(piece.likeness, piece.terms)
-        self._trials[key] = (
-            self._trials.pop(key)
-            if key in self._trials
-            else Trial(sites, terms, self._on(sites, piece.totals))
-        )
+        if key not in self._trials:
+            dense = self.system.dense_pairs(levels) if self.system.model.is_dense else []
+            self._trials[key] = Trial(sites, terms, self._on(sites, piece.totals), dense)
+        self._trials[key] = self._trials.pop(key)  # the last that was used
         for older in itertools.islice(reversed(self._trials.values()), _FACTORISED, _FACTORISED + 1):
             older.release()
         if len(self._trials) > _REMEMBERED:
@@ -187,6 +186,8 @@ class Study:
             # Unequal weights often leave one long ladder of states, as n[0] − n[1] does.
             longest = max(min(kept.sum(), axes[-1]), 1) if self.system.is_weighted else 1
             return min(size**3 / 100, (size / longest) ** 3)
+        if self.system.model.is_dense:
+            return (math.prod(axes) / _DENSE_SIDE) ** 3
         if not self.system.far_linked.isdisjoint(positions):  # no cross-section divides such a boson
             others = set(positions) - self.system.far_linked
             longest = max([_DENSE_SIDE, *(side for k in others for side in self.system.axes(k, levels))])
@@ -210,6 +211,8 @@ class Study:
         for most, ways in itertools.product(budgets, (together, *apart)):
             if all(self.work(everything, self.higher(levels, own), self._totals) <= most for own in ways):
                 return [Piece(everything, own, system.terms, self._totals, True) for own in ways]
+        if system.model.is_dense:  # its jumps have no part on a few sites
+            return []
         pieces: list[Piece] = []
         higher, left = self.higher(levels, levels), dict.fromkeys(sorted(levels))
         while left:

@@ -1,5 +1,6 @@
 """A model's generator as a sum of products of words, which hold at any cut, and its cuts."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -7,6 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from clik_hpc.models.algebra.dense import Sandwich
 from clik_hpc.models.algebra.functions import plain_symbols
 from clik_hpc.models.algebra.ladder import ResizedBoson, fitted
 from clik_hpc.models.algebra.operators import Function, Matrix, Symbol
@@ -15,6 +17,7 @@ from clik_hpc.models.language import limits
 from clik_hpc.models.model import Model
 from clik_hpc.models.physics.baths import Exponent
 from clik_hpc.models.physics.layout import FusedSite
+from clik_hpc.models.physics.lindbladian import dense_pairs
 from clik_hpc.models.truncation import OCCUPATION, Cuts, bosons, is_approximate, least_rise
 
 Product = tuple[tuple[int, Label], ...]
@@ -131,6 +134,8 @@ class System:
     @cached_property
     def rigid(self) -> set[int]:
         """The bosons whose cut cannot be raised, since a matrix on them is no polynomial in b and b†."""
+        if self.model.is_dense:
+            return set(self.bosons)
         return {
             position
             for position in self.bosons
@@ -148,6 +153,14 @@ class System:
             if isinstance(symbol, Function)
             and _has_off_diagonal(self.sites[position].ket.matrix(((symbol, False),)))
         }
+
+    def dense_pairs(self, levels: Levels) -> list[Sandwich]:
+        """The model's dense jumps, without the states above these lower cuts."""
+        dimensions = self.model.site_dimensions
+        kept = tuple(slice(levels.get(position, d - 1) + 1) for position, d in enumerate(dimensions))
+        states = np.arange(math.prod(dimensions)).reshape(dimensions)[kept].ravel()
+        places = np.ix_(states, states)
+        return [(a[places], b[places]) for a, b in dense_pairs(self.model.chain, self.model.pairs)]
 
     def _symbols(self, position: int) -> set[Symbol]:
         words = (word for product in self.touching[position] for word in dict(product)[position])

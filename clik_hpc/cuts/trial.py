@@ -20,6 +20,7 @@ from clik_hpc.cuts.system import Terms
 from clik_hpc.exact.blocks import sparse_norm
 from clik_hpc.measures.listed import ListedDensity
 from clik_hpc.models.algebra.chain import String
+from clik_hpc.models.algebra.dense import Sandwich, dissipator, summed
 from clik_hpc.models.physics.layout import FusedSite
 from clik_hpc.models.physics.numbers import Totals
 
@@ -36,10 +37,15 @@ _DOMINANT = 1e-5
 
 
 class Trial:
-    """`terms` name the `sites` by their place in that list. Only states with the `totals` count."""
+    """`terms` name the `sites` by their place in that list. Only states with the `totals` count.
 
-    def __init__(self, sites: Sequence[FusedSite], terms: Terms, totals: Totals) -> None:
-        self.sites, self._terms = sites, terms
+    `dense` holds further jumps with their partners, as matrices on all the sites.
+    """
+
+    def __init__(
+        self, sites: Sequence[FusedSite], terms: Terms, totals: Totals, dense: Sequence[Sandwich] = ()
+    ) -> None:
+        self.sites, self._terms, self._dense = sites, terms, dense
         self._kets, self._bras = (_states(sites, side, totals) for side in ("ket", "bra"))
         dimensions = [site.ket.dimension for site in sites]
         levels = np.array(np.unravel_index(self._kets, dimensions))
@@ -65,6 +71,9 @@ class Trial:
         size = len(self._kets) * len(self._bras)
         parts = (_kron(sum(own[1:], own[0]), self._operator(bra, "bra").conj()) for bra, own in kets.items())
         matrix = csr_array(sum(parts, csr_array((size, size), dtype=complex)))
+        if self._dense:
+            kept = np.ix_(self._kets, self._kets)
+            matrix += csr_array(summed(dissipator([(a[kept], b[kept]) for a, b in self._dense])))
         matrix.eliminate_zeros()
         return matrix
 

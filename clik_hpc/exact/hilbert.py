@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import scipy.sparse
 
+from clik_hpc.models.algebra.dense import is_whole, whole_matrix
 from clik_hpc.models.algebra.operators import Operator
 from clik_hpc.models.model import Model
 
@@ -63,6 +64,10 @@ class Hilbert:
         return self._find(self._code(self.levels[:, ::-1]))[0]
 
     def matrix(self, operator: Operator) -> scipy.sparse.csr_array:
+        if is_whole(operator):
+            levels = self._model.site_dimensions
+            states = np.ravel_multi_index(tuple(self.levels.T), levels)
+            return scipy.sparse.csr_array(whole_matrix(operator, levels)[np.ix_(states, states)])
         parts = [(np.zeros(0, dtype=complex), np.zeros(0, dtype=int), np.zeros(0, dtype=int))]
         for string, coefficient in self._model.chain.strings(operator).items():
             columns, codes = np.arange(len(self)), self._codes

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from clik_hpc._errors import InputError
 from clik_hpc.exact.blocks import Rounding, SymmetryBlock, sparse_norm, split, without_residue
 from clik_hpc.exact.hilbert import Hilbert, count_entries
+from clik_hpc.models.algebra.dense import summed
 from clik_hpc.models.algebra.operators import Operator
 from clik_hpc.models.generator import Sector
 from clik_hpc.models.model import Model
@@ -36,6 +37,7 @@ class Liouville:
         """By their charges as a ket and as a bra, the states that have them."""
         self.scale = sum(math.prod(map(sparse_norm, term)) for term in self.terms) or 1.0
         """A bound on the generator's norm."""
+        self._whole: dict[bool, np.ndarray] = {}
 
     def _terms(self) -> Iterator[tuple[csr_array, csr_array, csr_array]]:
         one, same = _identity(len(self.hilbert)), _identity(self.copies)
@@ -55,6 +57,13 @@ class Liouville:
             yield one, one, self._on_hierarchy(number, "damping")
             yield coupling, one, self._on_hierarchy(number, "left")
             yield one, coupling, self._on_hierarchy(number, "right")
+
+    def whole(self, moduli: bool) -> np.ndarray:
+        """For dense jumps: the matrix on all of ρ[ket, bra], or the sum of its terms' moduli."""
+        if moduli not in self._whole:
+            terms = [(abs(a), abs(b)) if moduli else (a, b) for a, b, _ in self.terms]
+            self._whole[moduli] = summed([(a.toarray(), b.toarray()) for a, b in terms])
+        return self._whole[moduli]
 
     def _on_hierarchy(self, number: int, name: str) -> csr_array:
         factors = [_identity(len(site.trace)) for site in self.hierarchies]
@@ -99,6 +108,9 @@ class SectorSpace:
 
     def matrix(self, *, moduli: bool = False) -> csr_array:
         """With `moduli`, the sum of the terms' moduli."""
+        if self._liouville.model.is_dense:
+            places = self.kets * len(self._liouville.hilbert) + self.bras
+            return csr_array(self._liouville.whole(moduli)[np.ix_(places, places)], dtype=complex)
         self._check_memory()
         total = csr_array((len(self), len(self)), dtype=complex)
         for term in self._liouville.terms:

@@ -1,9 +1,11 @@
 """One run of a job, and what its result says of it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from clik_hpc._errors import InputError
 from clik_hpc._result import Observable, Result
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.requested import evaluate
@@ -19,6 +21,8 @@ from clik_hpc.models.truncation import OCCUPATION, Cuts
 if TYPE_CHECKING:
     from clik_hpc.cuts.choice import Wanted
 
+_DENSE_EVOLVED = 27
+"""States up to which the MPO of dense jumps is small enough for the methods of long chains."""
 _LOST_TERM = (
     "There seem to be several steady states, but a term of the model is below 1e-13 of the largest, and may "
     "choose among them at a rate that double precision cannot resolve. Leave it out, or make it larger."
@@ -46,6 +50,18 @@ class Point:
     def __post_init__(self) -> None:
         for name, array in self.observables.items():
             self.model.observer.refuse_slips(f"observables.{name}", array)
+        model, solver = self.model, self.solver
+        if (
+            model.is_dense
+            and model.length > 2
+            and (size := math.prod(model.site_dimensions)) > _DENSE_EVOLVED
+        ):
+            is_narrow = (solver.bond_dimension or solver.max_bond_dimension) < size
+            if solver.recipe == "paper" or solver.time_step or is_narrow:
+                raise InputError(
+                    f"solver: a model with dense jumps on more than {_DENSE_EVOLVED} states is diagonalised, "
+                    "so leave out recipe, time_step and any limit on the bond dimension"
+                )
 
     @property
     def warnings(self) -> list[str]:

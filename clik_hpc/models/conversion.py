@@ -2,20 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
-from functools import cache
-from itertools import cycle, islice
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Chain
-from clik_hpc.models.algebra.ladder import has_ladder
-from clik_hpc.models.algebra.operators import JointMatrix, Matrix, Operator
-from clik_hpc.models.algebra.sites import TWO_LEVELS, Site, finite_site
-from clik_hpc.models.language.messages import brief
+from clik_hpc.models.algebra.dense import is_whole, whole_matrix
+from clik_hpc.models.algebra.operators import Operator
+from clik_hpc.models.algebra.sites import Site
+from clik_hpc.models.language import limits
 from clik_hpc.models.physics.baths import Bath, Coupled
 from clik_hpc.models.physics.layout import Layout
 
@@ -58,41 +55,40 @@ def model_to_qutip(
     )
 
 
-def sites_of_qutip(operators: Sequence[Any], sites: Any) -> tuple[list[Any], list[int]]:
-    """The kind of site for each tensor factor of the first operator, and the cut of each boson among them.
+class RestrictedSpace(Site):
+    """QuTiP's space of modes with at most so many excitations together, as one site. `n` is their total."""
 
-    A factor of more than two levels is a boson, and so is cut, only if some operator holds b or b† on it.
-    """
-    if not operators or not hasattr(operators[0], "dims"):
-        raise InputError(f"expected QuTiP operators that do not depend on time, not {brief(operators[:1])}")
-    JointMatrix.of(operators[0])
-    levels = operators[0].dims[0]
-    if sites is None:
-        finite = cache(finite_site)
-        oscillators = _oscillators(operators, [finite(d) for d in levels]) if max(levels) > 2 else set()
-        kinds: list[Any] = [
-            TWO_LEVELS if d == 2 else "boson" if k in oscillators else finite(d) for k, d in enumerate(levels)
-        ]
-    else:
-        kinds = list(islice(cycle(sites if isinstance(sites, list | tuple) else [sites]), len(levels)))
-    return kinds, [d - 1 for kind, d in zip(kinds, levels, strict=False) if kind == "boson"]
+    def __init__(self, modes: list[int], size: int) -> None:
+        import qutip
+
+        if size > limits.SITE_DIMENSION:
+            raise InputError(
+                f"a space with a restricted number of excitations is one site, and its {size:,} states are "
+                f"above the limit of {limits.SITE_DIMENSION}. Write the model as a chain of bosons"
+            )
+        listed = (qutip.enr_state_dictionaries(modes, most) for most in range(sum(modes)))
+        count, states, _ = next(each for each in listed if each[0] >= size)
+        if count != size:
+            raise InputError(f"no number of excitations leaves {size} states of modes with {modes} levels")
+        super().__init__({"n": np.diag([sum(state) for state in states])}, name="restricted")
+        self.modes = modes
 
 
-def _oscillators(operators: Sequence[Any], kinds: list[Site]) -> set[int]:
-    chain = Chain(tuple(kinds))
-    found: set[int] = set()
-    undecided = {k for k, kind in enumerate(kinds) if kind.dimension > 2}
-    for operator in sorted(operators, key=lambda each: getattr(each, "isherm", False)):  # jumps are simplest
-        if not undecided - found:
-            break
-        with suppress(InputError):  # the model names the place when it meets the same fault
-            factors = {factor for product in chain.operator(operator).terms for factor in product}
-            found |= {f.site for f in factors if f.site in undecided and has_ladder(cast(Matrix, f.symbol))}
-    return found
+def as_qobj(matrix: Any, sites: Sequence[Site]) -> "Qobj":
+    """An operator on all these sites, with the dimensions that QuTiP gives such."""
+    dimensions = [site.dimension for site in sites]
+    qutip = import_qutip(dimensions)
+    if isinstance(site := sites[0], RestrictedSpace):
+        space = qutip.energy_restricted.EnrSpace(site.modes, int(site.number.max()))
+        return qutip.Qobj(matrix, dims=[space, space])
+    return qutip.Qobj(matrix, dims=[dimensions, dimensions])
 
 
 def operator_to_qutip(chain: Chain, operator: Operator) -> "Qobj":
-    qutip = import_qutip([site.dimension for site in chain.sites])
+    levels = [site.dimension for site in chain.sites]
+    qutip = import_qutip(levels)
+    if is_whole(operator):
+        return as_qobj(whole_matrix(operator, levels), chain.sites)
     identities = [qutip.qeye(site.dimension, dtype="csr") for site in chain.sites]
     total = 0 * qutip.tensor(identities)
     for string, coefficient in chain.strings(operator).items():
@@ -100,7 +96,7 @@ def operator_to_qutip(chain: Chain, operator: Operator) -> "Qobj":
         for site, word in string:
             factors[site] = qutip.Qobj(chain.sites[site].matrix(word)).to("csr")
         total += coefficient * qutip.tensor(factors)
-    return total
+    return as_qobj(total.data, chain.sites)
 
 
 def state_to_qutip(layout: Layout, values: np.ndarray, basis: np.ndarray | None = None) -> "Qobj":
@@ -109,7 +105,7 @@ def state_to_qutip(layout: Layout, values: np.ndarray, basis: np.ndarray | None 
     `values` is dense over all fused sites, or has one entry for each row of fused local indices in `basis`.
     """
     dimensions = [layout.sites[position].ket.dimension for position in layout.positions]
-    qutip = import_qutip(dimensions)
+    import_qutip(dimensions)
     values = np.ravel(values)
     if basis is None:
         present = np.flatnonzero(values)
@@ -119,7 +115,7 @@ def state_to_qutip(layout: Layout, values: np.ndarray, basis: np.ndarray | None 
     kets, bras = np.divmod(basis[physical][:, list(layout.positions)], dimensions)
     places = tuple(np.ravel_multi_index(tuple(levels.T), dimensions) for levels in (kets, bras))
     matrix = scipy.sparse.csr_matrix((values[physical], places), (math.prod(dimensions),) * 2)
-    return qutip.Qobj(matrix, dims=[dimensions, dimensions])
+    return as_qobj(matrix, [layout.sites[position].ket for position in layout.positions])
 
 
 def _environment(bath: Bath) -> Any:

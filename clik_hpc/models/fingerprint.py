@@ -81,6 +81,8 @@ def fingerprint(model: "Model") -> str:
     coarsest = float(np.ldexp(1.0, np.frexp(_DETUNING * slowest)[1])) if slowest else 0.0
     for sums in (*(own.rounded(coarsest) for own in coherent), *damping, *jumps):
         digest.update(repr(sums.shape).encode() + sums.astype("<f8").tobytes())
+    for sandwich in model.superoperator.dense:  # these count as they are spelt
+        digest.update((np.array(sandwich, "<c16") + 0).tobytes())
     return digest.hexdigest()[:32]
 
 

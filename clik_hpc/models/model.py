@@ -16,7 +16,7 @@ from clik_hpc.models.algebra.sites import TWO_LEVELS, WHICH_LEVEL, Site
 from clik_hpc.models.compile.automaton import Superoperator
 from clik_hpc.models.compile.compress import compile_mpo
 from clik_hpc.models.compile.observables import Observer
-from clik_hpc.models.conversion import QutipModel, model_to_qutip, sites_of_qutip
+from clik_hpc.models.conversion import QutipModel, model_to_qutip
 from clik_hpc.models.fingerprint import fingerprint
 from clik_hpc.models.generator import Generator, Measured, Sector
 from clik_hpc.models.language import keys, limits
@@ -36,6 +36,7 @@ from clik_hpc.models.physics.lindbladian import assemble, commutator, decay_rate
 from clik_hpc.models.physics.numbers import PARTICLES, QuantumNumber, Totals, are_independent, recounted
 from clik_hpc.models.physics.scales import has_lost_terms, weaker_parts
 from clik_hpc.models.physics.symmetries import Invariance, Symmetries
+from clik_hpc.models.qutip_terms import read_qutip
 from clik_hpc.models.slips.checks import Checks
 from clik_hpc.models.slips.diagnostics import Diagnostic, Intended, warn
 from clik_hpc.models.slips.precedence import value_diagnostics
@@ -111,9 +112,10 @@ class Model:
         self.chain = weighed(plain, self.totals, values, is_open=max_occupation is None)
 
         self._coherent = read_entries("model.hamiltonian", hamiltonian, values, self.chain)
-        self._jumps = read_entries("model.jumps", jumps, values, self.chain)
-        self._dissipators = keys.read_dissipators(dissipators, values, self.chain)
         self._baths = baths = _read_baths(baths)
+        is_plain = not (baths or self.chain.fermions)
+        self._jumps = read_entries("model.jumps", jumps, values, self.chain, may_be_dense=is_plain)
+        self._dissipators = keys.read_dissipators(dissipators, values, self.chain, may_be_dense=is_plain)
         self._couplings = [
             read_entry(f"model.baths[{k}].coupling", bath.coupling, values, self.chain)
             for k, bath in enumerate(baths)
@@ -138,14 +140,14 @@ class Model:
         """The model of `qutip.liouvillian(hamiltonian, c_ops)`, with one site for each tensor factor.
 
         Args:
-            hamiltonian: a QuTiP operator on the whole system, or None.
-            c_ops: the collapse operators.
+            hamiltonian: a QuTiP operator on the whole system, a superoperator such as a Liouvillian, or None.
+            c_ops: the collapse operators, and any further superoperators.
             sites: as for `Model`. By default a factor of two levels has a spin-1/2's operators but
                 no `n`, one that b or b† acts on is a boson, and any other is a site of so many levels.
             **options: any other argument of `Model`.
 
         Returns:
-            The model, with each operator taken apart into products.
+            The model. The superoperators are summed, and give a term of the Hamiltonian and the last jumps.
 
         Example:
             >>> import qutip
@@ -154,14 +156,13 @@ class Model:
             >>> Model.from_qutip(a.dag() * sm + sm.dag() * a, [0.3 * a]).site_dimensions
             (5, 2)
         """
-        with at("c_ops"):
-            jumps = [c_ops] if hasattr(c_ops, "dims") else in_order(c_ops, "operators")
-        coherent = [] if hamiltonian is None else [hamiltonian]
-        kinds, cuts = sites_of_qutip([*coherent, *jumps], sites)
-        if TWO_LEVELS in kinds and options.get("particles") is not None:
+        terms = read_qutip(hamiltonian, c_ops, sites)
+        if TWO_LEVELS in terms.sites and options.get("particles") is not None:
             raise InputError(f"model.particles: {WHICH_LEVEL}")
-        options = ({"max_occupation": cuts} if cuts else {}) | options
-        return cls(kinds, len(kinds), hamiltonian=coherent, jumps=jumps, **options)
+        options = ({"max_occupation": terms.cuts} if terms.cuts else {}) | options
+        if terms.negative["rates"]:
+            options["dissipators"] = [*keys.listed_tables(options.get("dissipators", ())), terms.negative]
+        return cls(terms.sites, len(terms.sites), hamiltonian=terms.hamiltonian, jumps=terms.jumps, **options)
 
     def _compile(self) -> None:
         """All that depends on the cuts."""
@@ -195,6 +196,11 @@ class Model:
         found = {OCCUPATION: [self.sites[k].dimension - 1 for k in bosons(self.chain)]}
         found |= {depth_place(number): bath.depths for number, bath in enumerate(self._baths)}
         return {place: found[place] for place in self.cut_keys}
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether some jumps are dense matrices on all sites, which were not taken apart."""
+        return bool(self.superoperator.dense)
 
     @property
     def has_matrices_on_bosons(self) -> bool:

@@ -7,7 +7,7 @@ from functools import cache
 from clik_hpc.models.algebra.chain import Chain
 from clik_hpc.models.algebra.functions import plain_symbols
 from clik_hpc.models.algebra.ladder import ResizedBoson
-from clik_hpc.models.algebra.operators import Matrix
+from clik_hpc.models.algebra.operators import JointMatrix, Matrix
 from clik_hpc.models.algebra.sites import Site, named_site
 from clik_hpc.models.language import limits
 from clik_hpc.models.language.terms import TermEntry
@@ -71,8 +71,8 @@ def matrix_on_boson(entries: Sequence[TermEntry], chain: Chain) -> TermEntry | N
     sites = set(bosons(chain))
     for entry in entries:
         factors = (f for operator in entry.operators for product in operator.terms for f in product)
-        symbols = (symbol for f in factors if f.site in sites for symbol in plain_symbols(f.symbol))
-        if any(isinstance(symbol, Matrix) for symbol in symbols):
+        symbols = (own for f in factors if not sites.isdisjoint(f.sites) for own in plain_symbols(f.symbol))
+        if any(isinstance(symbol, Matrix | JointMatrix) for symbol in symbols):
             return entry
     return None
 

@@ -183,6 +183,8 @@ class Chain:
     def strings(self, operator: Operator) -> Strings:
         if not operator.finite:
             raise InputError("a coefficient is NaN or infinite")
+        if any(isinstance(factor.symbol, JointMatrix) for factors in operator.terms for factor in factors):
+            operator = self.operator(operator)  # a dense jump is taken apart only for those who need that
         strings: Strings = {}
         written = 0
         for factors, coefficient in operator.terms.items():

@@ -37,7 +37,7 @@ def decompose(joint: JointMatrix, kinds: Sequence[Site]) -> Operator:
         odd_beyond ^= kind.parity[row] ^ kind.parity[column]
     fused = [row * d + column for row, column, d in zip(rows, columns, dimensions, strict=True)]
     codes = np.ravel_multi_index(tuple(fused), [d * d for d in dimensions])
-    noise = ROUNDING * np.abs(values).max(initial=0)
+    noise = max(ROUNDING * np.abs(values).max(initial=0), joint.noise)
     terms: dict[tuple[Factor, ...], complex] = {}
     for factors, value in _products(codes, values, list(zip(joint.sites, kinds, strict=True)), noise):
         terms[factors] = terms.get(factors, 0) + value

@@ -31,6 +31,11 @@ def is_matrix(value: Any) -> bool:
     return hasattr(value, "full") or hasattr(value, "tocsr")
 
 
+def factors_of(qobj: Any) -> list[int]:
+    """The levels of its tensor factors. A space with a restricted number of excitations is a single one."""
+    return list(qobj.dims[0]) if math.prod(qobj.dims[0]) == qobj.shape[0] else [qobj.shape[0]]
+
+
 def as_matrix(value: Any) -> np.ndarray:
     """A finite, square, complex matrix from an array, nested lists or a QuTiP operator."""
     if hasattr(value, "full"):
@@ -71,6 +76,8 @@ class JointMatrix:
     dimensions: tuple[int, ...] | None
     """Of each site, if the matrix came with them."""
     sites: tuple[int, ...] = ()
+    noise: float = 0.0
+    """The rounding of its entries, if it is what was left of larger ones."""
 
     @staticmethod
     def of(value: Any) -> "JointMatrix":
@@ -81,7 +88,7 @@ class JointMatrix:
             if not getattr(value, "isoper", False) or not hasattr(value, "full"):
                 kind = getattr(value, "type", None) if hasattr(value, "full") else "time-dependent object"
                 raise InputError(f"expected a constant operator, not a QuTiP {kind}")
-            dimensions = tuple(value.dims[0]) if len(value.dims[0]) > 1 else None
+            dimensions = tuple(factors_of(value)) if len(value.dims[0]) > 1 else None
             value = value.to("csr").data_as("csr_matrix")
         matrix = csr_array(value if hasattr(value, "tocsr") else as_matrix(value), dtype=complex, copy=True)
         matrix.sum_duplicates()

@@ -5,11 +5,12 @@ Products are taken path by path, so a collective jump never expands into all its
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Strings
+from clik_hpc.models.algebra.dense import Sandwich
 from clik_hpc.models.algebra.sites import Word, adjoint_word
 from clik_hpc.models.language import limits
 
@@ -68,6 +69,8 @@ class Superoperator:
     """A sum of maps ρ → A ρ B†."""
 
     edges: list[list[tuple[int, int, Label, complex]]]
+    dense: list[Sandwich] = field(default_factory=list)
+    """Further terms, as matrices on all sites of a small chain."""
     _size: int = 0
     _channels: int = 2
 

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from clik_hpc._errors import InputError
+from clik_hpc.models.algebra.dense import summed
 from clik_hpc.models.compile.automaton import END, START, Label, Superoperator
 from clik_hpc.models.compile.channels import (
     ROUNDING,
@@ -21,6 +22,7 @@ from clik_hpc.models.compile.channels import (
     independent,
     without_rounding,
 )
+from clik_hpc.models.compile.dense import with_matrix
 from clik_hpc.models.compile.local_basis import Charge, LocalBasis
 from clik_hpc.models.language import limits
 from clik_hpc.models.physics.layout import FusedSite
@@ -53,12 +55,13 @@ def compile_mpo(superoperator: Superoperator, symmetries: Symmetries) -> MPO:
         )
     fused = {site: symmetries.fused_charges(site) for site in dict.fromkeys(symmetries.sites)}
     width = len(symmetries.moduli)
-    return MPO(
+    mpo = MPO(
         symmetries.moduli,
         tuple(fused[site] for site in symmetries.sites),
         tuple(np.array(q, dtype=np.int64).reshape(len(q), width)[_end_last(len(q))] for q in charges),
         tuple(_entries(tensor) for tensor in tensors),
     )
+    return with_matrix(mpo, summed(superoperator.dense), symmetries) if superoperator.dense else mpo
 
 
 def _sweep_right(

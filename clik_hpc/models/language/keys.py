@@ -113,15 +113,18 @@ def spelt(particles: Mapping[str, int]) -> str:
     return ", ".join(f"{name} = {total}" for name, total in particles.items())
 
 
-def read_dissipators(written: Any, parameters: Parameters, chain: Chain) -> list[Dissipator]:
+def listed_tables(dissipators: Any) -> list[Any]:
+    if isinstance(dissipators, Mapping):
+        return [dissipators]
     with at("model.dissipators"):
-        tables = (
-            [written]
-            if isinstance(written, Mapping)
-            else in_order(written, "tables with operators and rates")
-        )
+        return in_order(dissipators, "tables with operators and rates")
+
+
+def read_dissipators(
+    written: Any, parameters: Parameters, chain: Chain, *, may_be_dense: bool = False
+) -> list[Dissipator]:
     dissipators = []
-    for number, table in enumerate(tables):
+    for number, table in enumerate(listed_tables(written)):
         place = f"model.dissipators[{number}]"
         if not isinstance(table, Mapping):
             raise InputError(
@@ -133,7 +136,9 @@ def read_dissipators(written: Any, parameters: Parameters, chain: Chain) -> list
             raise InputError(
                 f"{place}.operators: expected a list, whose order is that of the rates, not a set"
             )
-        entries = read_entries(f"{place}.operators", table["operators"], parameters, chain)
+        entries = read_entries(
+            f"{place}.operators", table["operators"], parameters, chain, may_be_dense=may_be_dense
+        )
         if not entries:
             raise InputError(f"{place}.operators: the list is empty")
         with at(f"{place}.rates"):

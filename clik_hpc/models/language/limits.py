@@ -22,6 +22,10 @@ MATRIX_TERMS = 20_000
 """Products that one matrix on several sites comes apart into: any matrix on seven spins has fewer."""
 REDUCED_LEVELS = 1_024
 """Of the sites of an entropy or a negativity together: ten spins take a second."""
+DENSE_LEVELS = 64
+"""States of a chain whose dense jumps stay matrices. Its generator then has 17 million entries."""
+SUPEROPERATOR_LEVELS = 1024
+"""States of a system that is given by a superoperator."""
 TOTALS = 20_000_000
 """Combinations of the totals of several quantum numbers, with the fermion parity."""
 SECTORS = 10_000

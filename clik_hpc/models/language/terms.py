@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Chain, Strings
+from clik_hpc.models.algebra.dense import are_dense, on_all_sites
 from clik_hpc.models.algebra.operators import Operator, is_matrix
 from clik_hpc.models.language.expression import Parameters, read_operators
 from clik_hpc.models.language.forms import Form
@@ -59,8 +60,10 @@ def in_order(items: Any, what: str) -> list[Any]:
     return list(items)
 
 
-def read_entries(place: str, terms: Any, parameters: Parameters, chain: Chain) -> list[TermEntry]:
-    """From one term or a list of them."""
+def read_entries(
+    place: str, terms: Any, parameters: Parameters, chain: Chain, *, may_be_dense: bool = False
+) -> list[TermEntry]:
+    """From one term or a list of them. With `may_be_dense`, dense matrices on all sites stay whole."""
     if hasattr(terms, "keys"):
         raise InputError(
             f"{place}: expected a list of terms, not a {type(terms).__name__}, whose values would be lost. "
@@ -70,8 +73,15 @@ def read_entries(place: str, terms: Any, parameters: Parameters, chain: Chain) -
     if isinstance(terms, Set):
         terms = sorted(terms, key=str)
     is_one = isinstance(terms, str | bytes) or is_matrix(terms) or not isinstance(terms, Iterable)
-    listed = [terms] if is_one else terms
-    return [read_entry(f"{place}[{k}]", term, parameters, chain) for k, term in enumerate(listed)]
+    listed, levels = [terms] if is_one else list(terms), [site.dimension for site in chain.sites]
+    with at(place):
+        is_dense = may_be_dense and are_dense(listed, levels)
+    return [
+        TermEntry(f"{place}[{k}]", term, [whole])
+        if is_dense and (whole := on_all_sites(term, levels))
+        else read_entry(f"{place}[{k}]", term, parameters, chain)
+        for k, term in enumerate(listed)
+    ]
 
 
 def read_entry(place: str, term: Any, parameters: Parameters, chain: Chain) -> TermEntry:

@@ -10,6 +10,7 @@ import scipy.special
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Chain, Strings
+from clik_hpc.models.algebra.dense import Sandwich, dissipator, is_whole, whole_matrix
 from clik_hpc.models.algebra.operators import Operator
 from clik_hpc.models.algebra.sites import Site
 from clik_hpc.models.compile.automaton import Paths, Superoperator, paths_of
@@ -84,9 +85,18 @@ def dissipation(
         return narrowed(found) if narrow else found
 
     for jump, partner in pairs:
-        own = paths(jump)
-        generator.add_dissipator(own, own if partner is jump else paths(partner))
+        if not (is_whole(jump) and is_whole(partner)):
+            own = paths(jump)
+            generator.add_dissipator(own, own if partner is jump else paths(partner))
+    generator.dense += dissipator(dense_pairs(chain, pairs))
     return generator
+
+
+def dense_pairs(chain: Chain, pairs: Sequence[Pair]) -> list[Sandwich]:
+    """Those whose matrices were not taken apart."""
+    levels = [site.dimension for site in chain.sites]
+    whole = (pair for pair in pairs if all(map(is_whole, pair)))
+    return [(whole_matrix(jump, levels), whole_matrix(partner, levels)) for jump, partner in whole]
 
 
 def _placed(chain: Chain, layout: Layout, operator: Operator) -> Strings:

@@ -6,7 +6,7 @@ pass over the edges. So symmetries are found from the summed operator, however i
 
 import random
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from functools import cache, lru_cache, reduce
 
 import numpy as np
 
@@ -84,7 +84,23 @@ def evaluate(
         np.add.at(sizes, targets, step_sizes)
         total += values[1]
         total_size += sizes[1]
+    if superoperator.dense:
+        terms = _on_dense(superoperator, sites, form, bra=False) * _on_dense(
+            superoperator, sites, form, bra=True
+        )
+        total, total_size = total + terms[0].sum(axis=0), total_size + terms[1].real.sum(axis=0)
     return total, total_size
+
+
+def _on_dense(
+    superoperator: Superoperator, sites: Sequence[FusedSite], form: SiteMatrices, *, bra: bool
+) -> np.ndarray:
+    """Of one side of each dense term: (value or size, term, form)."""
+    local = [form(position, site.ket, bra) for position, site in enumerate(sites)]
+    forms = np.array([reduce(np.kron, [own[k % len(own)] for own in local]).ravel() for k in range(PROBES)]).T
+    matrices = np.array([term[bra].ravel() for term in superoperator.dense])
+    values = np.array([matrices @ forms, np.sqrt(np.abs(matrices) ** 2 @ np.abs(forms) ** 2)])
+    return values.conj() if bra else values
 
 
 def _on_words(site: Site, matrices: np.ndarray) -> Callable[[Word], np.ndarray]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from clik_hpc.models.algebra.chain import Chain
-from clik_hpc.models.algebra.operators import Operator
+from clik_hpc.models.algebra.operators import Factor, JointMatrix, Operator
 from clik_hpc.models.physics.dissipators import Pair
 
 _SEEN = 1e-8
@@ -63,9 +63,15 @@ def _sized(chain: Chain, operator: Operator) -> Sized:
     sized = []
     for factors, value in operator.terms.items():
         if value:
-            size = abs(value) * math.prod(chain.sites[f.site].size(f.symbol) for f in factors)
+            size = abs(value) * math.prod(_size(chain, factor) for factor in factors)
             sized.append((size, Operator({factors: value})))
     return sized
+
+
+def _size(chain: Chain, factor: Factor) -> float:
+    if isinstance(factor.symbol, JointMatrix):
+        return float(np.abs(factor.symbol.matrix.data).max(initial=0))
+    return chain.sites[factor.site].size(factor.symbol)
 
 
 def _times_largest(terms: Sized, others: Sized) -> Sized:

@@ -1,11 +1,15 @@
 """The physical checks on a model's terms. Each error names the entry at fault."""
 
 from collections.abc import Callable, Sequence
+from itertools import filterfalse
+
+import numpy as np
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Chain
+from clik_hpc.models.algebra.dense import is_whole, whole_matrix
 from clik_hpc.models.algebra.functions import plain_symbols
-from clik_hpc.models.algebra.operators import Matrix, Operator
+from clik_hpc.models.algebra.operators import JointMatrix, Matrix, Operator
 from clik_hpc.models.algebra.sites import UncutBoson
 from clik_hpc.models.compile.automaton import Superoperator, paths_of
 from clik_hpc.models.language.messages import at
@@ -24,13 +28,13 @@ class Checks:
         self._graded = graded
         for entry in entries:
             with at(entry.place):
-                for operator in entry.operators:
+                for operator in filterfalse(is_whole, entry.operators):
                     chain.strings(operator)
         self._chain = chain
         # A term such as b² vanishes on the levels that one particle needs, and still does not conserve it.
         factors = [term for entry in entries for operator in entry.operators for term in operator.terms]
         symbols = [[inner for factor in term for inner in plain_symbols(factor.symbol)] for term in factors]
-        fixed = any(isinstance(symbol, Matrix) for term in symbols for symbol in term)
+        fixed = any(isinstance(symbol, Matrix | JointMatrix) for term in symbols for symbol in term)
         levels = min(max(map(len, symbols), default=0), 32)
         fused = {
             site: FusedSite.physical(
@@ -44,7 +48,11 @@ class Checks:
 
     def _invariance(self, operator: Operator) -> Invariance:
         superoperator = Superoperator.zero(len(self._chain))
-        superoperator.add_left(paths_of(self._chain.strings(operator)))
+        if is_whole(operator):
+            matrix = whole_matrix(operator, [site.dimension for site in self._chain.sites])
+            superoperator.dense.append((matrix, np.eye(len(matrix))))
+        else:
+            superoperator.add_left(paths_of(self._chain.strings(operator)))
         return Invariance(superoperator, self._sites)
 
     def hamiltonian(self, entries: Sequence[TermEntry], what: str = "the Hamiltonian") -> None:

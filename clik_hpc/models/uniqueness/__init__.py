@@ -41,6 +41,8 @@ class Verdict(NamedTuple):
 
 def steady_states(model: "Model") -> Verdict:
     """Try each proof of one steady state, and then each proof of several."""
+    if model.is_dense:  # the proofs read products; diagonalisation counts the steady states instead
+        return Verdict(None, None)
     whole = System(model, with_faint_terms=True)
     if reason := symmetry.open_total(whole, model.symmetry):
         return Verdict(False, reason)
