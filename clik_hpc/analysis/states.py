@@ -64,7 +64,7 @@ def norm_of(parts: Sequence["MPS"]) -> float:
 
 
 def is_quimb(state: Any) -> bool:
-    return type(state).__module__.startswith("quimb.tensor")
+    return any(kind.__module__.startswith("quimb.tensor") for kind in type(state).__mro__)
 
 
 def read_state(model: Model, state: Any) -> State:
