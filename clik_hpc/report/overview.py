@@ -122,16 +122,16 @@ def _points_table(scan: Scan) -> Table:
     rows = [
         (
             point_label(parameters, scan.axes) or "all",
+            _status(found),
             str(found.samples) if isinstance(found, Average) else NOTHING,
             shown(found.gap if found else None),
             *(shown(values[k]) for _, values in scan.columns),
             number(found.time, 4) if isinstance(found, Result) and found.time else NOTHING,
             str((isinstance(found, Result) and found.bond_dimension) or NOTHING),
-            _status(found),
         )
         for k, (parameters, found) in enumerate(scan.points)
     ]
-    columns = ("Point", "Samples", "Gap", *(heading for heading, _ in scan.columns), "T", "χ", "Status")
+    columns = ("Point", "Status", "Samples", "Gap", *(heading for heading, _ in scan.columns), "T", "χ")
     return trimmed("Means over the samples" if scan.is_ensemble else "Points", columns, rows)
 
 

@@ -15,6 +15,7 @@ from clik_hpc import InputError, open_campaign
 
 JOB = ROOT / "jobs/disordered-chain.toml"
 SMALL = ["--set=scan.W=[2]", "--set=scan.L=[3, 2]", "--set=scan.sample=range(3)", "--set=solver.modes=1"]
+SMALL += ["--set=derived.typical=log(current)"]
 
 
 def densities(fields):
@@ -46,6 +47,7 @@ def test_the_means_are_those_of_free_fermions_and_are_fitted(command, finished):
         found = mean["observables"]["density"]
         assert found["re"] == pytest.approx(exact.mean(0), abs=1e-9)
         assert found["error"] == pytest.approx(exact.std(0, ddof=1) / 3**0.5, abs=1e-7)
+        assert mean["derived"]["typical"]["re"] == pytest.approx(np.log(exact[:, -1]).mean())
         assert mean["gap"]["value"] == pytest.approx(np.mean([run["gap"]["value"] for run in runs]))
         assert (mean["samples"], mean["converged"], mean["notes"]) == (3, True, [])
         currents[len(exact[0])] = exact.mean(0)[-1]
@@ -76,6 +78,8 @@ def test_python_opens_it(finished):
     means = campaign.to_xarray(average=True)
     np.testing.assert_allclose(means.density, data.density.mean("sample"))
     assert (means.samples == 3).all()
+    np.testing.assert_allclose(data.typical, np.log(data.current))
+    assert data.typical.dtype == float and (data.typical_error < 1e-6).all()
 
     for call, cause in (
         (lambda: open_campaign(directory / "W=2_L=2_sample=0"), "use open_run"),
@@ -108,7 +112,7 @@ def test_more_samples_join_the_mean_but_not_under_a_name_that_has_changed_its_me
     assert (mean["samples"], mean["notes"][0][:32]) == (5, "Only 2 of 5 samples give current")
     doubled = [2 * densities(run["parameters"]["h"])[-1] for run in ended.json["runs"]]
     assert mean["observables"]["current"]["re"] == pytest.approx(np.mean(doubled))
-    assert "current meant something else" in ended.stderr
+    assert "current, typical meant something else" in ended.stderr
 
 
 def test_the_report_shows_the_means_and_no_page_for_each_sample(copy, monkeypatch):
