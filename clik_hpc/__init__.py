@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from clik_hpc._api.campaign import open_campaign
     from clik_hpc._api.scaling import average, gap_scaling, observable_scaling
     from clik_hpc._api.solution import Solution
-    from clik_hpc._api.solve import open_run, solve, solve_exact
+    from clik_hpc._api.solve import evolve, open_run, solve, solve_exact
     from clik_hpc._errors import InputError, ModelWarning
     from clik_hpc.models.algebra.operators import op
     from clik_hpc.models.algebra.sites import Site
@@ -25,6 +25,7 @@ __all__ = [
     "Site",
     "Solution",
     "average",
+    "evolve",
     "gap_scaling",
     "observable_scaling",
     "op",
@@ -45,6 +46,7 @@ _HOMES = {
     "Site": "models.algebra.sites",
     "Solution": "_api.solution",
     "average": "_api.scaling",
+    "evolve": "_api.solve",
     "gap_scaling": "_api.scaling",
     "observable_scaling": "_api.scaling",
     "op": "models.algebra.operators",

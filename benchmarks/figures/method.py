@@ -6,12 +6,12 @@ import numpy as np
 from baselines import VARIANTS, run_variant
 from records import JOBS, kept, table
 
-from clik_hpc.analysis.basis import Amplitudes
 from clik_hpc.analysis.dense import columns_at
 from clik_hpc.contract.problem import Problem
 from clik_hpc.exact.solve import Eigensystem, eigensystem
 from clik_hpc.job.load import load_job
 from clik_hpc.models.model import Model
+from clik_hpc.mps.algorithms.amplitudes import Amplitudes
 from clik_hpc.recipes.paper.space import Space
 from clik_hpc.report.style import GREY, integer_ticks, legend, look, mode_label, panels, positive
 from clik_hpc.tasks.warm_up import WarmUp

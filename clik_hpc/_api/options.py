@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
-import numpy as np
 from pydantic_core import to_jsonable_python
 
 from clik_hpc._errors import InputError
@@ -11,7 +10,7 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Point
 from clik_hpc.models.language.messages import at
 from clik_hpc.models.language.syntax import spelling
-from clik_hpc.models.language.validation import read_settings
+from clik_hpc.models.language.validation import plain, read_settings
 from clik_hpc.models.model import Model
 from clik_hpc.questions import further
 
@@ -19,6 +18,8 @@ from clik_hpc.questions import further
 class Wanted(TypedDict, total=False):
     """With a key for the table of each further question."""
 
+    evolution: Mapping[str, Any]
+    initial_state: Any
     modes: int
     tolerance: float
     relative_tolerance: float | None
@@ -54,7 +55,7 @@ def read_point(
         if isinstance(options.get(key), set | frozenset):
             raise InputError(f"solver.{key}: expected a list, not a set, which has no order")
     given = {key: value for key, value in options.items() if value is not None}
-    table = {key: _plain(value) for key, value in given.items() if key not in further.tables()}
+    table = {key: plain(value) for key, value in given.items() if key not in further.keywords()}
     solver = read_settings("solver", Solver, further.with_default_modes(table, given), model.parameters)
     model.check_search(solver.modes, solver.sectors)
     arrays = {}
@@ -71,9 +72,3 @@ def read_point(
         questions=questions,
         derived=model.observer.derived({} if derived is None else derived, arrays),
     )
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return list(map(_plain, value)) if isinstance(value, list | tuple | range) else value

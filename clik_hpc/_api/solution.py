@@ -20,9 +20,9 @@ from clik_hpc.analysis import (
     relaxation,
     steady,
 )
-from clik_hpc.analysis.states import read_state
 from clik_hpc.contract.work import node_of
 from clik_hpc.cuts import afterwards
+from clik_hpc.models.chain_states import read_state
 from clik_hpc.models.conversion import import_qutip
 from clik_hpc.models.generator import Measured
 from clik_hpc.models.language.messages import at
@@ -114,6 +114,8 @@ class Solution(Result):
             >>> qubit.mpo().to_dense().diagonal().real.round(6).tolist()
             [-1.0, -0.5, -0.5, 0.0]
         """
+        if model := self._known_model:
+            model.require_constant("one generator")
         mpo = self._source.generator.mpo
         return mpo_to_quimb(mpo.adjoint() if adjoint else mpo)
 

@@ -105,6 +105,36 @@ def solve(
     return Solution._of(result, source)
 
 
+def evolve(
+    model: Model,
+    state: Any,
+    times: Sequence[float] | str,
+    *,
+    observables: Mapping[str, Any],
+    **options: Any,
+) -> Solution:
+    """Tr(O ρ(t)) with an error for each value. The run chooses χ, the steps and any cut that is left open.
+
+    Args:
+        model: the chain and its terms, whose coefficients and rates may hold the time `t`.
+        state: ρ(0). A list of levels or kets, repeated along the chain; a ket or a density matrix of all
+            sites of a small chain; or a quimb MPS of a vectorised operator.
+        times: rising, from 0 or later.
+        observables: names, each with an expression or operators.
+        **options: any other argument of `solve`, such as `tolerance` and `directory`.
+
+    Returns:
+        The solution. Its `evolution.observables` have time as their first axis.
+
+    Example:
+        >>> qubit = Model("spin-1/2", 1, jumps="sqrt(2 * t) * Sm[0]")
+        >>> decay = evolve(qubit, [1], [0, 1, 2], observables={"n": "n[0]"})
+        >>> decay.evolution.observables["n"][:].round(4)
+        array([1.    , 0.3679, 0.0183])
+    """
+    return solve(model, observables=observables, evolution={"state": state, "times": times}, **options)
+
+
 def solve_exact(
     model: Model,
     *,

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes, Pick
-from clik_hpc.analysis.states import is_quimb, quimb_parts, vectorised, whole_state
 from clik_hpc.analysis.stored import StoredModes
 from clik_hpc.contract.work import Side
+from clik_hpc.models.chain_states import is_quimb, quimb_parts, vectorised, whole_state
 from clik_hpc.models.conversion import state_to_qutip
 from clik_hpc.models.language.messages import at
 from clik_hpc.models.model import Model

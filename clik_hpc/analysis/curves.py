@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from clik_hpc._errors import InputError
-from clik_hpc.analysis.states import State, sector_labels
+from clik_hpc.models.chain_states import State, sector_labels
 from clik_hpc.models.generator import Generator, Measured, is_product
 from clik_hpc.mps.tensors.build import product_state
 from clik_hpc.mps.tensors.state import MPS

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from clik_hpc._result import Result
-from clik_hpc.analysis.basis import Amplitudes
 from clik_hpc.analysis.modes import Modes, Pick
 from clik_hpc.contract.work import Side
 from clik_hpc.exact.liouville import SectorSpace
@@ -21,6 +20,7 @@ from clik_hpc.measures.entanglement import read
 from clik_hpc.measures.listed import ListedDensity, covector_in_basis
 from clik_hpc.models.generator import Covector, Measured
 from clik_hpc.models.model import Model
+from clik_hpc.mps.algorithms.amplitudes import Amplitudes
 
 if TYPE_CHECKING:
     from clik_hpc.mps.tensors.state import MPS

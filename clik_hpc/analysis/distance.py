@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from clik_hpc._errors import InputError
-from clik_hpc.analysis.basis import Amplitudes
 from clik_hpc.analysis.dense import columns_at, exact_systems
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.records import Distances, ExactDistance
@@ -13,6 +12,7 @@ from clik_hpc.analysis.stored import StoredModes
 from clik_hpc.contract.work import ModeVectors, Side
 from clik_hpc.exact.solve import Eigensystem
 from clik_hpc.models.model import Model
+from clik_hpc.mps.algorithms.amplitudes import Amplitudes
 from clik_hpc.mps.tensors.sector import dimension
 
 LARGEST_SECTOR = 200_000

@@ -8,12 +8,12 @@ from scipy.sparse import csr_array, eye_array, vstack
 from scipy.sparse.linalg import expm_multiply
 
 from clik_hpc._errors import InputError
-from clik_hpc.analysis.basis import Amplitudes
 from clik_hpc.analysis.curves import Curve
 from clik_hpc.exact.blocks import NORMWISE
 from clik_hpc.exact.observables import operator_norms
 from clik_hpc.measures.listed import covector_in_basis
 from clik_hpc.models.generator import Generator, Measured
+from clik_hpc.mps.algorithms.amplitudes import Amplitudes
 from clik_hpc.mps.algorithms.explicit import SectorBasis
 from clik_hpc.mps.algorithms.norms import norm_bound
 from clik_hpc.mps.tensors.sector import dimension

@@ -16,8 +16,8 @@ from clik_hpc._errors import InputError
 from clik_hpc.analysis.curves import Curve
 from clik_hpc.analysis.modes import Modes, Pick
 from clik_hpc.analysis.overlaps import state_overlap
-from clik_hpc.analysis.states import State, norm_of, sector_labels
 from clik_hpc.exact.observables import operator_norms
+from clik_hpc.models.chain_states import State, norm_of, sector_labels
 from clik_hpc.models.generator import Measured
 from clik_hpc.mps.tensors.state import MPS
 

@@ -9,8 +9,8 @@ from clik_hpc._converged import allowed_error, is_converged
 from clik_hpc._errors import InputError
 from clik_hpc.analysis.modes import Modes, Pick, as_value
 from clik_hpc.analysis.records import Overlaps, Sample, SampledOverlaps
-from clik_hpc.analysis.states import State, bra, draw_families, product_vectors
 from clik_hpc.contract.work import Side
+from clik_hpc.models.chain_states import State, bra, draw_families, product_vectors
 
 
 def state_overlap(modes: Modes, state: State, side: Side, picks: Sequence[Pick]) -> np.ndarray:

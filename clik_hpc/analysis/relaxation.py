@@ -12,7 +12,7 @@ from clik_hpc.analysis.evolved import evolved_curve
 from clik_hpc.analysis.mode_sum import mode_sum
 from clik_hpc.analysis.modes import Modes
 from clik_hpc.analysis.records import Relaxation
-from clik_hpc.analysis.states import State
+from clik_hpc.models.chain_states import State
 from clik_hpc.models.generator import Measured
 from clik_hpc.models.language.terms import in_order
 

@@ -10,8 +10,8 @@ from clik_hpc.analysis.modes import Modes, known_observable, require_linear
 from clik_hpc.analysis.ratios import mpemba_ratios
 from clik_hpc.analysis.records import Findings, Relaxation
 from clik_hpc.analysis.settings import Analysis, Curve
-from clik_hpc.analysis.states import check_sampling, check_state, read_state
 from clik_hpc.models.algebra.operators import OperatorArray
+from clik_hpc.models.chain_states import check_sampling, check_state, read_state
 from clik_hpc.models.generator import Measured
 from clik_hpc.models.language.messages import at
 from clik_hpc.models.model import Model

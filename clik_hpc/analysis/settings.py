@@ -2,21 +2,9 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-Level = Annotated[int, Field(ge=0)]
-
-
-def _as_number(text: str) -> str:
-    complex(text.replace(" ", ""))
-    return text.replace(" ", "")
-
-
-Amplitude = float | Annotated[str, AfterValidator(_as_number)]
-"""A complex one is text, such as "0.5j"."""
-Ket = tuple[Amplitude, ...]
-Pattern = Annotated[tuple[Level | Ket | tuple[Ket, ...], ...], Field(min_length=1)]
-"""For each site a level, a ket or a density matrix, repeated along the chain; or one for all sites."""
+from clik_hpc.models.states import Pattern
 
 
 class _Strict(BaseModel):

@@ -79,6 +79,9 @@ class Question(ABC):
     builds_on: ClassVar[tuple[str, ...]] = ()
     """`STEADY_STATE`, or tables earlier in the list of questions. It is planned once those are finished."""
 
+    chooses_steady_state: ClassVar[bool] = False
+    """Whether it tells which of several steady states is meant."""
+
     @property
     def place(self) -> tuple[str, ...]:
         """Where its answer stands: a field of `Result`, and then the key if that is a dictionary."""
@@ -96,6 +99,14 @@ class Question(ABC):
     def lineage(self, model: Model) -> object:
         """The part of `request` that its series depend on, and do not record. Other series are ignored."""
         return self.request(model)
+
+    def applies_to(self, result: Result) -> bool:
+        """Whether there is anything to answer, once the steady state and the modes are known."""
+        return True
+
+    def concluded(self, found: Any, solver: Solver) -> tuple[Any, list[str]]:
+        """Its answer and further notes, once each error holds the effect of the cuts."""
+        return found, []
 
     def lowest_cuts(self, model: Model) -> Cuts:
         """Of those that are left open."""

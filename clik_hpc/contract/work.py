@@ -229,7 +229,7 @@ class Work(Series):
         raise NotImplementedError
 
 
-KINDS: dict[str, str] = {}
+KINDS: dict[str, str] = {"propagate": "Propagation"}
 """For each module of `tasks` that holds a kind of `Work`, the name of that class."""
 
 

@@ -17,7 +17,6 @@ from clik_hpc._errors import InputError
 from clik_hpc._result import Observable, Record, Result
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import Modes
-from clik_hpc.analysis.states import product_vectors
 from clik_hpc.analysis.steady import steady_part
 from clik_hpc.contract.settings import Solver
 from clik_hpc.cuts.counting import derived_errors, effect_in, observable_errors, widened
@@ -28,6 +27,7 @@ from clik_hpc.exact.observables import as_observable, operator_norms
 from clik_hpc.exact.solve import solve_exact
 from clik_hpc.measures.derived import UNDEFINED, evaluate
 from clik_hpc.models.algebra.operators import Matrix, OperatorArray
+from clik_hpc.models.chain_states import product_vectors
 from clik_hpc.models.compile.observables import Observer
 from clik_hpc.models.generator import Derived, Measured
 from clik_hpc.models.model import Model

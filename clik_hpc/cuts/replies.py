@@ -6,7 +6,6 @@ not converged.
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -37,6 +36,8 @@ def with_replies(
     """The result with each reply at its place; and higher values for the open cuts that proved too low."""
     higher: Cuts = {}
     for question, reply in zip(questions, replies, strict=True):
+        if not question.applies_to(result):
+            continue
         if reply is None:
             note = f"{'.'.join(question.place)} has no values yet."
             result = result.model_copy(update={"converged": False, "notes": [*result.notes, note]})
@@ -77,8 +78,9 @@ class CountedReply:
             )
             for k, array in enumerate(self._own)
         ]
-        self.found: Any = with_arrays(reply.found, arrays)
-        self.converged = all(array.converged for array in arrays)
+        self.found, remarks = question.concluded(with_arrays(reply.found, arrays), solver)
+        self.notes += remarks
+        self.converged = bool(arrays) and all(array.converged for array in arrays)
         if not (self.converged or self.notes):
             self.notes.append(f"Not converged: {self._name}.")
 

@@ -1,7 +1,7 @@
 """The generator as a sparse matrix in each sector, from the model's operators and with no MPO."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -16,10 +16,12 @@ from clik_hpc.models.algebra.dense import summed
 from clik_hpc.models.algebra.operators import Operator
 from clik_hpc.models.generator import Sector
 from clik_hpc.models.model import Model
+from clik_hpc.models.physics.dissipators import Pair
 
 LARGEST_SECTOR = 2_000_000
 _BYTES_PER_ENTRY = 80
 _BYTES_PER_ROW = 5_000
+Term = tuple[csr_array, csr_array, csr_array]
 Classes = dict[tuple[int, ...], np.ndarray]
 
 
@@ -32,18 +34,22 @@ class Liouville:
         self.copies = math.prod(len(site.trace) for site in self.hierarchies)
         _check_size(model)
         self.hilbert = Hilbert(model)
-        self.terms = list(self._terms())
+        self.terms = self.terms_of(model.hamiltonian, model.pairs)
         self.classes = self._classes()
         """By their charges as a ket and as a bra, the states that have them."""
         self.scale = sum(math.prod(map(sparse_norm, term)) for term in self.terms) or 1.0
         """A bound on the generator's norm."""
         self._whole: dict[bool, np.ndarray] = {}
 
-    def _terms(self) -> Iterator[tuple[csr_array, csr_array, csr_array]]:
+    def terms_of(self, hamiltonian: Operator, pairs: Sequence[Pair], *, baths: bool = True) -> list[Term]:
+        """Of the model's generator, or of a part of it."""
+        return [*self._terms(hamiltonian, pairs), *(self._bath_terms() if baths else ())]
+
+    def _terms(self, hamiltonian: Operator, pairs: Sequence[Pair]) -> Iterator[Term]:
         one, same = _identity(len(self.hilbert)), _identity(self.copies)
-        drift = -1j * self.hilbert.matrix(self.model.hamiltonian)
+        drift = -1j * self.hilbert.matrix(hamiltonian)
         sizes = abs(drift)
-        for first, second in self.model.pairs:
+        for first, second in pairs:
             jump = self.hilbert.matrix(first)
             partner = jump if second is first else self.hilbert.matrix(second)
             drift = drift - 0.5 * (partner.conj().T @ jump)
@@ -52,6 +58,9 @@ class Liouville:
         drift = without_residue(drift, sizes)
         yield drift, one, same
         yield one, drift, same
+
+    def _bath_terms(self) -> Iterator[Term]:
+        one = _identity(len(self.hilbert))
         for number, bath in enumerate(self.model.baths):
             coupling = self.hilbert.matrix(bath.coupling)
             yield one, one, self._on_hierarchy(number, "damping")
@@ -106,14 +115,14 @@ class SectorSpace:
     def __len__(self) -> int:
         return len(self.kets) * self._liouville.copies
 
-    def matrix(self, *, moduli: bool = False) -> csr_array:
-        """With `moduli`, the sum of the terms' moduli."""
-        if self._liouville.model.is_dense:
+    def matrix(self, terms: Sequence[Term] | None = None, *, moduli: bool = False) -> csr_array:
+        """Of the generator, or of these terms. With `moduli`, the sum of the terms' moduli."""
+        if self._liouville.model.is_dense and terms is None:
             places = self.kets * len(self._liouville.hilbert) + self.bras
             return csr_array(self._liouville.whole(moduli)[np.ix_(places, places)], dtype=complex)
         self._check_memory()
         total = csr_array((len(self), len(self)), dtype=complex)
-        for term in self._liouville.terms:
+        for term in terms or self._liouville.terms:
             left, right, hierarchy = map(abs, term) if moduli else term
             part = self._sandwich(left, right)
             total += _kron(part, hierarchy) if self._liouville.copies > 1 else part

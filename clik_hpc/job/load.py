@@ -23,7 +23,7 @@ from clik_hpc.models.language.parameters import ParameterValues
 from clik_hpc.models.language.syntax import identifier, spelling
 from clik_hpc.models.language.validation import read_settings, validated
 from clik_hpc.models.slips.precedence import value_diagnostics
-from clik_hpc.questions.further import read_questions, with_default_modes
+from clik_hpc.questions.further import beside_solver, read_questions, with_default_modes
 
 __all__ = ["Job", "Point", "load_job"]
 
@@ -138,7 +138,9 @@ def load_job(path: Path | str, overrides: Sequence[str] = ()) -> Job:
 
 
 def _check_tables(tables: Tables, complete: bool) -> None:
-    homes = dict.fromkeys(ModelTable.model_fields, "model") | dict.fromkeys(Solver.model_fields, "solver")
+    homes = dict.fromkeys(ModelTable.model_fields, "model") | dict.fromkeys(
+        [*Solver.model_fields, "initial_state"], "solver"
+    )
     for name, table in tables.items():
         if name in homes and not isinstance(table, dict):
             raise InputError(f"{name}: this key belongs under [{homes[name]}]")
@@ -153,6 +155,7 @@ def _check_tables(tables: Tables, complete: bool) -> None:
 def _read_point(
     tables: Tables, scanned: dict[str, Any], earlier_release: bool
 ) -> tuple[Point, ParameterValues]:
+    tables = beside_solver(tables)
     written = scan.with_scanned(tables.get("parameters", {}), scanned)
     values = read_parameters(written)
     solver = read_settings("solver", Solver, with_default_modes(tables.get("solver", {}), tables), values)

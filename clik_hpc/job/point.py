@@ -48,6 +48,10 @@ class Point:
     _chosen: dict[str, Model] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
+        if self.wants_steady_state and not self.model.intended.everything:
+            self.model.check_steady_state(
+                from_a_state=any(own.chooses_steady_state for own in self.questions)
+            )
         for name, array in self.observables.items():
             self.model.observer.refuse_slips(f"observables.{name}", array)
         model, solver = self.model, self.solver
@@ -65,7 +69,11 @@ class Point:
 
     @property
     def warnings(self) -> list[str]:
-        return self.model.warnings
+        """That each total has its own steady state is no news where a given state decides which."""
+        is_chosen = not self.wants_steady_state or any(own.chooses_steady_state for own in self.questions)
+        return [
+            text for text in self.model.warnings if not (is_chosen and text.startswith("model.particles:"))
+        ]
 
     @property
     def wants_steady_state(self) -> bool:
@@ -170,7 +178,9 @@ class Point:
                 result = self.counted(
                     model, solve_exact(model, observables=self.observables, derived=self.derived, **wanted)
                 )
-            replies = [question.exact(model, self.solver) for question in self.questions]
+            replies = [
+                own.exact(model, self.solver) if own.applies_to(result) else None for own in self.questions
+            ]
             result, needed = self.answered(model, result, replies)
             if (higher := needed or self.next_model(model, result)) is None:
                 return model, self.described(result)

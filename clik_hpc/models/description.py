@@ -8,8 +8,10 @@ import numpy as np
 from clik_hpc._result import Terms
 from clik_hpc.models.algebra.chain import Chain
 from clik_hpc.models.algebra.operators import Factor, Operator
+from clik_hpc.models.language import envelopes
 from clik_hpc.models.language.messages import runs
 from clik_hpc.models.language.terms import TermEntry, total
+from clik_hpc.models.language.timed import Timed
 from clik_hpc.models.physics.dissipators import Dissipator
 
 FIRST, LAST = 4, 2
@@ -20,6 +22,8 @@ Item = TypeVar("Item")
 
 def of_sum(entry: TermEntry, chain: Chain) -> Terms:
     """An entry of the Hamiltonian: one line for each product."""
+    if entry.timed:
+        return of_each(entry, chain, "term")
     operator = total([entry])
     products = [Operator({factors: value}) for factors, value in operator.terms.items() if value]
     lines = [_written(product, chain) if product else "…" for product in _ends(products)]
@@ -29,18 +33,21 @@ def of_sum(entry: TermEntry, chain: Chain) -> Terms:
 def of_each(entry: TermEntry, chain: Chain, kind: str) -> Terms:
     """An entry of the jumps, or a bath's coupling: one line for each operator."""
     acting = [operator for operator in entry.operators if operator.sites]
-    lines = [_written(operator, chain) if operator else "…" for operator in _ends(acting)]
+    shown = [own for own, operator in zip(entry.in_time, entry.operators, strict=True) if operator.sites]
+    lines = [_in_time(own, chain) if own else "…" for own in _ends(shown)]
     return _terms(entry.place, entry.text, kind, len(acting), acting, lines)
 
 
 def of_dissipator(dissipator: Dissipator, chain: Chain) -> Terms:
     operators, rates = dissipator.operators, dissipator.rates
     own = rates if rates.ndim == 1 else rates.diagonal().real
+    shown = [operator for entry in dissipator.entries for operator in entry.in_time]
+    words = ["a rate that depends on t" if dissipator.timed else f"the rate {rate:.6g}" for rate in own]
     lines = [
-        f"{_written(pair[0], chain)} at the rate {pair[1]:.6g}" if pair else "…"
-        for pair in _ends(list(zip(operators, own, strict=True)))
+        f"{_in_time(pair[0], chain)} at {pair[1]}" if pair else "…"
+        for pair in _ends(list(zip(shown, words, strict=True)))
     ]
-    if rates.ndim == 2:
+    if rates.ndim == 2 and not dissipator.timed:
         values = dissipator.eigenvalues
         lines.append(
             f"coupled by a matrix of rates with eigenvalues from {values.min():.6g} to {values.max():.6g}"
@@ -74,6 +81,15 @@ def _terms(
 def _ends(items: Sequence[Item]) -> list[Item | None]:
     """None stands for those left out."""
     return list(items) if len(items) <= FIRST + LAST + 1 else [*items[:FIRST], None, *items[-LAST:]]
+
+
+def _in_time(timed: Timed, chain: Chain) -> str:
+    return " + ".join(
+        " ".join([*(envelopes.written(each, True) for each in monomial), f"({_written(own, chain)})"])
+        if monomial
+        else _written(own, chain)
+        for monomial, own in timed.items()
+    )
 
 
 def _written(operator: Operator, chain: Chain) -> str:

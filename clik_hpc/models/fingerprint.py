@@ -83,6 +83,8 @@ def fingerprint(model: "Model") -> str:
         digest.update(repr(sums.shape).encode() + sums.astype("<f8").tobytes())
     for sandwich in model.superoperator.dense:  # these count as they are spelt
         digest.update((np.array(sandwich, "<c16") + 0).tobytes())
+    if model.drive:  # its terms have entered with a number for each function of time
+        digest.update(repr(sorted(map(repr, model.drive.parts))).encode())
     return digest.hexdigest()[:32]
 
 

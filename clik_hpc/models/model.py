@@ -32,6 +32,7 @@ from clik_hpc.models.language.terms import (
 )
 from clik_hpc.models.language.weights import weighed
 from clik_hpc.models.physics.baths import Bath, Coupled
+from clik_hpc.models.physics.drive import Drive
 from clik_hpc.models.physics.lindbladian import assemble, commutator, decay_rate, dissipation
 from clik_hpc.models.physics.numbers import PARTICLES, QuantumNumber, Totals, are_independent, recounted
 from clik_hpc.models.physics.scales import has_lost_terms, weaker_parts
@@ -54,6 +55,7 @@ from clik_hpc.models.truncation import (
     with_room,
 )
 from clik_hpc.models.uniqueness import Verdict, steady_states
+from clik_hpc.mps.tensors.mpo import MPO
 
 
 class Model:
@@ -62,6 +64,7 @@ class Model:
     The arguments are the keys of a job file's `[model]` table. A term is an expression as in a job file, an
     operator made from `op`, or a QuTiP operator or an array on the whole chain. A mistake raises
     `InputError`, and so does input that is valid but probably not meant, unless `intended` names its place.
+    For `evolve`, the coefficients and rates of expressions may hold the time `t`.
 
     Args:
         sites: a kind of site, or a list of them that repeats along the chain.
@@ -111,7 +114,8 @@ class Model:
         plain = keys.read_chain(cell, self.length, max_occupation, self.particles, values)
         self.chain = weighed(plain, self.totals, values, is_open=max_occupation is None)
 
-        self._coherent = read_entries("model.hamiltonian", hamiltonian, values, self.chain)
+        coherent = read_entries("model.hamiltonian", hamiltonian, values, self.chain)
+        self._coherent = [entry.as_hamiltonian() for entry in coherent]
         self._baths = baths = _read_baths(baths)
         is_plain = not (baths or self.chain.fermions)
         self._jumps = read_entries("model.jumps", jumps, values, self.chain, may_be_dense=is_plain)
@@ -131,6 +135,8 @@ class Model:
         self.intended.refuse_others([*self.diagnostics, *self._unused_entries()])
         self.pairs = [(jump, jump) for jump in self.jumps] + [p for d in self._dissipators for p in d.pairs]
         """Each (A, B) adds A ρ B† − ½{B†A, ρ} to the generator."""
+        self.drive = Drive(self._coherent, self._jumps, self._dissipators) if self._timed_places else None
+        """With it, `hamiltonian`, `pairs` and the generator only stand in for those at each time."""
         self._compile()
         self.warnings = self.intended.warnings([*self.diagnostics, *self._open_totals()])
         warn(self.warnings, stacklevel=2)
@@ -169,7 +175,6 @@ class Model:
         self.baths = self._couple(self._baths, self._couplings)
         with at("model"):
             self.superoperator, self.layout = assemble(self.chain, self.hamiltonian, self.pairs, self.baths)
-        self._check_decay()
         invariance = Invariance(self.superoperator, self.layout.sites, self._weaker_parts())
         with at("model.particles"):
             self.symmetry = Symmetries.find(invariance, self.layout.sites, self._fixed)
@@ -306,27 +311,56 @@ class Model:
                 coupled += [Coupled(bath, q, each, each.site) for q in acting for each in bath.exponents]
         return tuple(coupled)
 
-    def _check_decay(self) -> None:
-        if not self.baths and not any(self.chain.acts(jump) for jump, _ in self.pairs):
+    @property
+    def _timed_places(self) -> list[str]:
+        rates = [f"{each.place}.rates" for each in self._dissipators if each.timed]
+        return [entry.place for entry in self._entries if entry.timed] + rates
+
+    @property
+    def _decays(self) -> bool:
+        return bool(self.baths) or any(self.chain.acts(jump) for jump, _ in self.pairs)
+
+    def require_constant(self, lacking: str) -> None:
+        if self.drive:
+            raise InputError(
+                f"{self._timed_places[0]}: it holds the time t, so the model has no {lacking}, and can "
+                "only be evolved. If t is meant as a number, give it a value under [parameters]"
+            )
+
+    def check_drive(self, end: float) -> None:
+        """Refuse coefficients that have no value, or are not Hermitian, at some time up to `end`."""
+        if self.drive:
+            self.drive.check(Checks(self.chain, self._entries, graded=False), end)
+
+    def check_steady_state(self, *, from_a_state: bool = False) -> None:
+        """Refuse a model that can be evolved, but has no steady state to find."""
+        self.require_constant("steady state or modes")
+        if not self._decays:
             given = self.jumps or self._dissipators
             found = "every jump is zero or a constant" if given else "there are no jumps"
             raise InputError(f"model.jumps: {found}, so nothing decays and there is no steady state to find")
+        if not from_a_state and self._leaves_n_open:
+            raise InputError(f"model.particles: {self._open_text}")
 
     def _open_totals(self) -> Iterator[Diagnostic]:
         """A number that every term conserves, and that `particles` leaves open."""
+        if self.symmetry.unfixed and not (self._leaves_n_open or self.drive):
+            yield Diagnostic("model.particles", self._open_text, is_warning=True)
+
+    @property
+    def _leaves_n_open(self) -> bool:
+        unfixed = self.symmetry.unfixed
+        return bool(unfixed) and not (self.totals or are_independent([*unfixed, PARTICLES], self.chain.kinds))
+
+    @property
+    def _open_text(self) -> str:
         names = [number.name for number in self.symmetry.unfixed]
-        if not names:
-            return
         every = [name if name.isidentifier() else f'"{name}"' for name in [*self.totals, *names]]
         table = "..." if every == ["n"] else "{ " + ", ".join(f"{name} = ..." for name in every) + " }"
-        text = (
+        return (
             f"the Hamiltonian and every jump conserve the total of {' and of '.join(names)}, so each total "
             f"has its own steady state; choose one with particles = {table}"
         )
-        kinds = self.chain.kinds
-        if not self.totals and not are_independent([*self.symmetry.unfixed, PARTICLES], kinds):
-            raise InputError(f"model.particles: {text}")
-        yield Diagnostic("model.particles", text, is_warning=True)
 
     def _unused_entries(self) -> list[Diagnostic]:
         """A list that no term reads at all may be meant for an observable."""
@@ -373,7 +407,7 @@ class Model:
     @cached_property
     def steady_states(self) -> Verdict:
         """What the operators alone prove about the number of steady states, and why."""
-        return steady_states(self)
+        return steady_states(self) if self._decays and not self.drive else Verdict(None, None)
 
     @property
     def unique_steady_state(self) -> bool | None:
@@ -412,7 +446,11 @@ class Model:
                 mpo = compile_mpo(self._narrowed(), symmetry)
                 pairs = [(jump, jump) for jump in self._channels(-1)]
                 negative = dissipation(self.chain, self.layout, pairs) if pairs else None
-                rate = decay_rate(self.superoperator, self.layout, self._filling, negative)
+                rate = (
+                    decay_rate(self.superoperator, self.layout, self._filling, negative)
+                    if self._decays
+                    else 0.0
+                )
             self._generator = Generator(
                 mpo=mpo,
                 trace=tuple(site.trace for site in sites),
@@ -438,6 +476,18 @@ class Model:
         if self.particles is not None:
             return PARTICLES, self.particles
         return next(((number, total) for number, total in self._fixed.items() if not number.weights), None)
+
+    def mpos_in_time(self) -> list[MPO]:
+        """𝓛₀, and the 𝓛_m of each of the drive's parts."""
+        if not self.drive:
+            return [self.generator().mpo]
+        parts = [(self.drive.constant, self.baths), *((part, ()) for part in self.drive.parts.values())]
+        with at("model"):
+            built = [
+                assemble(self.chain, part.hamiltonian, part.pairs, baths, narrow=True, layout=self.layout)[0]
+                for part, baths in parts
+            ]
+            return [compile_mpo(superoperator, self.symmetry) for superoperator in built]
 
     def _narrowed(self) -> Superoperator:
         """For the MPO alone: symmetries and fingerprints rest on the terms as they were written."""
@@ -487,6 +537,7 @@ class Model:
             >>> model.to_qutip().jumps[0].dims
             [[2, 2], [2, 2]]
         """
+        self.require_constant("constant operators")
         jumps = [*self.jumps, *self._channels(1)]
         return model_to_qutip(self.chain, self.hamiltonian, jumps, self._channels(-1), self.baths)
 

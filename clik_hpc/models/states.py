@@ -1,13 +1,28 @@
 """A state of one site, or of all, as a density matrix."""
 
 from numbers import Integral
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import AfterValidator, Field
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.sites import TWO_LEVELS, WHICH_LEVEL, Site
 from clik_hpc.models.language.messages import brief
+
+Level = Annotated[int, Field(ge=0)]
+
+
+def _as_number(text: str) -> str:
+    complex(text.replace(" ", ""))
+    return text.replace(" ", "")
+
+
+Amplitude = float | Annotated[str, AfterValidator(_as_number)]
+"""A complex one is text, such as "0.5j"."""
+Ket = tuple[Amplitude, ...]
+Pattern = Annotated[tuple[Level | Ket | tuple[Ket, ...], ...], Field(min_length=1)]
+"""For each site a level, a ket or a density matrix, repeated along the chain; or one for all sites."""
 
 
 def site_state(site: Site, state: Any) -> np.ndarray:

@@ -6,13 +6,26 @@ from typing import Any
 from clik_hpc.contract.question import Question
 from clik_hpc.models.algebra.operators import OperatorArray
 from clik_hpc.models.model import Model
+from clik_hpc.questions.evolution.question import Evolution
+from clik_hpc.questions.evolution.reached import Reached
 
-QUESTIONS: list[type[Question]] = []
+QUESTIONS: list[type[Question]] = [Reached, Evolution]
 """Each comes after those that it builds on."""
 
 
-def tables() -> list[str]:
+def keywords() -> list[str]:
     return [kind.table for kind in QUESTIONS]
+
+
+def tables() -> list[str]:
+    """All but `initial_state`, which a job writes under `[solver]`."""
+    return [name for name in keywords() if name != Reached.table]
+
+
+def beside_solver(written: Mapping[str, Any]) -> dict[str, Any]:
+    """A job's tables, with that key taken out of `[solver]`."""
+    solver = dict(written.get("solver", {}))
+    return {**written, Reached.table: solver.pop(Reached.table, None), "solver": solver}
 
 
 def read_questions(

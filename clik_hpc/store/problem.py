@@ -6,6 +6,7 @@ import numpy as np
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.models.algebra.measures import Measure
+from clik_hpc.models.evolving import Evolving
 from clik_hpc.models.generator import Derived, Generator, Measured, Sector
 from clik_hpc.mps.tensors.mpo import MPO, MPOTensor
 from clik_hpc.store import nodes
@@ -28,4 +29,4 @@ def write_problem(writer: Writer, packed: bytes) -> None:
 def read_problem(work: Path) -> Problem:
     """`work` is the group of a stage."""
     packed = nodes.read_array(work / PROBLEM)[0].tobytes()
-    return unpack(packed, (Problem, Generator, Measured, Measure, Derived, Sector, MPO, MPOTensor))
+    return unpack(packed, (Problem, Generator, Measured, Measure, Derived, Sector, MPO, MPOTensor, Evolving))

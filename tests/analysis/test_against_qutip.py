@@ -11,8 +11,8 @@ from clik_hpc.analysis.distance import exact_distance
 from clik_hpc.analysis.expectations import mode_expectations
 from clik_hpc.analysis.overlaps import overlaps, sampled_overlaps
 from clik_hpc.analysis.relaxation import relaxation
-from clik_hpc.analysis.states import State, draw_families, product_vectors
 from clik_hpc.analysis.steady import expectation
+from clik_hpc.models.chain_states import State, draw_families, product_vectors
 
 SLACK = 1e-10
 """QuTiP's own rounding."""

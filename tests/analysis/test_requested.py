@@ -6,16 +6,16 @@ import pytest
 from support.random_states import random_state
 
 from clik_hpc._errors import InputError
-from clik_hpc.analysis.basis import Amplitudes
 from clik_hpc.analysis.dense import ExactModes
 from clik_hpc.analysis.modes import spread
 from clik_hpc.analysis.records import Findings
 from clik_hpc.analysis.requested import check, evaluate
 from clik_hpc.analysis.settings import Analysis
-from clik_hpc.analysis.states import draw_families
 from clik_hpc.contract.settings import Solver
 from clik_hpc.exact.solve import solve_exact
+from clik_hpc.models.chain_states import draw_families
 from clik_hpc.models.model import Model
+from clik_hpc.mps.algorithms.amplitudes import Amplitudes
 from clik_hpc.report.page import write_report
 
 

@@ -113,7 +113,7 @@ def test_the_mpo_holds_the_hierarchy_with_its_trace_and_adjoint(coupling):
 )
 def test_a_bad_bath_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
-        qubit(*arguments)
+        qubit(*arguments).check_steady_state()
 
 
 def test_a_coupling_must_be_hermitian():

@@ -97,7 +97,7 @@ def test_dense_jumps_may_conserve_the_particles():
     with pytest.raises(InputError, match=r"jumps\[\d+\]: this term does not conserve"):
         Model.from_qutip(hamiltonian, [*jumps, x[0]], sites="spin-1/2", particles=2)
     with pytest.raises(InputError, match="each total has its own steady state"):
-        Model.from_qutip(hamiltonian, jumps, sites="spin-1/2")
+        solve(Model.from_qutip(hamiltonian, jumps, sites="spin-1/2"))
 
 
 def test_the_cut_of_a_cavity_counts_under_jumps_between_dressed_states():

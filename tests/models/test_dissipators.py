@@ -95,7 +95,7 @@ def test_a_growing_mode_is_reported_as_such(solver):
 )
 def test_bad_rates_are_refused(table, message):
     with pytest.raises(InputError, match=message):
-        Model("fermion", 2, dissipators=[{"operators": "c[i]", "rates": 1} | table])
+        Model("fermion", 2, dissipators=[{"operators": "c[i]", "rates": 1} | table]).check_steady_state()
 
 
 @pytest.mark.parametrize(

@@ -168,7 +168,9 @@ def test_fuzzed_expressions_give_a_model_or_an_input_error(seed):
         text = f"({text}) * Sm[i]" if stream.random() < 0.7 else text
         text = mutated(stream, text) if stream.random() < 0.3 else text
         try:
-            generator = Model("spin-1/2", 3, jumps=text, parameters=WRITTEN).generator()
+            model = Model("spin-1/2", 3, jumps=text, parameters=WRITTEN)
+            model.check_steady_state()
+            generator = model.generator()
         except InputError:
             continue
         accepted += 1

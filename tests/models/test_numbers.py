@@ -94,7 +94,7 @@ def test_sectors_of_two_weak_numbers_are_counted_by_their_distance():
 def test_a_conserved_number_that_is_left_open_is_named():
     jumps = list(JUMPS)[:2]
     with pytest.raises(InputError, match=r"particles = \{ nup = ..., ndn = ... \}"):
-        Model("electron", 2, hamiltonian=HUBBARD, jumps=jumps)
+        solve_exact(Model("electron", 2, hamiltonian=HUBBARD, jumps=jumps))
     with pytest.warns(ModelWarning, match="conserve the total of nup, so each total has its own"):
         model = Model("electron", 2, hamiltonian=HUBBARD, jumps=jumps, particles=2)
     assert not solve_exact(model).unique_steady_state and not solve(model).unique_steady_state

@@ -126,7 +126,7 @@ DECAY = qutip.lindblad_dissipator(LOWER)
 )
 def test_what_is_no_generator_is_refused(hamiltonian, c_ops, message):
     with pytest.raises(InputError, match=message):
-        Model.from_qutip(hamiltonian, c_ops)
+        Model.from_qutip(hamiltonian, c_ops).check_steady_state()
 
 
 @pytest.mark.parametrize(("modes", "most", "solver"), [([2] * 6, 1, solve), ([3, 2, 3], 2, solve_exact)])

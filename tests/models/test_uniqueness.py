@@ -108,6 +108,7 @@ def outcomes(seeds, make=sparse_model):
     for seed in seeds:
         try:
             model = make(seed)
+            model.check_steady_state()
         except InputError:  # such as a term of odd fermion parity
             continue
         verdict, unique = steady_states(model), count_steady_states(model) == 1

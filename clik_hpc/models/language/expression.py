@@ -79,10 +79,11 @@ def read_operators(
 ) -> dict[tuple[int, ...], Operator]:
     """The operator for each value of the free indices at which all the named operators exist."""
     source = Source.parse(text)
-    names = Names(source, parameters, chain.names)
+    kind = kind or Evaluator
+    names = Names(source, {**parameters, **dict.fromkeys(kind.NAMES, 0)}, chain.names)
     if not names.has_operator:
         raise source.error(source.tree, "the expression names no operator")
-    evaluator = (kind or Evaluator)(source, parameters, chain)
+    evaluator = kind(source, parameters, chain)
     evaluator.spend_indices(source.tree, len(chain) ** len(names.free))
     found, first = {}, None
     for indices in product(range(len(chain)), repeat=len(names.free)):
@@ -105,6 +106,9 @@ class AbsentError(Exception):
 
 
 class Evaluator:
+    NAMES: tuple[str, ...] = ()
+    """Those that it knows beside the parameters."""
+
     def __init__(self, source: Source, parameters: Parameters, chain: Chain) -> None:
         self._source, self._parameters, self._chain = source, parameters, chain
         self._reads = parameters.reads if isinstance(parameters, ParameterValues) else set()

@@ -12,6 +12,7 @@ from clik_hpc.models.language.arithmetic import Value, whole
 from clik_hpc.models.language.expression import Parameters, read_value
 from clik_hpc.models.language.messages import at, brief
 from clik_hpc.models.language.terms import in_order, read_entries
+from clik_hpc.models.language.timed import frozen, holds_time, read_timed_array
 from clik_hpc.models.language.validation import validated
 from clik_hpc.models.physics.dissipators import Dissipator, read_rates
 from clik_hpc.models.physics.numbers import PARTICLES, QuantumNumber, Totals, are_independent, reachable
@@ -143,8 +144,14 @@ def read_dissipators(
             raise InputError(f"{place}.operators: the list is empty")
         with at(f"{place}.rates"):
             count = sum(len(entry.operators) for entry in entries)
+            timed = (
+                read_timed_array(table["rates"], parameters) if holds_time(table["rates"], parameters) else {}
+            )
+            rates = frozen(timed) if timed else read_value(table["rates"], parameters)
+            if timed and rates.shape == rates.T.shape:  # the true ones may be Hermitian only at each time
+                rates = (rates + rates.T.conj()) / 2
             dissipators.append(
-                Dissipator(place, entries, read_rates(read_value(table["rates"], parameters), count))
+                Dissipator(place, entries, read_rates(rates, count), timed if any(timed) else {})
             )
     return dissipators
 

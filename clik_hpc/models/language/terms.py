@@ -1,7 +1,7 @@
 """A list of terms as it was given → its entries, each with its operators and their diagnostics."""
 
-from collections.abc import Iterable, Iterator, Sequence, Set
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
+from dataclasses import dataclass, field, replace
 from numbers import Complex
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from clik_hpc.models.algebra.operators import Operator, is_matrix
 from clik_hpc.models.language.expression import Parameters, read_operators
 from clik_hpc.models.language.forms import Form
 from clik_hpc.models.language.messages import at, shortened
+from clik_hpc.models.language.timed import Monomial, Timed, TimedEvaluator, frozen, generic, holds_time, split
 from clik_hpc.models.slips.diagnostics import Diagnostic
 from clik_hpc.models.slips.indices import index_diagnostics
 from clik_hpc.models.slips.precedence import (
@@ -21,6 +22,9 @@ from clik_hpc.models.slips.precedence import (
     root_diagnostics,
 )
 from clik_hpc.models.slips.ranges import range_diagnostics
+
+_SOME_TIME = 0.618
+"""At which the spelling of a term that holds t is judged."""
 
 Role = Literal["hamiltonian", "jump", "other"]
 
@@ -34,6 +38,25 @@ class TermEntry:
     operators: list[Operator]
     indices: list[tuple[int, ...]] = field(default_factory=list)
     """For an expression, the values of its free indices for each operator."""
+    timed: list[Timed] = field(default_factory=list)
+    """If it holds the time t, each operator as it depends on that. `operators` then only stand in."""
+
+    @property
+    def in_time(self) -> list[Timed]:
+        return self.timed or [{(): operator} for operator in self.operators]
+
+    def frozen(self, value: Callable[[Monomial], complex]) -> "TermEntry":
+        """With that number for each function of time."""
+        return replace(self, operators=[Operator.of(frozen(own, value)) for own in self.in_time])
+
+    def as_hamiltonian(self) -> "TermEntry":
+        """With a stand-in that is Hermitian, since the true terms may be so only at each time."""
+        moving = self.frozen(lambda monomial: generic(monomial) * bool(monomial)).operators
+        own = [
+            timed.get((), 0) + (part + part.dag()) / 2
+            for timed, part in zip(self.timed, moving, strict=False)
+        ]
+        return replace(self, operators=own) if self.timed else self
 
     @property
     def text(self) -> str:
@@ -79,9 +102,20 @@ def read_entries(
     return [
         TermEntry(f"{place}[{k}]", term, [whole])
         if is_dense and (whole := on_all_sites(term, levels))
-        else read_entry(f"{place}[{k}]", term, parameters, chain)
+        else _read_in_time(f"{place}[{k}]", term, parameters, chain)
         for k, term in enumerate(listed)
     ]
+
+
+def _read_in_time(place: str, term: Any, parameters: Parameters, chain: Chain) -> TermEntry:
+    with at(place):
+        if isinstance(term, str) and holds_time(term, parameters):
+            found = read_operators(term, parameters, chain, TimedEvaluator)
+            timed = [split(operator) for operator in found.values()]
+            entry = TermEntry(place, term, [], list(found), timed).frozen(generic)
+            is_timed = any(map(any, timed))  # a loop's t is no time
+            return entry if is_timed else replace(entry, timed=[])
+    return read_entry(place, term, parameters, chain)
 
 
 def read_entry(place: str, term: Any, parameters: Parameters, chain: Chain) -> TermEntry:
@@ -97,6 +131,7 @@ def entry_diagnostics(
 ) -> list[Diagnostic]:
     """`hamiltonian` is the sum of its entries with no free index, which may make up for a lost site."""
     if isinstance(entry.written, str):
+        parameters = {**parameters, "t": _SOME_TIME} if entry.timed else parameters
         texts = list(
             _expression_diagnostics(entry, Form(entry.written, parameters, chain), role, hamiltonian)
         )

@@ -4,6 +4,7 @@ import typing
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ValidationError
 
 from clik_hpc._errors import InputError
@@ -33,6 +34,13 @@ def validated(place: str, kind: type[Kind], table: Any) -> Kind:
 def read_settings(place: str, kind: type[Kind], table: Any, parameters: Parameters) -> Kind:
     """As `validated`, but where the model wants a number or a list of numbers, an expression will do."""
     return validated(place, kind, _evaluated(place, {kind}, table, parameters))
+
+
+def plain(value: Any) -> Any:
+    """A value from Python, as a job file would hold it."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(plain, value)) if isinstance(value, list | tuple | range) else value
 
 
 def _evaluated(place: str, types: set[Any], value: Any, parameters: Parameters) -> Any:

@@ -1,7 +1,7 @@
 """Dissipators with rates: Σ_ab G_ab (A_a ρ A_b† − ½{A_b† A_a, ρ}), for a Hermitian matrix G."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from clik_hpc.models.algebra.operators import Operator
 from clik_hpc.models.language import limits
 from clik_hpc.models.language.arithmetic import Value
 from clik_hpc.models.language.terms import TermEntry
+from clik_hpc.models.language.timed import Monomial
 from clik_hpc.models.slips.diagnostics import Diagnostic
 
 ROUNDING = 1e-12
@@ -26,6 +27,8 @@ class Dissipator:
     entries: list[TermEntry]
     rates: np.ndarray
     """One for each operator, or the matrix G where that is not diagonal."""
+    timed: dict[Monomial, np.ndarray] = field(default_factory=dict)
+    """If they hold the time t, their part for each function of it. `rates` then only stand in for them."""
 
     @property
     def operators(self) -> list[Operator]:
@@ -70,7 +73,7 @@ class Dissipator:
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
-        if (lowest := self.eigenvalues.min()) >= 0:
+        if (lowest := self.eigenvalues.min()) >= 0 or self.timed:
             return []
         what = "a rate is negative" if self.rates.ndim == 1 else "the matrix has a negative eigenvalue"
         text = (

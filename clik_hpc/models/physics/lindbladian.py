@@ -47,12 +47,13 @@ def assemble(
     baths: Sequence[Coupled],
     *,
     narrow: bool = False,
+    layout: Layout | None = None,
 ) -> tuple[Superoperator, Layout]:
     """With `narrow`, each jump is first compressed, which is exact only up to rounding."""
-    layout = lay_out(chain, baths)
+    layout = layout or lay_out(chain, baths)
     placed = partial(_placed, chain, layout)
     generator = dissipation(chain, layout, pairs, commutator(chain, layout, hamiltonian), narrow=narrow)
-    for bath, position in zip(baths, layout.bath_positions, strict=True):
+    for bath, position in zip(baths, layout.bath_positions, strict=False):
         coupling, one = placed(bath.coupling), placed(Operator.of(1))
         generator.add_left(_times(one, position, "damping"))
         generator.add_left(_times(coupling, position, "left"))

@@ -69,11 +69,11 @@ def regauged(state: MPS, old: Sequence[SiteGauge], new: Sequence[SiteGauge], pow
             tensors.append(tensor.holding(tensor.data * np.exp(before + after)[_levels(tensor)]))
         else:
             matrix = np.exp(after)[:, None] * (b.rotation @ a.rotation.conj().T) * np.exp(before)
-            tensors.append(_on_levels(matrix, tensor))
+            tensors.append(on_levels(matrix, tensor))
     return MPS.of(state.group, tensors)
 
 
-def _on_levels(matrix: np.ndarray, tensor: Tensor) -> Tensor:
+def on_levels(matrix: np.ndarray, tensor: Tensor) -> Tensor:
     """The tensor with a matrix on its physical leg. Levels of one charge have blocks of one shape."""
     data, charges = np.empty_like(tensor.data), tensor.leg.keys[0]
     for levels in (np.flatnonzero(charges == charge) for charge in np.unique(charges)):

@@ -131,18 +131,25 @@ class Sweep:
         centres = [stack.pop().flipped() for stack in stacks]
         behind, centres, _ = share_basis(stacks, centres, truncation, protected, backward=True)
         del stacks  # a gigabyte at a large χ
+        self._ahead, self._backward, self._end, self._size = behind, False, states[0].bonds[-1], size
+        self._environments = self._environments_ahead()
+        """For each operator, those of the bonds ahead."""
+        self._centres = [centre.flipped() for centre in centres]
+        self._fixed = concurrently(lambda state: Projection(state, behind), fixed, size)
 
+    def _environments_ahead(self) -> list[list[Environment]]:
         def environments(backward: Direction) -> list[Environment]:
-            found = [backward.edge(states[0].bonds[-1], dtype)]
-            for site, basis in zip(backward.sites, behind, strict=False):
+            found = [backward.edge(self._end, self._dtype)]
+            for site, basis in zip(backward.sites, self._ahead, strict=False):
                 found.append(LeftHalf(found[-1], site, basis).next_environment(basis))
             return found
 
-        self._environments = concurrently(environments, [both[1] for both in self._directions], size)
-        """For each operator, those of the bonds ahead."""
-        self._ahead, self._backward = behind, False
-        self._centres = [centre.flipped() for centre in centres]
-        self._fixed = concurrently(lambda state: Projection(state, behind), fixed, size)
+        return concurrently(environments, [both[1] for both in self._directions], self._size)
+
+    def use(self, operators: Sequence[MPO]) -> None:
+        """After a pass there and back: other operators in the place of all, between the same bases."""
+        self._directions = [directions(mpo) for mpo in operators]
+        self._environments = self._environments_ahead()
 
     def state(self, truncation: Truncation) -> MPS:
         """After a pass there and back: all states, on an open bond."""

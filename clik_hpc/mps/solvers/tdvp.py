@@ -72,6 +72,10 @@ class TDVP:
         for part in (1e-4, 1e-2, 0.0524, 0.1875, 0.75):
             self.step(dz * part)
 
+    def use(self, mpo: MPO) -> None:
+        """Go on with another generator."""
+        self._sweep.use([mpo])
+
     def state(self) -> MPS:
         """The present state, without the directions that only the expansion added."""
         return self._sweep.state(self._truncation)

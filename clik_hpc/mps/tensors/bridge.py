@@ -34,7 +34,7 @@ def mpo_to_quimb(mpo: MPO) -> "MatrixProductOperator":
 
 def from_quimb(state: "MatrixProductState", mpo: MPO, charge: Sequence[int]) -> MPS:
     """The part of `state` in one sector of `mpo`, with the norm that it has, compressed without loss."""
-    arrays = _site_arrays(state)
+    arrays = site_arrays(state)
     expected, actual = [len(q) for q in mpo.site_charges], [array.shape[1] for array in arrays]
     if expected != actual:
         raise InputError(f"expected a state on sites of dimensions {expected}, got {actual}")
@@ -55,7 +55,7 @@ def _open(arrays: list[np.ndarray]) -> list[np.ndarray]:
     return arrays
 
 
-def _site_arrays(state: "MatrixProductState") -> list[np.ndarray]:
+def site_arrays(state: "MatrixProductState") -> list[np.ndarray]:
     """Each (left, d, right), in whatever order quimb holds the indices."""
     from quimb.tensor import MatrixProductState
 

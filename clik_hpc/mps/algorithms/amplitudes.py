@@ -7,7 +7,6 @@ import numpy as np
 
 if TYPE_CHECKING:
     from clik_hpc.mps.tensors.state import MPS
-    from clik_hpc.mps.tensors.tensor import Tensor
 
 
 class Amplitudes:
@@ -19,8 +18,12 @@ class Amplitudes:
         self._right, self._columns = _tree(basis[:, self._middle :][:, ::-1])
 
     def __call__(self, state: "MPS") -> np.ndarray:
-        left = _walk(self._left, state.tensors[: self._middle], flipped=False)
-        right = _walk(self._right, state.tensors[self._middle :][::-1], flipped=True)
+        return self.of_arrays([tensor.to_dense() for tensor in state.tensors])
+
+    def of_arrays(self, tensors: Sequence[np.ndarray]) -> np.ndarray:
+        """Of dense tensors (left, level, right)."""
+        left = _walk(self._left, tensors[: self._middle])
+        right = _walk(self._right, [tensor.T for tensor in tensors[self._middle :][::-1]])
         return (left @ right.T)[self._rows, self._columns]
 
 
@@ -34,10 +37,9 @@ def _tree(rows: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     return layers, nodes
 
 
-def _walk(layers: list[np.ndarray], tensors: Sequence["Tensor"], *, flipped: bool) -> np.ndarray:
+def _walk(layers: list[np.ndarray], tensors: Sequence[np.ndarray]) -> np.ndarray:
     heads = np.ones((1, 1), complex)
-    for (parents, levels), tensor in zip(layers, tensors, strict=True):
-        dense = tensor.to_dense().T if flipped else tensor.to_dense()
+    for (parents, levels), dense in zip(layers, tensors, strict=True):
         grown = np.empty((len(parents), dense.shape[2]), complex)
         for level in np.unique(levels):
             grown[levels == level] = heads[parents[levels == level]] @ dense[:, level]

@@ -1,4 +1,4 @@
-"""The states whose overlaps and relaxation are asked for."""
+"""States of the whole chain, as a user gives them: to be evolved, or for their overlaps with the modes."""
 
 import math
 from collections.abc import Sequence
@@ -89,7 +89,7 @@ def _refuse_projection(model: Model, weight: float) -> None:
         )
 
 
-def whole_state(model: Model, state: Any) -> np.ndarray | None:
+def whole_state(model: Model, state: Any, *, project: bool = False) -> np.ndarray | None:
     """The density matrix, if `state`, or its one entry, is a ket or a density matrix of all sites."""
     if isinstance(state, list | tuple) and len(state) == 1 and not hasattr(state[0], "tensors"):
         state = state[0]
@@ -116,7 +116,8 @@ def whole_state(model: Model, state: Any) -> np.ndarray | None:
         inside &= reduce(np.add.outer, map(number.counts, model.sites)).ravel() == total
     if not (weight := matrix.diagonal().real @ inside) > 0:
         raise InputError(f"the state has no part with {spelt(model.totals)}")
-    _refuse_projection(model, weight)
+    if not project:
+        _refuse_projection(model, weight)
     return matrix / weight
 
 
