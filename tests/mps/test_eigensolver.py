@@ -94,3 +94,17 @@ def test_the_balanced_gauge_makes_biased_hopping_symmetric():
     logarithms = np.array(balanced(generator.mpo, generator.sectors[0].charge))
     tilts = np.diff(logarithms[:, 0] - logarithms[:, 3])
     assert np.abs(tilts) == pytest.approx(np.log(2), rel=0.05)
+
+
+def test_a_long_chain_of_bosons_gets_the_gauge_of_a_short_one():
+    """At 44 sites a site has 529 levels, of which few hold any weight."""
+
+    def middle(length):
+        terms = {"hamiltonian": "bdag[i+1] * b[i] + h.c.", "jumps": "(bdag[i+1] + bdag[i]) * (b[i+1] - b[i])"}
+        generator = Model("boson", length, particles=length // 2, **terms).generator()
+        x = balanced(generator.mpo, generator.sectors[0].charge)[length // 2].reshape(length // 2 + 1, -1)
+        return (x + x.T)[:3, :3] / 2 - x[0, 0]
+
+    short = middle(10)
+    assert np.ptp(short) > 0.25
+    assert middle(44) == pytest.approx(short, abs=0.12)

@@ -16,6 +16,8 @@ from clik_hpc.mps.tensors.mpo import MPO, MPOTensor
 from clik_hpc.mps.tensors.sector import level_shares
 
 _MOST_PAIRS = 3e6  # of MPO entries; beyond this, as for dense long-range terms, balancing takes minutes
+_FEW_PAIRS = 2e5  # these take a second or two. Of more, those that hardly count are left out
+_NEGLIGIBLE = 1e-7  # √(p_s p_s') of such an entry: it could not move a level before the search ends
 _STIFFNESS = 1e-3
 """Over L², against x²: a one-way process would send x to infinity. A tilt is 10⁴ times stiffer."""
 _RARE = 1e-4  # a level's weight below which it is left near x = 0
@@ -34,14 +36,29 @@ class _Site:
         self.left, self.right = w.left[a] * widths[0] + w.left[b], w.right[a] * widths[1] + w.right[b]
         self.value = w.value[a].conj() * w.value[b] * np.sqrt(shares[self.row] * shares[self.column])
 
+    def sum_diagonal(self) -> None:
+        """It does not depend on x, so all levels' pairs between the same channels become one."""
+        diagonal = self.row == self.column
+        keys, place = np.unique((self.left * self.sizes[1] + self.right)[diagonal], return_inverse=True)
+        sums = np.zeros(len(keys), np.complex128)
+        np.add.at(sums, place, self.value[diagonal])
+        summed = (0 * keys, 0 * keys, *np.divmod(keys, self.sizes[1]), sums)
+        every = (self.row, self.column, self.left, self.right, self.value)
+        self.row, self.column, self.left, self.right, self.value = (
+            np.concatenate([old[~diagonal], new]) for old, new in zip(every, summed, strict=True)
+        )
+
 
 def balanced(mpo: MPO, charge: tuple[int, ...]) -> list[np.ndarray] | None:
     """ln g for each site; None where the MPO is too large."""
     shares, widths = level_shares(mpo, charge), [len(channels) for channels in mpo.channel_charges]
-    counts = (np.bincount(w.row * len(p) + w.column) for w, p in zip(mpo.tensors, shares, strict=True))
-    if sum(count @ count for count in counts) > _MOST_PAIRS:
+    many = sum(map(_pairs, mpo.tensors, shares)) > _FEW_PAIRS
+    tensors = [*map(_without_rare_levels, mpo.tensors, shares)] if many else mpo.tensors
+    if sum(map(_pairs, tensors, shares)) > _MOST_PAIRS:
         return None
-    sites = [_Site(w, p, widths[j : j + 2]) for j, (w, p) in enumerate(zip(mpo.tensors, shares, strict=True))]
+    sites = [_Site(w, p, widths[j : j + 2]) for j, (w, p) in enumerate(zip(tensors, shares, strict=True))]
+    for site in sites if many else ():
+        site.sum_diagonal()
     ends = np.cumsum([len(p) for p in shares])[:-1]
     # In the variables y = x √p all levels are about equally stiff.
     scales = 1 / np.sqrt(np.concatenate(shares) + _RARE)
@@ -65,6 +82,17 @@ def balanced(mpo: MPO, charge: tuple[int, ...]) -> list[np.ndarray] | None:
     with np.errstate(over="ignore", invalid="ignore"):
         found = scipy.optimize.minimize(objective, 0 * scales, jac=True, method="L-BFGS-B", options=options)
     return np.split(found.x * scales, ends)
+
+
+def _pairs(w: MPOTensor, shares: np.ndarray) -> int:
+    counts = np.bincount(w.row * len(shares) + w.column)
+    return int(counts @ counts)
+
+
+def _without_rare_levels(w: MPOTensor, shares: np.ndarray) -> MPOTensor:
+    """With a fixed number of bosons a site's levels grow as L², and those that hold any weight do not."""
+    kept = np.sqrt(shares[w.row] * shares[w.column]) > _NEGLIGIBLE
+    return MPOTensor(w.left[kept], w.right[kept], w.row[kept], w.column[kept], w.value[kept])
 
 
 def _norm(sites: list[_Site], values: list[np.ndarray]) -> tuple[float, list[np.ndarray]]:
