@@ -51,5 +51,5 @@ EXTRAS_lint := [lint]
 EXTRAS_peers := [peers]
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS_$*)'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --prefer-binary --editable '.$(EXTRAS_$*)'
 	@touch $@

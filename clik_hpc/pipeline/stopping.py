@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from clik_hpc._errors import NO_WINDOWS, InputError
 from clik_hpc.pipeline.errors import Interrupted
 
 TASK_THREAD = "clik-tasks"
@@ -48,6 +49,8 @@ class Stop:
         if threading.current_thread() is not threading.main_thread():
             yield
             return
+        if not hasattr(signal, "SIGUSR1"):
+            raise InputError(NO_WINDOWS)
         numbers = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
         previous = {number: signal.signal(number, self._note) for number in numbers}
         try:

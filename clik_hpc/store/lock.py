@@ -6,7 +6,6 @@ Between hosts locks may not work, so a heartbeat tells. If that judgement is wro
 the old run still cannot write: see `Writer`.
 """
 
-import fcntl
 import logging
 import os
 import random
@@ -20,8 +19,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import IO
 
-from clik_hpc._errors import InputError
+from clik_hpc._errors import NO_WINDOWS, InputError
 from clik_hpc._result import Record
 from clik_hpc.store import files
 from clik_hpc.store.files import Writer
@@ -144,7 +144,7 @@ def _own_folder(directory: Path) -> Iterator[Path]:
         folder.mkdir()
         with (folder / HOLDER).open("wb", buffering=0) as file:
             with suppress(OSError):  # no locks on this file system: the heartbeat decides
-                fcntl.flock(file, fcntl.LOCK_EX)
+                _flock(file, holding=True)
             file.write(Holder.this_process().model_dump_json().encode())
             os.fsync(file.fileno())
             beat = threading.Thread(target=_beat, args=(folder, released), name="clik-heartbeat", daemon=True)
@@ -206,7 +206,7 @@ def _examine(path: Path, directory: Path) -> _Sign | None:
             return None
         if other.host == this.host:
             try:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                _flock(file, holding=False)
                 return None
             except BlockingIOError:
                 return _Sign(holder=other)
@@ -235,3 +235,12 @@ def _delete_for_sure(*folders: Path) -> None:
                 break
         else:
             raise OSError(f"{folder.name}, which an earlier run left there, cannot be deleted")
+
+
+def _flock(file: IO, *, holding: bool) -> None:
+    """Take the kernel's lock, or only test it."""
+    try:
+        import fcntl  # here, so that the commands which need no store work on Windows
+    except ModuleNotFoundError:
+        raise InputError(NO_WINDOWS) from None
+    fcntl.flock(file, fcntl.LOCK_EX if holding else fcntl.LOCK_SH | fcntl.LOCK_NB)
