@@ -253,6 +253,8 @@ class Result(Record):
     """The sectors that were searched, or excluded by a bound."""
     searched: bool = True
     """False if `solver.search` left out the search for a slower mode."""
+    followed: bool = False
+    """Whether its sweeps started from what the point before had learnt, by `solver.follow`."""
     notes: list[str] = []
     """Several steady states, undamped modes, exceptional points; and what to raise if unconverged."""
     time: float | None = None

@@ -1,6 +1,7 @@
 """The keys of `[solver]` as keyword arguments."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 from pydantic_core import to_jsonable_python
@@ -8,11 +9,12 @@ from pydantic_core import to_jsonable_python
 from clik_hpc._errors import InputError
 from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Point
-from clik_hpc.models.language.messages import at
+from clik_hpc.models.language.messages import at, brief
 from clik_hpc.models.language.syntax import spelling
 from clik_hpc.models.language.validation import plain, read_settings
 from clik_hpc.models.model import Model
 from clik_hpc.questions import further
+from clik_hpc.store.layout import is_store
 
 
 class Wanted(TypedDict, total=False):
@@ -32,6 +34,7 @@ class Options(Wanted, total=False):
     recipe: Literal["auto", "paper"]
     seed: int
     search: bool
+    follow: str | Path | None
     max_bond_dimension: int
     max_time: float | None
     max_wall_time: float | None
@@ -72,3 +75,12 @@ def read_point(
         questions=questions,
         derived=model.observer.derived({} if derived is None else derived, arrays),
     )
+
+
+def read_follow(directory: object) -> list[Path]:
+    """Python has no [scan], so `follow` names the store of the point before."""
+    if directory is None:
+        return []
+    if not (isinstance(directory, str | Path) and is_store(Path(directory).expanduser())):
+        raise InputError(f"follow: expected the directory of an earlier run, not {brief(directory)}")
+    return [Path(directory).expanduser()]

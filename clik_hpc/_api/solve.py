@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from clik_hpc._api.options import Options, Wanted, read_point
+from clik_hpc._api.options import Options, Wanted, read_follow, read_point
 from clik_hpc._api.solution import Solution
 from clik_hpc._api.sources import ExactSource, StoredSource
 from clik_hpc._api.states import read_initial_states
@@ -66,7 +66,7 @@ def solve(
         cores: the most cores to use.
         client: a Dask client, which takes the matrix elements.
         verbose: whether to print the progress on standard error.
-        **options: the keys of a job's `[solver]` table.
+        **options: the keys of a job's `[solver]` table. `follow` is here the directory of the run before.
 
     Returns:
         The solution. One that did not converge is returned too, with a warning.
@@ -77,7 +77,10 @@ def solve(
         0.500 -1.0
     """
 
+    earlier, before = options.pop("follow", None), list[Path]()
+
     def read() -> tuple[Point, tuple[MPS, ...]]:
+        before.extend(read_follow(earlier))
         if directory is not None:
             require_usable(Path(directory).expanduser())
         return read_point(model, observables, options, derived), read_initial_states(initial_states, model)
@@ -90,7 +93,7 @@ def solve(
     store = Path(tempfile.mkdtemp(prefix="clik-") if directory is None else directory).expanduser()
     printer = ProgressPrinter(_say, store, on_screen=is_screen(sys.stderr)) if verbose else None
     try:
-        result = run(point, store, workers=workers, progress=printer, given=given)
+        result = run(point, store, workers=workers, progress=printer, given=given, before=before)
     except BaseException as error:
         if directory is None:
             shutil.rmtree(store, ignore_errors=True)

@@ -1,5 +1,6 @@
 """`clik run`: one run, or the points of a campaign in turn."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -11,7 +12,7 @@ from clik_hpc.cli.directory import default_directory
 from clik_hpc.cli.outcome import PointOutcome, conclude, warn_of
 from clik_hpc.cli.output import Exit, Output
 from clik_hpc.cli.progress import showing_progress
-from clik_hpc.cluster import campaign, capacity, tickets
+from clik_hpc.cluster import campaign, capacity, lines, tickets
 from clik_hpc.cluster.script import check_workers
 from clik_hpc.cluster.site import SiteSettings, load_site
 from clik_hpc.cluster.slurm import SlurmError
@@ -44,6 +45,7 @@ class _Task:
     store: Path
     cores: int | None
     seconds: float
+    before: Sequence[Path]
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,10 @@ def run_job(output: Output, request: RunOptions, stop: Stop) -> Exit:
     is_campaign = plan.job.is_campaign and len(request.labels) != 1
     output.say(f"store: {plan.directory if is_campaign else plan.tasks[0].store}")
     outcomes: dict[Path, PointOutcome] = {}
+    tasks = {task.point: task for task in plan.tasks}
     with showing_progress(output) as printer:
-        for count, task in enumerate(sorted(plan.tasks, key=lambda task: task.seconds), 1):
+        for count, point in enumerate(lines.in_turn({each.point: each.seconds for each in plan.tasks}), 1):
+            task = tasks[point]
             if is_campaign and stop.signal is None:
                 output.say(f"point {count} of {len(plan.tasks)}: {task.point.label}")
             outcomes[task.store] = _attempt(plan, task, stop, printer(task.store))
@@ -107,16 +111,17 @@ def _prepare(output: Output, request: RunOptions) -> _Launch:
         output.say(f"going on without workers: {error}")  # a submitted job must outlast a full queue
         site = None
     tasks, needs = [], capacity.Needs(force=request.force)
+    before = campaign.stores_before(chosen, directory)
     for point in chosen:
         store = campaign.store_of(job, point, directory)
         if is_final(point, store):
-            tasks.append(_Task(point, store, request.cores, 0))
+            tasks.append(_Task(point, store, request.cores, 0, before.get(point, ())))
             continue
         cost = capacity.cost_of(point)
         needs.add(
             point, cost, partial(capacity.require_memory, cost, point.label if job.is_campaign else job.name)
         )
-        tasks.append(_Task(point, store, request.cores, cost.seconds))
+        tasks.append(_Task(point, store, request.cores, cost.seconds, before.get(point, ())))
     output.warn(needs.warnings(directory, job.name))
     if job.is_campaign and not (request.labels and campaign.lists(directory, chosen)):
         campaign.write_campaign(job, campaign.placed(job.points(), directory), directory)
@@ -140,7 +145,13 @@ def _attempt(plan: _Launch, task: _Task, stop: Stop, show: ProgressPrinter) -> P
         workers = _workers(plan.site, task)
         job = plan.job
         result = run(
-            task.point, task.store, workers=workers, progress=show, job=job.text, overrides=job.overrides
+            task.point,
+            task.store,
+            workers=workers,
+            progress=show,
+            job=job.text,
+            overrides=job.overrides,
+            before=task.before,
         )
     except Interrupted as interruption:
         stop.signal = interruption.signal

@@ -60,6 +60,8 @@ def result_tables(result: Result) -> Iterator[RenderableType]:
         yield f"steady state: {text.uniqueness(result)}"
     if len(result.sectors) > 1 and result.searched:
         yield f"sectors searched or bounded: {runs(result.sectors)}"
+    if result.followed:
+        yield "started from the point before"
     yield from (f"{place} = {cut}" for place, cut in result.cuts.items())
     if result.analysis:
         yield f"analysis (in --json and in the report): {', '.join(result.analysis)}"

@@ -137,6 +137,20 @@ def store_of(job: Job, point: Point, directory: Path) -> Path:
     return directory / point.label if job.is_campaign else directory
 
 
+def stores_before(points: Sequence[Point], directory: Path) -> dict[Point, list[Path]]:
+    """Of the points that each of these follows, under the labels that the campaign knows them by."""
+    lines = {point: point.line for point in points if point.line}
+    entries = _read_manifest(directory).points if lines and is_campaign(directory) else []
+    listed = {entry.label for entry in entries}
+    labels = {_key(entry.values(list(points[0].scanned))): entry.label for entry in entries}
+
+    def label(scanned: dict[str, Any]) -> str:
+        own = scan.label(scanned)
+        return own if own in listed else labels.get(_key(scanned), own)
+
+    return {point: [directory / label(each) for each in line.before] for point, line in lines.items()}
+
+
 def placed(points: list[Point], directory: Path) -> list[Point]:
     """Each under the label that the campaign knows it by, as when the keys of [scan] have changed places."""
     if not (points[0].scanned and is_campaign(directory)):

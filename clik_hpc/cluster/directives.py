@@ -27,6 +27,30 @@ def lines(options: Mapping[str, object], skip: Sequence[str], extra: Sequence[st
     return [*ours, *extra]
 
 
+def in_turn(given: Sequence[str], lane: str) -> list[str]:
+    """The lines of a job that waits for the user's earlier ones with its name, which ends in `lane`.
+
+    Of two lines for one option the later counts, so these two take up what the site's own say.
+    """
+    words = [word for line in given for word in split(line)]
+    name, after = _value(words, "--job-name", "-J") or "clik", _value(words, "--dependency", "-d")
+    if "?" in after:
+        raise InputError("directives: with solver.follow, Slurm cannot take a --dependency that holds a '?'")
+    dependency = ",".join(filter(None, (after, "singleton")))
+    return [*given, f"--job-name={_quote(f'{name}-{lane}')}", f"--dependency={_quote(dependency)}"]
+
+
+def _value(words: Sequence[str], long: str, short: str) -> str:
+    """The last one given, in any of sbatch's four spellings."""
+    value = ""
+    for word, following in itertools.zip_longest(words, words[1:], fillvalue=""):
+        if word in (long, short):
+            value = following
+        elif word.startswith((f"{long}=", short)):
+            value = word.removeprefix(f"{long}=" if word.startswith(long) else short)
+    return value
+
+
 def left_to_site(skip: Sequence[str], extra: Sequence[str]) -> set[str]:
     """Those of our options that the cluster file skips or sets itself."""
     given = (word for line in extra for word in split(line) if word.startswith("-"))

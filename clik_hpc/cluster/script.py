@@ -41,8 +41,12 @@ def render(
     resources: Resources,
     points: Sequence[str] = (),
     bundle: int = 1,
+    lane: str = "",
 ) -> str:
-    """With `points`, the labels of a campaign's points, it is a job array with `bundle` in each task."""
+    """With `points`, the labels of a campaign's points, it is a job array with `bundle` in each task.
+
+    With a `lane`, it starts when that lane's earlier jobs have ended, in whatever way.
+    """
     import jinja2
 
     throttle = f"%{site.max_running}" if site.max_running else ""
@@ -62,13 +66,14 @@ def render(
         "output": directives.log_pattern(submission.logs, "slurm-%A_%a.out" if points else "slurm-%j.out"),
         "open-mode": "append",
     }
+    own = directives.lines(options, site.skip_directives, site.directives)
     environment = jinja2.Environment(
         trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["quote"] = lambda value: shlex.quote(str(value))
     template = package_files.files(__package__).joinpath("job.sbatch").read_text(encoding="utf-8")
     return environment.from_string(template).render(
-        directives=directives.lines(options, site.skip_directives, site.directives),
+        directives=directives.in_turn(own, lane) if lane else own,
         grace=max(1, warning // 2),
         max_requeues=site.max_requeues,
         setup=_setup_lines(site),

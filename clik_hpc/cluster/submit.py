@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from clik_hpc._errors import InputError
-from clik_hpc.cluster import campaign, capacity, directives, resources, slurm, tickets
+from clik_hpc.cluster import campaign, capacity, directives, lines, resources, slurm, tickets
 from clik_hpc.cluster.records import make_directory
 from clik_hpc.cluster.resources import Resources
 from clik_hpc.cluster.script import Submission, check_workers, render
@@ -35,6 +35,8 @@ class Batch:
     points: list[Point]
     bundle: int = 1
     """How many points each task runs in turn."""
+    lane: str = ""
+    """Of points that follow others: it waits for the earlier jobs of this lane."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class SubmitPlan:
 
     def script(self, batch: Batch) -> str:
         labels = [point.label for point in batch.points] if self.job.is_campaign else []
-        return render(self.submission, self.site, batch.resources, labels, batch.bundle)
+        return render(self.submission, self.site, batch.resources, labels, batch.bundle, batch.lane)
 
 
 def without_missing_mpi(site: SiteSettings) -> SiteSettings:
@@ -95,7 +97,9 @@ def make_plan(
     most = slurm.array_size() if job.is_campaign and sizes else 1
     if most == 0:
         raise InputError("this site allows no job arrays: submit each point as a job of its own")
-    batches = [batch for size, seconds in sizes.items() for batch in _batches(size, seconds, most)]
+    batches = _in_lanes(sizes, lines.lanes(points, directory, site.max_running))
+    for asked, seconds in sizes.items():
+        batches += _batches(asked, {point: time for point, time in seconds.items() if not point.line}, most)
     return SubmitPlan(job, points, site, submission, batches, queued, needs.warnings(directory, job.name))
 
 
@@ -109,6 +113,23 @@ def _batches(size: Resources, seconds: dict[Point, float], most: int) -> Iterato
             yield Batch(size, group[first : first + most * each], each)
 
 
+def _in_lanes(sizes: dict[Resources, dict[Point, float]], lanes: dict[str, str]) -> list[Batch]:
+    """A job for each point of a line, with its own resources. Short neighbours of one size share a job."""
+    placed = [(p.line, p, size) for size, seconds in sizes.items() for p in seconds if p.line]
+    batches: list[Batch] = []
+    latest: dict[str, int] = {}
+    for line, point, size in sorted(placed, key=lambda each: each[0].position):
+        last = batches[latest[line.name]] if line.name in latest else None
+        shared = [*last.points, point] if last and last.resources == size else []
+        times = [sizes[size][each] for each in shared]
+        if shared and max(times) <= _SHORT and sum(times) <= _FILLED * size.wall_time:
+            batches[latest[line.name]] = Batch(size, shared, len(shared), lanes[line.name])
+        else:
+            latest[line.name] = len(batches)
+            batches.append(Batch(size, [point], lane=lanes[line.name]))
+    return batches
+
+
 @dataclass
 class Submitted:
     jobs: list[tuple[slurm.JobId, Batch]] = field(default_factory=list)
@@ -120,7 +141,7 @@ def submit(plan: SubmitPlan) -> Submitted:
     """As much as the queue takes. Nothing is written or submitted unless Slurm accepts every script."""
     directory = plan.submission.directory
     directives.log_pattern(directory, "")
-    for batch in plan.batches:
+    for batch in {(each.resources, len(each.points)): each for each in plan.batches}.values():
         slurm.check(plan.script(batch), f"the job ({batch.resources.describe(plan.site)})")
     if plan.batches:
         check_workers(plan.site, directory)
@@ -134,7 +155,7 @@ def submit(plan: SubmitPlan) -> Submitted:
             done.jobs.append((_submit_batch(plan, batch, len(done.jobs) + 1), batch))
         except slurm.QueueFull:
             half = len(batch.points) // 2
-            if not half:
+            if not half or batch.lane:  # a lane's job is one task, however many points it has
                 done.left = [batch, *waiting]
                 break
             waiting[:0] = [replace(batch, points=part) for part in (batch.points[:half], batch.points[half:])]

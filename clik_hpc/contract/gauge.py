@@ -25,6 +25,10 @@ Gauge = tuple[tuple[float, ...] | Rotated, ...]
 """For each site, ln g of each fused level, and its basis if that is not the given one. Empty for G = 1."""
 
 
+def is_turned(gauge: Gauge) -> bool:
+    return any(isinstance(site, Rotated) for site in gauge)
+
+
 def packed(sites: "Sequence[SiteGauge]") -> Gauge:
     def numbers(array: np.ndarray) -> tuple[float, ...]:
         return tuple(np.ascontiguousarray(array).view(np.float64).ravel().tolist())

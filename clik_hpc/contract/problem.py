@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from clik_hpc.contract.gauge import Gauge, unpacked
+from clik_hpc.contract.hint import Hint
 from clik_hpc.contract.work import Side
 from clik_hpc.models.generator import Derived, Generator, Measured, Sector
 from clik_hpc.mps.tensors.mpo import MPO
@@ -23,6 +24,8 @@ class Problem:
     asked: dict[str, dict[str, Any]] = field(default_factory=dict)
     """What each further question has posed for its tasks, by its key."""
     derived: dict[str, Derived] = field(default_factory=dict, kw_only=True)
+    hints: tuple[Hint, ...] = field(default=(), kw_only=True)
+    """Of a point that follows another: one for each mode, slowest first."""
 
     @cached_property
     def _adjoint(self) -> MPO:
@@ -74,4 +77,4 @@ def _in_gauge(problem: Problem, gauge: Gauge) -> Problem:
         trace=tuple(t * np.exp(-site.logarithms) for t, site in zip(generator.trace, sites, strict=True)),
         conserved=tuple(map(as_left, generator.conserved)),
     )
-    return _Gauged(changed, {}, problem.given, problem.asked, gauge)
+    return _Gauged(changed, {}, problem.given, problem.asked, own_gauge=gauge)

@@ -23,6 +23,8 @@ class Solver(BaseModel):
     """Differences between the ket's and the bra's total to search."""
     search: bool = True
     """Whether to show that no slower mode hides."""
+    follow: str | None = None
+    """A key of [scan], along which each point starts from what those before it have learnt."""
     seed: int = Field(0, ge=0, lt=2**63)
     max_bond_dimension: int = Field(1536, ge=2, le=100_000)
     max_time: float | None = Field(None, gt=0)

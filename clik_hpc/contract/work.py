@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from clik_hpc._result import Record, Result
 from clik_hpc.contract.gauge import Gauge
+from clik_hpc.contract.hint import Hint, Trend
 from clik_hpc.exact.records import Demand, SectorSpectrum
 
 if TYPE_CHECKING:
@@ -147,6 +148,8 @@ class Guess(Record):
     """Whether the first shift is an eigenvalue of the evolution with no jump, whose vectors are the start."""
     defective: bool = False
     """Whether that eigenvalue lies at an exceptional point."""
+    hint: int | None = None
+    """The place in `Problem.hints` of what the point before foretells, if that is the start."""
     right: tuple[Term, ...] = ()
     left: tuple[Term, ...] = ()
     """A side with no terms starts as the other; with neither, both start as the identity."""
@@ -166,6 +169,8 @@ class Sweeps(Series):
     """Whether it sweeps settled states at a smaller χ, only to show what truncation does to them."""
     follow: bool = True
     """Whether the shifts follow the eigenvalues. If not, the modes nearest to the first shifts are found."""
+    held: bool = False
+    """Whether shifts that follow still stay where they are, in this series."""
     damping: float = 0.4
     """Of the decay rate: how far to the right of λ the local problems are solved."""
     regulator: float = 0.5
@@ -396,6 +401,12 @@ class Recipe(Protocol):
     def forecast(self, rounds: Sequence[Round], ledger: Ledger) -> float | None:
         """The seconds of work that remain after these rounds, if they can tell."""
         return None
+
+    def hints(
+        self, rounds: Sequence[Round], ledger: Ledger, new: "Problem", trend: Trend | None
+    ) -> tuple[Hint, ...]:
+        """What these rounds foretell of the next point of a scan."""
+        return ()
 
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
         """The full result after at least one round."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,7 @@ class Job:
             self._check_is_used(f"scan.{key}", key, value, list(self._tables.get("parameters", {})))
             self._changed[f"scan.{key}"] = key
         self._read: dict[int, tuple[Point, ParameterValues]] = {}
+        self._lines: list[scan.Line] = []
 
     @property
     def is_campaign(self) -> bool:
@@ -84,7 +86,12 @@ class Job:
             scanned = self._combinations[number]
             where = ", ".join(f"{key} = {brief(value)}" for key, value in scanned.items())
             with at(f"at {where}") if scanned else nullcontext():
-                self._read[number] = _read_point(self._tables, scanned, self._earlier_release)
+                point, values = _read_point(self._tables, scanned, self._earlier_release)
+            if (solver := point.solver).follow is not None:
+                self._lines = self._lines or scan.lines(self._combinations, solver.follow)
+                line = self._lines[number]
+                point = replace(point, line=line) if solver.modes and solver.recipe == "auto" else point
+            self._read[number] = point, values
         return self._read[number][0]
 
     def numbers_at(self, parameters: Mapping[str, Any]) -> list[int]:

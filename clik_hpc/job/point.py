@@ -12,6 +12,7 @@ from clik_hpc.analysis.requested import evaluate
 from clik_hpc.analysis.settings import Analysis
 from clik_hpc.contract.question import STEADY_STATE, Effort, Question, Reply
 from clik_hpc.contract.settings import Solver
+from clik_hpc.job.scan import Line
 from clik_hpc.models.algebra.operators import OperatorArray
 from clik_hpc.models.generator import Derived
 from clik_hpc.models.language import limits
@@ -45,6 +46,8 @@ class Point:
     questions: tuple[Question, ...] = ()
     """Those beside the steady state and the spectrum."""
     derived: dict[str, Derived] = field(default_factory=dict)
+    line: Line | None = None
+    """Under `solver.follow`, if it has modes to follow."""
     _chosen: dict[str, Model] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:

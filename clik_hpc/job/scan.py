@@ -3,7 +3,8 @@
 import hashlib
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -11,7 +12,7 @@ from clik_hpc._errors import InputError
 from clik_hpc.job.document import Tables
 from clik_hpc.models.language import limits
 from clik_hpc.models.language.expression import read_value
-from clik_hpc.models.language.messages import at, brief
+from clik_hpc.models.language.messages import at, brief, suggestion
 from clik_hpc.models.language.syntax import identifier
 
 
@@ -37,6 +38,32 @@ def combinations(scan: Tables) -> list[dict[str, Any]]:
     if (count := math.prod(map(len, axes.values()))) > limits.SCAN_POINTS:
         raise InputError(f"scan: {count:,} points are above the limit of {limits.SCAN_POINTS:,}")
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+@dataclass(frozen=True)
+class Line:
+    """A point's place among those that differ from it only in the key of `solver.follow`."""
+
+    name: str
+    position: int
+    before: tuple[dict[str, Any], ...]
+    """The combinations of the last two points, the nearest first."""
+
+
+def lines(every: list[dict[str, Any]], follow: str) -> list[Line]:
+    """For each of the `combinations`."""
+    keys = list(every[0])
+    key = next((name for name in keys if identifier(name) == identifier(follow)), None)
+    if key is None:
+        cause = f"[scan] has no key {brief(follow)}{suggestion(follow, keys)}"
+        raise InputError(f"solver.follow: {cause if keys else 'the job has no [scan]'}")
+    earlier: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    found = []
+    for scanned in every:
+        name = label({other: value for other, value in scanned.items() if other != key})
+        found.append(Line(name, len(earlier[name]), tuple(earlier[name][:-3:-1])))
+        earlier[name].append(scanned)
+    return found
 
 
 def with_scanned(parameters: Tables, scanned: dict[str, Any]) -> Tables:

@@ -21,7 +21,7 @@ from clik_hpc.pipeline.status import latest_answer, read_status, result_damage
 from clik_hpc.recipes.choice import REVISIONS
 from clik_hpc.store import files, layout, lock, nodes
 from clik_hpc.store.ledger import LiveLedger, StoredLedger
-from clik_hpc.store.problem import read_problem
+from clik_hpc.store.problem import drop_hinted_states, read_problem
 from clik_hpc.store.states import DamagedState, States
 
 
@@ -186,5 +186,7 @@ def _prune(directory: Path) -> None:
         for stage in range(description.latest_stage + 1):
             for series in nodes.children(files.work_of(directory, stage) / layout.STATES):
                 nodes.remove(writer, series)
+            if not is_old(description):
+                drop_hinted_states(replace(writer, stage=stage))
         if not is_old(description):
             ledger.tiles.merge_all()

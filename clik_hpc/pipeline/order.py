@@ -1,7 +1,7 @@
 """What one invocation asks of a store."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from importlib import metadata
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from clik_hpc._errors import InputError
 from clik_hpc._result import Result
+from clik_hpc.contract.hint import Hint
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.question import Question
 from clik_hpc.contract.settings import Solver
@@ -73,7 +74,9 @@ class Order:
             point.model.cut_keys,
             self._measured(point.model),
             point.derived,
-            point.solver.model_dump_json(exclude={"max_wall_time", "tolerance", "relative_tolerance"}),
+            point.solver.model_dump_json(
+                exclude={"max_wall_time", "follow", "tolerance", "relative_tolerance"}
+            ),
             [(each.place, each.request(point.model)) for each in point.questions],
             point.analysis.model_dump_json(exclude={"size_parameter", "fit_sizes", "fit"}),
             metadata.version("clik-hpc"),  # any release may correct a value, so each judges for itself
@@ -131,8 +134,17 @@ class Order:
         answer = self.stored_answer(directory, frozen=frozen)
         return self.point.described(answer.result) if answer else None
 
-    def enter(self, writer: Writer, job: str, overrides: Sequence[str]) -> Writer:
-        """Start the store, or add this order to its record. Returns the writer of the order's stage."""
+    def enter(
+        self,
+        writer: Writer,
+        job: str,
+        overrides: Sequence[str],
+        hints: Callable[[Problem, Path], tuple[Hint, ...]] | None = None,
+    ) -> Writer:
+        """Start the store, or add this order to its record. Returns the writer of the order's stage.
+
+        `hints` reads those of a point that follows another, for its problem and its stage's group.
+        """
         directory = writer.store
         description = standing = self.admit(directory)
         if description and is_old(description):
@@ -163,6 +175,8 @@ class Order:
         writer = replace(writer, stage=entered.latest_stage)
         if not files.exists(writer.work / nodes.METADATA):
             nodes.write_group(writer, writer.work, {})
+        if hints:
+            self.problem = replace(self.problem, hints=hints(self.problem, writer.work))
         write_problem(writer, pack(self.problem))
         return writer
 

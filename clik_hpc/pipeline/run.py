@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from clik_hpc._result import Result
@@ -11,6 +12,7 @@ from clik_hpc.mps.kernels.blas_threads import one_blas_thread
 from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.pipeline.driver import Driver
 from clik_hpc.pipeline.errors import Interrupted, WorkFailed
+from clik_hpc.pipeline.following import read_hints
 from clik_hpc.pipeline.monitor import Monitor
 from clik_hpc.pipeline.mpi import ranks
 from clik_hpc.pipeline.mpi.followers import Follower
@@ -42,18 +44,24 @@ def run(
     job: str = "",
     overrides: Sequence[str] = (),
     given: tuple[MPS, ...] = (),
+    before: Sequence[Path] = (),
 ) -> Result:
     """Under MPI every rank calls this, and all return the same result or raise the same error.
+
+    `before` are the stores of the points that this one follows, the nearest first.
 
     Raises InputError for a store that this run may not use. After Interrupted, WorkFailed or OSError, the
     same call resumes.
     """
     world = ranks.world()
     stop = Stop(point.solver.max_wall_time)
+    hints = partial(read_hints, point, before) if before else None
 
     def through_stages(order: Order, writer: Writer) -> Result:
         while True:
-            result, higher = _answer(order, order.enter(writer, job, overrides), workers, stop, progress)
+            result, higher = _answer(
+                order, order.enter(writer, job, overrides, hints), workers, stop, progress
+            )
             if higher is None:
                 return result
             order = order.at(higher)

@@ -69,6 +69,7 @@ def _facts(result: Result) -> dict[str, str]:
         **{place.removeprefix("model."): str(cut) for place, cut in result.cuts.items()},
         "Sectors searched or bounded": result.sectors != [0] and runs(result.sectors),
         "Search for a slower mode": not result.searched and "left out",
+        "Start": result.followed and "from the point before",
     }
     if fidelity := result.fidelity:
         lower = "" if fidelity.lower is None else f"{fidelity.lower:.6g} ≤ "

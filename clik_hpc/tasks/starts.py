@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from clik_hpc.contract.gauge import Gauge, Rotated
+from clik_hpc.contract.gauge import Gauge, is_turned
 from clik_hpc.contract.problem import Problem
 from clik_hpc.mps.algorithms.canonical import ProtectedState, Truncation, truncate
 from clik_hpc.mps.algorithms.combination import combination
@@ -78,7 +78,7 @@ def seeded_wave(problem: Problem, gauge: Gauge, label: int, random: np.random.Ge
     """A traceless wave and the least damped product operators, in that gauge."""
     gauged = problem.in_gauge(gauge)
     products = configurations(gauged, label) + strings(gauged, label)
-    if any(isinstance(site, Rotated) for site in gauge):
+    if is_turned(gauge):
         given = (regauged(seed, "right", (), gauge) for seed in configurations(problem, label))
         products += [truncate(seed, _WHOLE)[0] for seed in given]
     waves = traceless(gauged, wave(gauged, label, random), _WHOLE, None)[0]

@@ -14,6 +14,7 @@ from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.combine import fit
 from clik_hpc.tasks.gauges import regauged
+from clik_hpc.tasks.hinted import hinted_start
 from clik_hpc.tasks.images import image
 from clik_hpc.tasks.no_jump import no_jump
 
@@ -44,6 +45,8 @@ class Refinement:
         return sides[0], sides[-1]
 
     def _unguided(self, guess: Guess) -> list[MPS]:
+        if guess.hint is not None:
+            return hinted_start(self._as_given, self._sweeps, guess)
         sweeps, known = self._sweeps, no_jump(self._as_given) if guess.exact else None
         if known is None:
             return [starts.identity(self._problem)]
@@ -73,6 +76,7 @@ class Refinement:
             trace=self._trace,
             deflated=[self._guessed(known) for known in sweeps.deflated],
             follow=sweeps.follow,
+            held=sweeps.held,
             damping=sweeps.damping,
             regulator=sweeps.regulator,
             seed=[sweeps.seed, zlib.crc32(sweeps.name.encode()), number],

@@ -116,6 +116,7 @@ class Eigensolver:
         trace: ProtectedState | None,
         deflated: Sequence[tuple[MPS, MPS]] = (),
         follow: bool = True,
+        held: bool = False,
         damping: float = 0.4,
         regulator: float = 0.5,
         seed: int | list[int] = 0,
@@ -125,9 +126,9 @@ class Eigensolver:
 
         Local problems are solved `damping` decay rates to the right of a shift that follows λ. At λ itself
         they would amplify the projected operator's spurious modes as much as the true one. `regulator` is μ
-        of `correction`, in units of the damping.
+        of `correction`, in units of the damping. A shift that is `held` keeps its damping, and does not move.
         """
-        self._damping, self._regulator = damping, regulator
+        self._damping, self._regulator, self._moving = damping, regulator, follow and not held
         self._mpo, self._most, self._follow, self._tick = operators[0], most_products, follow, tick
         self._steady, self._traces, charge = len(states) == 1, int(trace is not None), states[0].charge
         self._scale = local_scale(self._mpo, charge) or abs(shifts[0]) or 1.0  # A may be constant in a sector
@@ -230,7 +231,7 @@ class Eigensolver:
 
         images, penalties = zip(*concurrently(prepared, (0, 1), size), strict=True)
         for k, (track, value) in enumerate(zip(self.tracks, self._rotate(sides, images), strict=True)):
-            step = self._follow * SETTINGS.following * (value - track.shift)
+            step = self._moving * SETTINGS.following * (value - track.shift)
             reach = SETTINGS.largest_move * max(self._rates[k], abs(track.shift) / 20)
             track.shift += step * min(1, reach / max(abs(step), 1e-300))
             right, left = concurrently(partial(corrected, k), (0, 1), _CORRECTION_WORK * size)

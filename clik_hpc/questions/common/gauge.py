@@ -54,10 +54,19 @@ def in_eigenbases(problem: Problem, steady: MPS) -> Gauge:
 
 def between(problem: Problem, gauge: Gauge, right: MPS, left: MPS, strength: float, tuning: Tuning) -> Gauge:
     """A step of that strength from `gauge`, in which the states are; a longer one if κ needs it."""
-    weights = [
-        (a + tuning.rare, b + tuning.rare)
-        for a, b in zip(level_weights(right), level_weights(left), strict=True)
-    ]
+    levels = list(zip(level_weights(right), level_weights(left), strict=True))
+    return between_weights(problem, gauge, levels, strength, tuning)
+
+
+def between_weights(
+    problem: Problem,
+    gauge: Gauge,
+    levels: Sequence[tuple[np.ndarray, np.ndarray]],
+    strength: float,
+    tuning: Tuning,
+) -> Gauge:
+    """The same from P_r and P_l of each site."""
+    weights = [(a + tuning.rare, b + tuning.rare) for a, b in levels]
 
     def log_condition(share: float) -> float:
         """As if the states were products."""

@@ -32,6 +32,8 @@ class Tuning:
     """Sweeps at one χ whose changes truncation can explain. Three times as many are made if it cannot."""
     most_sweeps: int = 40
     """Of one mode. Beyond that the spectrum is too dense, or the tolerance below rounding."""
+    most_settling: int = 8
+    """Sweeps within which a mode that the point before foretold must be roughly known, or it is dropped."""
 
     # The local problems of a sweep.
     depth: float = 0.65

@@ -134,6 +134,9 @@ class Candidate:
     @property
     def lost(self) -> bool:
         """Whether it wanders among close modes, or has found a known one. It needs a better Ritz vector."""
+        astray = self.guess.hint is not None and len(self.ladder.climbed) >= self._tuning.most_settling
+        if astray and self.first_rough is self.latest and not self.rough:
+            return True
         spreads = [swept.seen.spread for swept in self.ladder.climbed[-2 * self._tuning.repeats :]]
         floor = max(self._tuning.rough**2 * self.rate, self.terms.bound, SINGLE * self.size)
         return self.latest.duplicate or (

@@ -12,7 +12,7 @@ from clik_hpc.questions.spectrum.table import ORDERING, Eigenvalue, Table
 from clik_hpc.tasks.no_jump import no_jump
 from clik_hpc.tasks.seeds import least_damping
 
-_LIKELIEST = 2  # sectors that are searched beside the steady state's, since the gap lies in one of few
+LIKELIEST = 2  # sectors that are searched beside the steady state's, since the gap lies in one of few
 _AT_ONCE = 12  # of the rest, which fill the ranks. A slower mode among them shortens the later searches
 
 
@@ -41,7 +41,7 @@ class Sectors:
         if all(map(self.is_done, found)):
             chosen = closed[: _AT_ONCE if table.full else 1]
         else:
-            likeliest = closed[: max(_LIKELIEST + 1 - len(found), 0)]
+            likeliest = closed[: max(LIKELIEST + 1 - len(found), 0)]
             chosen = [
                 label for label in likeliest if table.full or self._bounds[label] > self._provisional_edge
             ]

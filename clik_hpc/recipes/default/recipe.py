@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import inf
 
 from clik_hpc._result import Result
+from clik_hpc.contract.hint import Hint, Trend
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Ledger, ModeVectors, Recipe, Round
@@ -13,6 +14,8 @@ from clik_hpc.questions.common.products import Products
 from clik_hpc.questions.common.scales import ROUNDING
 from clik_hpc.questions.common.tuning import Tuning
 from clik_hpc.questions.spectrum.evidence import Evidence
+from clik_hpc.questions.spectrum.followed import Followed, has_followed
+from clik_hpc.questions.spectrum.hints import hints_of
 from clik_hpc.questions.spectrum.question import Spectrum
 from clik_hpc.questions.spectrum.table import Table
 from clik_hpc.questions.spectrum.vectors import estimates_of
@@ -60,6 +63,11 @@ class DefaultRecipe(Recipe):
         asked = self._asks_for_steady_state and spectrum.sectors.unique is not False
         return forecast.seconds_left(spectrum, steady if asked else None)
 
+    def hints(
+        self, rounds: Sequence[Round], ledger: Ledger, new: Problem, trend: Trend | None
+    ) -> tuple[Hint, ...]:
+        return tuple(hints_of(self.judge(rounds, ledger)[0], self._history.gauge, ledger, new, trend))
+
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
         spectrum, steady = self.judge(rounds, ledger)
         if not steady.estimate:
@@ -87,7 +95,8 @@ class DefaultRecipe(Recipe):
                 self._evidence.read(work, ledger)
                 self._history.read(work, ledger)
             table = Table(self._problem, self._evidence, self._solver, self._tuning)
-            spectrum = Spectrum(table, self._history.gauge, ledger)
+            kind = Followed if self._problem.hints or has_followed(table) else Spectrum
+            spectrum = kind(table, self._history.gauge, ledger)
             steady = SteadyState(self._history, self._own_gap(spectrum), self._solver, ledger)
             self._judged = len(rounds), spectrum, steady
         return self._judged[1:]

@@ -13,6 +13,7 @@ from clik_hpc.mps.algorithms.contract import element
 from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.questions.common.plan import Plan
 from clik_hpc.questions.common.products import Products
+from clik_hpc.questions.spectrum.followed import has_followed
 from clik_hpc.questions.spectrum.question import Spectrum
 from clik_hpc.questions.spectrum.result import condition, listed_modes, notes
 from clik_hpc.questions.spectrum.swept import Swept
@@ -30,6 +31,7 @@ def brief(spectrum: Spectrum, steady: SteadyState) -> Result:
         converged=False,
         unique_steady_state=spectrum.sectors.unique,
         searched=table.solver.search,
+        followed=has_followed(table),
         gap=gap,
         modes=[Mode(re=0, im=0, error=0, converged=False), *modes],
         sectors=covered or [spectrum.first.sector.label],
