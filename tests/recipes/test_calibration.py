@@ -3,11 +3,14 @@
 Runs stop on a count of rounds and never on time, so that a slow machine tests the same.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from calibration import measure
 from families import FAMILIES
-from families.judging import OVERCONFIDENT
+from families.family import as_long_chain
+from families.judging import OVERCONFIDENT, faults
 from in_memory import MemoryLedger
 
 from clik_hpc.contract.problem import Problem
@@ -74,6 +77,14 @@ def test_a_model_converges_within_its_errors(name, seed):
 
 def test_a_search_that_truncates_much_does_not_count_the_steady_states():
     assert measure("strong-symmetry", 2001, rounds=5)["unique_steady_state"] is None
+
+
+@pytest.mark.parametrize("seed", [31, 35])
+def test_without_a_search_a_slower_ritz_value_is_still_taken_up(seed):
+    trial = FAMILIES["followed"].draw(seed)
+    trial = replace(trial, solver=trial.solver.model_copy(update={"search": False}))
+    result = as_long_chain(trial, rounds=ENOUGH_ROUNDS)
+    assert result.converged and not faults(result, trial)
 
 
 def test_a_quotient_that_wanders_among_close_modes_is_never_wrong():

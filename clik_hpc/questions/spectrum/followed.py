@@ -1,8 +1,7 @@
 """The spectrum of a point that follows another: sweeps start from hints, and the search comes after them.
 
 A hint says where a mode is, and never that it is among the slowest: two modes can cross between any two
-points. So the exclusion is done afresh, as in any run. Where `solver.search` leaves that out, a short
-evolution still looks for a slower mode, in place of the one with which a cold start would have found its own.
+points. So the exclusion is done afresh, as in any run.
 """
 
 from functools import cached_property
@@ -23,13 +22,10 @@ from clik_hpc.questions.spectrum.refine import Request
 from clik_hpc.questions.spectrum.search import Search
 from clik_hpc.questions.spectrum.sectors import LIKELIEST, Sectors
 from clik_hpc.questions.spectrum.selection import Selection
-from clik_hpc.questions.spectrum.stretch import RitzValue
 from clik_hpc.questions.spectrum.table import Table
 from clik_hpc.tasks.hinted import MIRROR, sides_of
 from clik_hpc.tasks.seeds import least_damping
 
-_LOOK = 0.75  # decay times of the last mode wanted, for which a look lasts at least
-_NEAR = 0.2  # of that mode's rate: a Ritz value so near it may yet drift past it, or be hastened past it
 _TRUSTED = 4  # the factor by which first-order perturbation theory may change a rate, and still be believed
 
 
@@ -150,37 +146,3 @@ class _Sectors(Sectors):
     def is_done(self, selection: Selection) -> bool:
         """The other sectors open only after a stretch in the first, even if a bound excludes that one."""
         return super().is_done(selection) and not (selection is self.first and selection.search.lead is None)
-
-    def _selection(self, label: int) -> Selection:
-        usual = super()._selection(label)
-        return _Look(usual.search) if usual.search.edge and not usual.search.proving else usual
-
-
-class _Look(Selection):
-    """Whether a short evolution without the known modes shows a slower one. It proves nothing."""
-
-    @property
-    def done(self) -> bool:
-        search, lead = self.search, self.search.lead
-        if lead is None or not search.fresh or self.suspect:
-            return False
-        if lead.exhausted or (search.limit and len(lead.lineage) > 1):
-            return True
-        undecided = self._slowest and self._slowest.value.real > (1 + _NEAR) * search.edge
-        if undecided and self._slowest and not self._is_ripe(self._slowest, lead):
-            return False
-        return len(lead.lineage) > 1 and -search.edge * lead.age >= _LOOK
-
-    @cached_property
-    def suspect(self) -> RitzValue | None:
-        """Truncation makes a Ritz value too fast, so one is swept in each sector that only nears the edge."""
-        search, ritz, lead = self.search, self._slowest, self.search.lead
-        if ritz is None or lead is None:
-            return None
-        doubt = 0 if self._rivals or search.lost else min(search.hastened, _NEAR)
-        slower = ritz.value.real > (1 + doubt - self._table.solver.tolerance) * search.edge
-        return ritz if slower and (lead.exhausted or search.limit or self._is_ripe(ritz, lead)) else None
-
-    @cached_property
-    def _slowest(self) -> RitzValue | None:
-        return next(filter(self._may_be_a_mode, self.search.unswept), None)

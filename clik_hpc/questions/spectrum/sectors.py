@@ -6,6 +6,7 @@ from math import inf
 from clik_hpc.questions.common.gauge import first_gauge
 from clik_hpc.questions.spectrum.bounds import sector_bounds
 from clik_hpc.questions.spectrum.foretold import Foretold
+from clik_hpc.questions.spectrum.look import Look
 from clik_hpc.questions.spectrum.search import Search, unswept
 from clik_hpc.questions.spectrum.selection import Selection
 from clik_hpc.questions.spectrum.table import ORDERING, Eigenvalue, Table
@@ -134,4 +135,5 @@ class Sectors:
     def _selection(self, label: int) -> Selection:
         table = self._table
         edge = self._provisional_edge if label in table.listed and not table.full else table.edge(label)
-        return Selection(Search(table, table.evidence.sector(label), edge))
+        search = Search(table, table.evidence.sector(label), edge)
+        return Look(search) if edge and not search.proving else Selection(search)

@@ -61,7 +61,7 @@ class Selection:
     def _doubtful(self) -> list[RitzValue]:
         """The Ritz values whose discs reach the edge, slowest first."""
         search, table, edge = self.search, self._table, self.search.edge
-        if search.lead is None or (edge and not search.proving):
+        if search.lead is None:
             return []
         allowed, found = -table.solver.tolerance * edge, []
         # Truncation hastens all modes alike. So the slowest of a parity, once swept, speaks for the others.
