@@ -160,6 +160,15 @@ class Evolved(Record):
     """The last of the times up to which all values meet the tolerance."""
 
 
+class Statistics(Record):
+    """Of one weighted count of jumps. What was not asked for is None."""
+
+    cumulants: Curve | None = None
+    """θ′(0), θ″(0), …: the mean current, its noise, and so on."""
+    generating_function: Curve | None = None
+    """θ(s) at each field."""
+
+
 class Terms(Record):
     """One entry of a model's Hamiltonian, jumps, dissipators or baths, as it was expanded."""
 
@@ -266,6 +275,9 @@ class Result(Record):
     branches: list[Trajectory] = []
     sweeps: list[SweepRecord] = []
     evolution: Evolved | None = None
+    two_time: dict[str, Curve] = {}
+    spectra: dict[str, Curve] = {}
+    counting: dict[str, Statistics] = {}
     analysis: dict[str, Any] = {}
     """What the job's `[analysis]` table asked for."""
     parameters: dict[str, Any] = {}

@@ -27,6 +27,7 @@ SMALL = [
     "junction-cosine",
     "kerr-bistable",
     "long-range-ising",
+    "mollow",
     "negative-rate",
     "optomechanics",
     "pseudomodes",
@@ -39,8 +40,8 @@ SMALL = [
     "undamped-qubit",
     "weighted-total",
 ]
-SWEPT = [case for case in SMALL if case not in ("junction-cosine", "optomechanics", "quartic")]
-"""Those have one or two large, stiff sites, on which an evolution takes many minutes."""
+SWEPT = [case for case in SMALL if case not in ("junction-cosine", "mollow", "optomechanics", "quartic")]
+"""Those have one site, or two large, stiff ones, on which an evolution takes many minutes."""
 LONG = [
     "asep-reflecting-24",
     "bose-hubbard-8",

@@ -28,6 +28,9 @@ class Wanted(TypedDict, total=False):
     sectors: Sequence[int] | None
     target: tuple[float, float] | None
     target_modes: int
+    two_time: Mapping[str, Mapping[str, Any]] | None
+    spectra: Mapping[str, Mapping[str, Any]] | None
+    counting: Mapping[str, Mapping[str, Any]] | None
 
 
 class Options(Wanted, total=False):

@@ -1,15 +1,17 @@
 """A result, with its states and its analyses."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import PrivateAttr
 
+from clik_hpc._api.answers import Answers, callable_field
 from clik_hpc._api.sources import ExactSource, StoredSource
 from clik_hpc._api.states import mode_as_mps, mode_as_qobj
 from clik_hpc._errors import InputError
-from clik_hpc._result import Observable, Result
+from clik_hpc._result import Curve, Observable, Result, Statistics
 from clik_hpc.analysis import (
     correlations,
     distance,
@@ -20,6 +22,7 @@ from clik_hpc.analysis import (
     relaxation,
     steady,
 )
+from clik_hpc.contract.question import Question
 from clik_hpc.contract.work import node_of
 from clik_hpc.cuts import afterwards
 from clik_hpc.models.chain_states import read_state
@@ -28,6 +31,9 @@ from clik_hpc.models.generator import Measured
 from clik_hpc.models.language.messages import at
 from clik_hpc.models.model import Model
 from clik_hpc.mps.tensors.bridge import mpo_to_quimb, to_quimb
+from clik_hpc.questions.counting.question import Counting
+from clik_hpc.questions.response.question import PowerSpectrum, TwoTime
+from clik_hpc.report.spelling import for_output
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator, MatrixProductState
@@ -43,6 +49,10 @@ class Solution(Result):
     """
 
     _source: ExactSource | StoredSource = PrivateAttr()
+
+    if TYPE_CHECKING:
+        two_time: Answers[Curve]
+        counting: Answers[Statistics]
 
     @classmethod
     def _of(cls, result: Result, source: ExactSource | StoredSource) -> Self:
@@ -355,6 +365,82 @@ class Solution(Result):
             self._source.modes, lambda modes, lift: expectations.mode_expectations(modes, lift(asked))
         )
 
+    def spectrum(self, a: Any, b: Any, frequencies: Sequence[float] | str) -> Curve:
+        """S(ω) = 2 Re ∫₀^∞ e^(−iωτ) (⟨A(τ) B⟩ − ⟨A⟩⟨B⟩) dτ in the steady state, as QuTiP's `spectrum`.
+
+        Args:
+            a: A, as an expression or operators. It may have a free index.
+            b: B, one operator.
+            frequencies: each ω.
+
+        Returns:
+            The values with their errors, with ω as the first axis.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> atom = solve_exact(Model("spin-1/2", 1, jumps=["Sm[0]", "Sp[0]"]))
+            >>> atom.spectrum("Sp[0]", "Sm[0]", [0, 1])[:].round(6)
+            array([1. , 0.5])
+        """
+        table = {"a": a, "b": b, "frequencies": frequencies}
+        found: Curve = self._ask(PowerSpectrum.of("asked", table, self._source.sites, "spectrum"))
+        return found
+
+    def _two_time(self, a: Any, b: Any, times: Sequence[float] | str, c: Any = None) -> Curve:
+        """⟨C(0) A(τ) B(0)⟩ = Tr[A e^(τ𝓛)(B ρ C)] in the steady state. `two_time[NAME]` is one of the job's.
+
+        Args:
+            a: A, as an expression or operators. It may have a free index.
+            b: B, one operator.
+            times: each τ, rising from 0 or later.
+            c: C, one operator; by default the identity.
+
+        Returns:
+            The values with their errors, with τ as the first axis.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> atom = solve_exact(Model("spin-1/2", 1, jumps=["Sm[0]", "Sp[0]"]))
+            >>> atom.two_time("n[0]", "Sm[0]", [0, 20], c="Sp[0]")[:].round(6)
+            array([0.  , 0.25])
+        """
+        table = {"a": a, "b": b, "c": c, "times": times}
+        found: Curve = self._ask(TwoTime.of("asked", table, self._source.sites, "two_time"))
+        return found
+
+    def _counting(
+        self, weights: Sequence[float], cumulants: int = 2, fields: Sequence[float] | str = ()
+    ) -> Statistics:
+        """The statistics of a weighted count of jumps. `counting[NAME]` is one of the job's.
+
+        Args:
+            weights: one for each entry of the model's `jumps`, and perhaps of its `dissipators`.
+            cumulants: how many.
+            fields: each s at which θ(s) is wanted.
+
+        Returns:
+            `cumulants` and `generating_function`, each with its errors.
+
+        Example:
+            >>> from clik_hpc import Model, solve_exact
+            >>> atom = solve_exact(Model("spin-1/2", 1, jumps=["Sm[0]", "Sp[0]"]))
+            >>> atom.counting([1, 0]).cumulants[:].round(6)
+            array([0.5 , 0.25])
+        """
+        table = {"weights": weights, "cumulants": cumulants, "fields": fields}
+        found: Statistics = self._ask(Counting.of("asked", table, self._source.model, "counting"))
+        return found
+
+    def _ask(self, question: Question) -> Any:
+        if self.unique_steady_state is False:
+            raise InputError("the model has several steady states")
+        reply = self._source.ask(question)
+        if not reply.converged:
+            warnings.warn(
+                for_output(" ".join(["Not converged.", *reply.notes])), RuntimeWarning, stacklevel=3
+            )
+        return reply.found
+
     def exact_distance(self) -> records.ExactDistance:
         """How far each mode that `solve` found for a small model is from the exact one.
 
@@ -426,3 +512,7 @@ class Solution(Result):
             return self._source.model
         except InputError:
             return None
+
+
+callable_field(Solution, "two_time", Solution._two_time)
+callable_field(Solution, "counting", Solution._counting)

@@ -18,7 +18,7 @@ from clik_hpc.cuts.replies import CountedReply
 from clik_hpc.job.load import Point
 from clik_hpc.models.compile.observables import Observer
 from clik_hpc.models.generator import Generator
-from clik_hpc.models.language.expression import read_parameters
+from clik_hpc.models.language.expression import Parameters, read_parameters
 from clik_hpc.models.model import Model
 from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.recipes.at_once import answer_at_once
@@ -50,6 +50,10 @@ class ExactSource:
     def steady(self) -> Modes:
         return self.modes
 
+    @property
+    def sites(self) -> Model:
+        return self.model
+
     def ask(self, question: Question) -> CountedReply:
         """A further question, after the run and at its cuts."""
         model, solver = self.model, self._point.solver
@@ -58,9 +62,12 @@ class ExactSource:
 
 @dataclass(frozen=True)
 class _Compiled:
-    """All that measuring on stored modes asks of their model."""
+    """All that measuring on stored modes asks of their model, if that has no cuts."""
 
     compiled: Generator
+    observer: Observer
+    parameters: Parameters
+    cut_keys: tuple[str, ...] = ()
 
     def generator(self) -> Generator:
         return self.compiled
@@ -120,19 +127,29 @@ class StoredSource:
     def modes(self) -> Modes:
         return self._modes_of(self.model)
 
+    @property
+    def _compiled(self) -> Model:
+        return cast(Model, _Compiled(self.generator, self.observer, self.observer.parameters))
+
     @cached_property
     def steady(self) -> Modes:
         """The modes, good for forms on the steady state even where the model is not known."""
-        return self.modes if self._knows_model else self._modes_of(cast(Model, _Compiled(self.generator)))
+        return self.modes if self._knows_model else self._modes_of(self._compiled)
+
+    @property
+    def sites(self) -> Model:
+        """The model, good for a question that needs only its sites and its generator."""
+        return self.model if self._knows_model or self._result.cuts else self._compiled
 
     def ask(self, question: Question) -> CountedReply:
         """A further question, after the run and at its cuts. The store stays as it is."""
         run, known = self.run, Known()
         if STEADY_STATE in question.builds_on:
             known = Known(self._result, run.vectors())
-        if (reply := answer_at_once(question, self.model, run.solver, known, run.ledger)) is None:
+        model = self.sites
+        if (reply := answer_at_once(question, model, run.solver, known, run.ledger, run.rounds)) is None:
             raise InputError(f"{question.table}: the run in {run.directory} gives nothing to build on")
-        return CountedReply(question, reply, self.model, run.solver, self._result)
+        return CountedReply(question, reply, model, run.solver, self._result)
 
     def _modes_of(self, model: Model) -> Modes:
         run = self.run

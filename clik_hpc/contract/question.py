@@ -123,6 +123,10 @@ class Question(ABC):
     def plan(self, inquiry: Inquiry) -> Round | None:
         """Its part of the next round, or None when it is converged or at a limit."""
 
+    def steady_error(self, inquiry: Inquiry) -> float:
+        """What the steady state's `local_error` should fall to, before the question goes on."""
+        return float("inf")
+
     @abstractmethod
     def reply(self, inquiry: Inquiry) -> Reply | None:
         """After any of its rounds; None while it has no values."""

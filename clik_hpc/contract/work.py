@@ -234,7 +234,15 @@ class Work(Series):
         raise NotImplementedError
 
 
-KINDS: dict[str, str] = {"propagate": "Propagation"}
+KINDS = {
+    "explicit": "Explicit",
+    "perturb": "Perturb",
+    "propagate": "Propagation",
+    "regress": "Regression",
+    "resolve": "Resolve",
+    "source": "Source",
+    "tilt": "Tilt",
+}
 """For each module of `tasks` that holds a kind of `Work`, the name of that class."""
 
 

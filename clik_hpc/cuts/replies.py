@@ -38,8 +38,11 @@ def with_replies(
     for question, reply in zip(questions, replies, strict=True):
         if not question.applies_to(result):
             continue
-        if reply is None:
-            note = f"{'.'.join(question.place)} has no values yet."
+        needs_one = STEADY_STATE in question.builds_on and not question.chooses_steady_state
+        lacks_state = needs_one and result.unique_steady_state is False
+        if reply is None or lacks_state:
+            why = ", since there are several steady states" if lacks_state else " yet"
+            note = f"{'.'.join(question.place)} has no values{why}."
             result = result.model_copy(update={"converged": False, "notes": [*result.notes, note]})
             continue
         counted = CountedReply(question, reply, model, solver, result)

@@ -75,12 +75,18 @@ class SymmetryBlock:
 
     @cached_property
     def factorisable(self) -> bool:
-        """Whether LU factors are affordable, judged by the rows' widths in a banded order."""
-        sizes = abs(self.matrix)
-        pattern = csr_array(sizes + sizes.T + eye_array(len(self)))
-        place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-        widths = (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])).astype(float)
-        return bool(widths @ widths <= _MOST_OPERATIONS and widths.sum() <= _MOST_ENTRIES)
+        """Whether LU factors are affordable."""
+        return math.isfinite(factorisation_work(self.matrix))
+
+
+def factorisation_work(matrix: csr_array) -> float:
+    """The operations of LU factors, judged by the rows' widths in a banded order; inf if out of reach."""
+    sizes = abs(matrix)
+    pattern = csr_array(sizes + sizes.T + eye_array(matrix.shape[0]))
+    place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    widths = (place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])).astype(float)
+    work = float(widths @ widths)
+    return work if work <= _MOST_OPERATIONS and widths.sum() <= _MOST_ENTRIES else math.inf
 
 
 def sparse_norm(matrix: csr_array) -> float:

@@ -32,7 +32,7 @@ class Liouville:
         self.model = model
         self.hierarchies = [bath.hierarchy for bath in model.baths]
         self.copies = math.prod(len(site.trace) for site in self.hierarchies)
-        _check_size(model)
+        check_size(model)
         self.hilbert = Hilbert(model)
         self.terms = self.terms_of(model.hamiltonian, model.pairs)
         self.classes = self._classes()
@@ -198,7 +198,7 @@ class SectorSpace:
         return basis.reshape(len(self), -1)
 
 
-def _check_size(model: Model) -> None:
+def check_size(model: Model) -> None:
     if (size := count_entries(model)) > LARGEST_SECTOR:
         found = f"is {size:,}," if size < 10**15 else "is far"
         raise InputError(

@@ -32,6 +32,7 @@ from clik_hpc.models.language.terms import (
 )
 from clik_hpc.models.language.weights import weighed
 from clik_hpc.models.physics.baths import Bath, Coupled
+from clik_hpc.models.physics.dissipators import Pair
 from clik_hpc.models.physics.drive import Drive
 from clik_hpc.models.physics.lindbladian import assemble, commutator, decay_rate, dissipation
 from clik_hpc.models.physics.numbers import PARTICLES, QuantumNumber, Totals, are_independent, recounted
@@ -499,6 +500,12 @@ class Model:
     def may_grow(self) -> bool:
         """Whether some rate is negative."""
         return any(dissipator.eigenvalues.min() < 0 for dissipator in self._dissipators)
+
+    @property
+    def countable(self) -> tuple[list[list[Pair]], list[list[Pair]]]:
+        """The jumps of each entry of `jumps`, and of each dissipator that has no matrix of rates."""
+        jumps = [[(jump, jump) for jump in entry.operators] for entry in self._jumps]
+        return jumps, [each.pairs for each in self._dissipators if each.rates.ndim == 1]
 
     def _channels(self, sign: int) -> list[Operator]:
         return [jump for dissipator in self._dissipators for jump in dissipator.channels(sign)]

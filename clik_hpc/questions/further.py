@@ -6,10 +6,12 @@ from typing import Any
 from clik_hpc.contract.question import Question
 from clik_hpc.models.algebra.operators import OperatorArray
 from clik_hpc.models.model import Model
+from clik_hpc.questions.counting.question import Counting
 from clik_hpc.questions.evolution.question import Evolution
 from clik_hpc.questions.evolution.reached import Reached
+from clik_hpc.questions.response.question import PowerSpectrum, TwoTime
 
-QUESTIONS: list[type[Question]] = [Reached, Evolution]
+QUESTIONS: list[type[Question]] = [Reached, Evolution, TwoTime, PowerSpectrum, Counting]
 """Each comes after those that it builds on."""
 
 

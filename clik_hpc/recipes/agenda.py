@@ -8,6 +8,7 @@ from clik_hpc.contract.question import STEADY_STATE, Inquiry, Known, Question, R
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Ledger, Recipe, Round, own_rounds
 from clik_hpc.models.model import Model
+from clik_hpc.recipes.sharpening import Sharpening
 
 
 class Agenda:
@@ -23,11 +24,15 @@ class Agenda:
     ) -> None:
         self.recipe, self._questions, self._setting = recipe, questions, (model, problem, solver)
         self._steady: tuple[int, Known] | None = None
+        self._sharpening = Sharpening(problem, solver)
 
     def plan(self, rounds: Sequence[Round], ledger: Ledger) -> Round | None:
         own = self.recipe.plan(own_rounds(rounds), ledger) if self.recipe else None
-        asked = {}
-        for question, inquiry in self._ready(rounds, ledger, is_steady=own is None):
+        ready, asked = self._ready(rounds, ledger, is_steady=own is None), {}
+        needed = min((question.steady_error(inquiry) for question, inquiry in ready), default=float("inf"))
+        if own is None and (own := self._sharpening.plan(needed, own_rounds(rounds), ledger)):
+            ready = self._ready(rounds, ledger, is_steady=False)
+        for question, inquiry in ready:
             if part := question.plan(inquiry):
                 asked[inquiry.key] = part
         return (own or Round()).model_copy(update={"asked": asked}) if asked else own

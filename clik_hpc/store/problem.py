@@ -9,6 +9,8 @@ import numpy as np
 from clik_hpc.contract.hint import Hint
 from clik_hpc.contract.problem import Problem
 from clik_hpc.models.algebra.measures import Measure
+from clik_hpc.models.correlator import Correlator, Part
+from clik_hpc.models.counted import Counted
 from clik_hpc.models.evolving import Evolving
 from clik_hpc.models.generator import Derived, Generator, Measured, Sector
 from clik_hpc.mps.tensors.mpo import MPO, MPOTensor
@@ -32,8 +34,9 @@ def write_problem(writer: Writer, packed: bytes) -> None:
 def read_problem(work: Path) -> Problem:
     """`work` is the group of a stage."""
     packed = nodes.read_array(work / PROBLEM)[0].tobytes()
+    asked = Evolving, Correlator, Part, Counted
     return unpack(
-        packed, (Problem, Hint, Generator, Measured, Measure, Derived, Sector, MPO, MPOTensor, Evolving)
+        packed, (Problem, Hint, Generator, Measured, Measure, Derived, Sector, MPO, MPOTensor, *asked)
     )
 
 

@@ -20,7 +20,7 @@ from clik_hpc.measures.in_time import ListedMeter, flat_values, levels_of
 from clik_hpc.models.evolving import Evolving
 from clik_hpc.models.language.envelopes import Course
 from clik_hpc.mps.algorithms.amplitudes import Amplitudes
-from clik_hpc.mps.algorithms.canonical import Truncation
+from clik_hpc.mps.algorithms.canonical import ProtectedState, Truncation
 from clik_hpc.mps.algorithms.explicit import SectorBasis
 from clik_hpc.mps.algorithms.norms import without_frequency
 from clik_hpc.mps.algorithms.trace_gauge import TraceGauge
@@ -74,7 +74,7 @@ class Propagation(Work):
         return self.ends[-1]
 
     def task(self, problem: Problem, stored: Samples, tick: Callable[[], None]) -> Task:
-        kind = _Sparse if self.cutoff is None else _Truncated
+        kind = _Sparse if self.cutoff is None else Truncated
         return kind(problem.asked[self.question][self.variant], self, stored, tick)
 
 
@@ -147,7 +147,7 @@ class _Sparse(_Windows):
         return self._basis.state(vector[:, None]), np.array(values[: len(times)]), {"found": {"error": error}}
 
 
-class _Truncated(_Windows):
+class Truncated(_Windows):
     @cached_property
     def _gauge(self) -> TraceGauge:
         observables, length = self._system.observables.values(), len(self._system.trace)
@@ -233,7 +233,12 @@ class _Truncated(_Windows):
             Truncation(series.bond_dimension, series.cutoff),
             [len(edges), series.bond_dimension],
         )
-        return TDVP(mpo, state, truncation, tolerance=min(10 * series.cutoff, 1e-4), seed=seed)
+        tolerance = min(10 * series.cutoff, 1e-4)
+        return TDVP(mpo, state, truncation, tolerance=tolerance, protected=self._protected(), seed=seed)
+
+    def _protected(self) -> ProtectedState | None:
+        """A left state whose overlap truncation must leave as it is."""
+        return None
 
     def _constant_steps(self, course: Course, start: float, end: float) -> Iterator[tuple[MPO | None, float]]:
         """Each with its generator, if that is not the one before."""

@@ -17,6 +17,7 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.job.load import Job
 from clik_hpc.pipeline.finished import StoredRun
 from clik_hpc.pipeline.run import run
+from clik_hpc.questions import further
 
 op = clik.op
 HOP, FIELDS, LOSS, GAIN = 0.8 + 0.3j, (0.2, -0.5), 0.9, 0.35
@@ -231,7 +232,7 @@ def test_mistakes_are_named(model, solved, call, message):
 
 
 def test_the_typed_options_are_the_solvers():
-    assert set(Options.__annotations__) == set(Solver.model_fields)
+    assert set(Options.__annotations__) == {*Solver.model_fields, *further.keywords()}
 
 
 def test_importing_is_light_and_every_export_exists():

@@ -115,7 +115,9 @@ class Site:
         return self.built_in and self.name == "boson" and not isinstance(self, UncutBoson)
 
     def has(self, symbol: Symbol) -> bool:
-        return symbol.dimension == self.dimension if isinstance(symbol, Matrix) else symbol in self.operators
+        if isinstance(symbol, Matrix):
+            return symbol.dimension == self.dimension
+        return symbol in self.operators or symbol == PARITY
 
     def is_odd(self, symbol: Symbol) -> bool:
         """Whether the operator anticommutes with those like it on other sites."""

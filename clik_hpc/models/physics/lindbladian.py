@@ -100,6 +100,17 @@ def dense_pairs(chain: Chain, pairs: Sequence[Pair]) -> list[Sandwich]:
     return [(whole_matrix(jump, levels), whole_matrix(partner, levels)) for jump, partner in whole]
 
 
+def jump_terms(chain: Chain, layout: Layout, pairs: Sequence[Pair]) -> Superoperator:
+    """Σ A ρ B† over the pairs (A, B)."""
+    terms = Superoperator.zero(len(layout.sites))
+    for pair in pairs:
+        if not all(map(is_whole, pair)):
+            jump, partner = (narrowed(paths_of(_placed(chain, layout, each))) for each in pair)
+            terms.add_sandwich(jump, partner)
+    terms.dense += dense_pairs(chain, pairs)
+    return terms
+
+
 def _placed(chain: Chain, layout: Layout, operator: Operator) -> Strings:
     return {
         tuple((layout.positions[site], word) for site, word in string): value

@@ -38,14 +38,15 @@ class SectorBasis:
             found = np.searchsorted(codes, found * len(charges) + level)
         return found
 
-    def matrix(self, mpo: MPO) -> csr_array:
-        """M_j[c'] = Σ_c M_{j−1}[c] ⊗ W_j[c, c'], among the beginnings of the sector's states."""
+    def matrix(self, mpo: MPO, source: "SectorBasis | None" = None) -> csr_array:
+        """M_j[c'] = Σ_c M_{j−1}[c] ⊗ W_j[c, c'], among the beginnings of the sector's states.
+
+        An MPO whose last channel is charged leads into this sector from `source`.
+        """
         carried, count = coo_array(np.ones((1, 1), complex)), 1  # rows: channel · count + beginning
-        for w, codes, charges, channels in zip(
-            mpo.tensors, self._codes, mpo.site_charges, mpo.channel_charges[1:], strict=True
-        ):
-            d = len(charges)
-            parents, levels = np.divmod(codes, d)
+        for j, (w, codes) in enumerate(zip(mpo.tensors, self._codes, strict=True)):
+            d, channels = len(mpo.site_charges[j]), mpo.channel_charges[j + 1]
+            parents, levels = np.divmod((source or self)._codes[j], d)
             before = carried.tocsc()[:, parents].tocoo()
             channel, beginning = np.divmod(before.row.astype(np.int64), count)
             old, new = _equal_pairs(channel * d + levels[before.col], w.left * d + w.column)
@@ -54,7 +55,8 @@ class SectorBasis:
             inside = codes[rows] == wanted
             old, new, rows = old[inside], new[inside], rows[inside]
             places = w.right[new] * count + rows, before.col[old]
-            carried = coo_array((before.data[old] * w.value[new], places), (len(channels) * count, count))
+            shape = len(channels) * count, len(parents)
+            carried = coo_array((before.data[old] * w.value[new], places), shape)
         matrix = carried.tocsr()[-count:]
         matrix.eliminate_zeros()
         return matrix

@@ -56,7 +56,7 @@ class Centre(NamedTuple):
     site: int
     backward: bool
     actions: list[Action]
-    """Each operator's effective one."""
+    """Each operator's effective one, and then each watched one's."""
     environments: tuple[Environment, Environment]
     """Of the first operator: behind the site, and ahead."""
     fixed: list[np.ndarray]
@@ -105,16 +105,17 @@ class Sweep:
         *,
         protected: ProtectedState | None = None,
         fixed: Sequence[MPS] = (),
+        watched: Sequence[MPO] = (),
         seed: int | list[int] = 0,
     ) -> None:
-        """The `fixed` states are only looked at: they neither change nor shape the bases."""
+        """The `fixed` states and the `watched` operators are only looked at: they do not shape the bases."""
         self._group, self.truncation, self._protected, self._dtype = (
             states[0].group,
             truncation,
             protected,
             dtype,
         )
-        self._directions = [directions(mpo) for mpo in operators]
+        self._directions, self._sides = [directions(mpo) for mpo in (*operators, *watched)], len(operators)
         self._spaces, random = bond_spaces(operators[0], states[0].charge), np.random.default_rng(seed)
         self._random = [random, *random.spawn(len(operators) - 1)]  # one each, or threads would race
         self.widest = 0
@@ -157,6 +158,10 @@ class Sweep:
         behind, centres, _ = share_basis(stacks, self._centres, truncation, self._protected)
         return MPS.of(self._group, [*behind, side_by_side(centres)])
 
+    def member(self, number: int) -> MPS:
+        """After a pass there and back: one state as it stands, with no further truncation."""
+        return MPS.of(self._group, [self._centres[number], *(each.flipped() for each in self._ahead[::-1])])
+
     def run(self, update: LocalUpdate, expansion_floor: float | None) -> float:
         """One pass. Directions fed with a weight above the floor join each bond; with None, none do.
 
@@ -189,14 +194,14 @@ class Sweep:
             basis, lost, saturated = self.truncation.basis(side_by_side(weighted), walk.held())
             discarded, self.saturated = discarded + lost, self.saturated or saturated
             if expansion_floor is not None:
-                basis = self._expanded(basis, halves, weighted, j, expansion_floor)
+                basis = self._expanded(basis, halves[: self._sides], weighted, j, expansion_floor)
             walk.advance(basis)
             for projection in self._fixed:
                 projection.advance(basis)
             behind.append(basis)
             concurrently(partial(leave, j, basis), operators, size)
             matrices = concurrently(partial(Tensor.in_basis, basis=basis), centres, size)
-            if saturated and len(sides) > 1:
+            if saturated and self._sides > 1:
                 kept = [np.linalg.norm(matrix.data) ** 2 for matrix in matrices]
                 self._lost += np.maximum(1 - np.reshape(kept, (-1, 2)), 0).sum(axis=0)
                 self.lost_overlap += np.abs(_overlaps(centres) - _overlaps(matrices))

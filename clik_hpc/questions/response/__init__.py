@@ -1,0 +1,1 @@
+"""The steady state's response: two-time correlations, and their spectra."""
