@@ -52,6 +52,7 @@ LONG = [
     "far-sector-9",
     "lab-frame-chain",
     "metastable-9",
+    "prosen-insulator-10",
     "tasep-open-32",
     "waveguide-12",
     "xx-dephasing-20",

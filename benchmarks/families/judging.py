@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clik_hpc._converged import allowed_error
+
 OVERCONFIDENT = 3  # reported errors: a value that is farther off is wrong
 
 
@@ -95,12 +97,12 @@ def _values(observable):
 
 
 def _observables(result, trial):
-    truth, tolerance = trial.truth, trial.solver.tolerance
+    truth = trial.truth
     for name, exact in truth.expectations.items():
         if (found := (result.observables | result.derived).get(name)) is not None:
-            distances = np.abs(_values(found) - exact)
+            distances, allowed = np.abs(_values(found) - exact), allowed_error(exact, trial.solver)
             for k, errors in enumerate(zip(distances.flat, np.ravel(found.error), strict=True)):
-                yield f"{name}[{k}]", *errors, tolerance, truth.observable_uncertainty, found.converged
+                yield f"{name}[{k}]", *errors, allowed, truth.observable_uncertainty, found.converged
 
 
 def _sum_rules(result, trial):

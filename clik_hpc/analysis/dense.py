@@ -12,7 +12,8 @@ from clik_hpc.analysis.modes import Modes, Pick
 from clik_hpc.contract.work import Side
 from clik_hpc.exact.liouville import SectorSpace
 from clik_hpc.exact.listing import Listing
-from clik_hpc.exact.observables import exact_errors, operator_norms
+from clik_hpc.exact.observables import exact_errors, form_errors
+from clik_hpc.exact.records import SectorSpectrum
 from clik_hpc.exact.sector import SolvedSector
 from clik_hpc.exact.solve import Eigensystem, eigensystem, listing_for, solve_sectors
 from clik_hpc.measures.derived import Part
@@ -73,13 +74,13 @@ class ExactModes(Modes):
         return listing_for(self.model, self.observables, **self.solver.for_exact())
 
     @cached_property
-    def _steady(self) -> tuple[_Vectors, float]:
-        """The steady state, and its error in the trace norm. It needs no other sector."""
+    def _steady(self) -> tuple[_Vectors, SectorSpectrum]:
+        """The steady state, and what says its errors. It needs no other sector."""
         space, solved = next(solve_sectors(self.model, self._listing))
         state, error = solved.steady_state, solved.spectrum.steady_error
         assert state is not None
         relative = error / float(np.linalg.norm(state) * np.linalg.norm(space.trace))
-        return _Vectors(space, state, space.trace, relative), error
+        return _Vectors(space, state, space.trace, relative), solved.spectrum
 
     @cached_property
     def _decaying(self) -> list[list[_Vectors]]:
@@ -166,7 +167,9 @@ class ExactModes(Modes):
         return max((mode.error for mode in self._members(number)), default=1.0)
 
     def steady_values(self, covectors: Sequence[Covector]) -> tuple[np.ndarray, np.ndarray]:
-        return self.forms("right", covectors, [Pick(0)])[0, 0], self._steady[1] * operator_norms(covectors)
+        return self.forms("right", covectors, [Pick(0)])[0, 0], form_errors(
+            covectors, *self._steady[1].errors
+        )
 
     def steady_part(self, measured: Measured) -> Part:
         if measured.measures:
@@ -174,7 +177,7 @@ class ExactModes(Modes):
             values = np.array([read(measure, density).value for measure in measured.measures])
         else:
             values = self.steady_values(measured.entries)[0]
-        return Part(values[None], exact_errors(measured, values, self._steady[1]), measured)
+        return Part(values[None], exact_errors(measured, values, *self._steady[1].errors), measured)
 
 
 def _kept(space: SectorSpace, solved: SolvedSector, first: int) -> Iterator[_Vectors]:

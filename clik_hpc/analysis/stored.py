@@ -138,7 +138,7 @@ class StoredModes(Modes):
             forms = Forms(self._problem.generator.trace, measured.entries)
             estimates = self._on_combinations(combinations, "right", forms, len(measured.entries))
         if diagonalised:
-            errors = exact_errors(measured, estimates[0], diagonalised.spectrum.steady_error)
+            errors = exact_errors(measured, estimates[0], *diagonalised.spectrum.errors)
         elif self.result.method == "paper":
             errors = observable_errors(estimates, steady.error)
         elif not steady.populations:  # of a release that recorded no local error

@@ -240,6 +240,7 @@ KINDS = {
     "propagate": "Propagation",
     "regress": "Regression",
     "resolve": "Resolve",
+    "settle": "Settling",
     "source": "Source",
     "tilt": "Tilt",
 }
@@ -393,6 +394,10 @@ class ModeVectors:
     """Of a steady state: the least error of a local observable of size 1, whatever its value."""
     populations: tuple[tuple[float, ...], ...] = ()
     """Of a steady state: (p_ket + p_bra) / 2 for each site's fused levels. They set an operator's size."""
+    site_errors: tuple[tuple[float, ...], ...] = ()
+    pair_errors: tuple[tuple[float, ...], ...] = ()
+    """Of a steady state: the errors of the real parts, and then of the imaginary parts, of the density matrix
+    of each site and of each two neighbours. If known, `local_error` counts only for what reaches further."""
 
 
 class Recipe(Protocol):

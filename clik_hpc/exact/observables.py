@@ -7,10 +7,10 @@ import numpy as np
 
 from clik_hpc._converged import judged, judged_array
 from clik_hpc._result import Observable, Result
-from clik_hpc.exact.records import Demand
+from clik_hpc.exact.records import Demand, LevelErrors, SectorSpectrum
 from clik_hpc.measures.derived import Part, with_derived
 from clik_hpc.measures.entanglement import bound
-from clik_hpc.models.generator import Covector, Derived, Measured, summed_sizes
+from clik_hpc.models.generator import Covector, Derived, Measured, is_product, summed_sizes
 
 _FAINT = 1e-8
 """Of its operator's norm: how small an array, or a divisor, is taken to be before it is known."""
@@ -29,10 +29,28 @@ def operator_norms(entries: Sequence[Covector]) -> np.ndarray:
     return np.array([summed_sizes(entry, norm) for entry in entries], float)
 
 
-def exact_errors(measured: Measured, values: np.ndarray, steady_error: float) -> np.ndarray:
-    """Of these values of an observable, in a state with this error in the trace norm."""
+def form_errors(entries: Sequence[Covector], steady_error: float, level_errors: LevelErrors) -> np.ndarray:
+    """Of each Tr(O ρ). A product errs by no more than the entries do that one of its factors picks."""
+    errors, levels = steady_error * operator_norms(entries), [*map(np.array, level_errors)]
+
+    def picked(factors: dict[int, np.ndarray]) -> float:
+        if not (factors and is_product(factors)):
+            return math.inf
+        sizes = {j: np.abs(vector) for j, vector in factors.items()}
+        least = min(own[: len(levels[j])] @ levels[j] / (own.max() or 1) for j, own in sizes.items())
+        return least * math.prod(own.max() for own in sizes.values())
+
+    if not levels:
+        return errors
+    return np.fmin(errors, [sum(abs(c) * picked(factors) for c, factors in entry) for entry in entries])
+
+
+def exact_errors(
+    measured: Measured, values: np.ndarray, steady_error: float, level_errors: LevelErrors = ()
+) -> np.ndarray:
+    """Of these values of an observable, in a state with the errors that `SectorSpectrum` names so."""
     if not measured.measures:
-        return steady_error * operator_norms(measured.entries)
+        return form_errors(measured.entries, steady_error, level_errors)
     # As a vector, a state is no shorter than the fully mixed one.
     scales = (math.sqrt(m.levels) if m.kind == "operator_entanglement" else 1 for m in measured.measures)
     both = zip(measured.measures, values.real, scales, strict=True)
@@ -58,7 +76,7 @@ def with_observables(
     result: Result,
     observables: Mapping[str, Measured],
     values: np.ndarray,
-    steady_error: float,
+    steady: SectorSpectrum,
     demand: Demand,
     derived: Mapping[str, Derived],
 ) -> Result:
@@ -66,7 +84,7 @@ def with_observables(
     records, parts = {}, {}
     for name, measured in observables.items():
         own, values = np.split(values, [math.prod(measured.shape)])
-        errors = exact_errors(measured, own, steady_error)
+        errors = exact_errors(measured, own, *steady.errors)
         parts[name] = Part(own[None], errors, measured)
         records[name] = judged_array(as_observable(own, errors, measured, True), demand)
     notes = [

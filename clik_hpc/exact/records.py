@@ -2,6 +2,8 @@
 
 from clik_hpc._result import Record
 
+LevelErrors = tuple[tuple[float, ...], ...]
+
 
 class Demand(Record):
     """What is wanted of one sector."""
@@ -74,9 +76,16 @@ class SectorSpectrum(Record):
     steady: Eigenvalue | None
     steady_error: float
     """In the trace norm, so that |Tr(O δρ)| is at most ‖O‖ times this."""
+    level_errors: LevelErrors = ()
+    """Under a faint drive: for each fused level of each site, the summed errors of the entries with it."""
     slow: tuple[Eigenvalue, ...]
     """A further steady state is one of these."""
     near: tuple[Eigenvalue, ...]
     """Those nearest to the target."""
     complete: bool
     """Whether the iteration settled, so that no wanted value is missing."""
+
+    @property
+    def errors(self) -> tuple[float, LevelErrors]:
+        """Of the steady state."""
+        return self.steady_error, self.level_errors

@@ -62,9 +62,13 @@ class _Attempt:
 
 
 def solve_sector(
-    label: int, blocks: Iterable[SymmetryBlock], demand: Demand, tick: Callable[[], None] = lambda: None
+    label: int,
+    blocks: Iterable[SymmetryBlock],
+    demand: Demand,
+    tick: Callable[[], None] = lambda: None,
+    levels: Callable[[], np.ndarray] | None = None,
 ) -> SolvedSector:
-    """`tick` is called often, and may raise to stop."""
+    """`tick` is called often, and may raise to stop. `levels` gives each entry's level on every site."""
     first: list[Eigenspace] = []
     slow: list[Eigenspace] = []
     near: list[Eigenspace] = []
@@ -87,10 +91,12 @@ def solve_sector(
             nearest = _refined(block, _folded(block, nearest), demand.tolerance)
             near += [_eigenspace(block, cluster, nearest, MOST_VECTORS) for cluster in nearest]
             complete &= settled
+    is_graded = state is not None and state.entry_errors is not None and error < _FARTHEST
     record = SectorSpectrum(
         label=label,
         steady=first[0].eigenvalue if first else None,
         steady_error=error,
+        level_errors=state.on_levels(levels()) if state and levels and is_graded else (),
         slow=tuple(space.eigenvalue for space in slow),
         near=tuple(space.eigenvalue for space in near),
         complete=complete,
@@ -150,10 +156,11 @@ def _improved(plain: SymmetryBlock, block: SymmetryBlock, found: spectrum.Found,
         if not (found.finest and _is_at_rounding(block, c))
     ]
     state = None if block.trace is None else steady.from_modes(block, clusters)
-    if state and state.error > _AIM * demand.steady_error and steady.is_alone(block, clusters):
+    is_rough = state is not None and state.error > _AIM * demand.steady_error
+    if state and (is_rough or state.is_faint) and steady.is_alone(block, clusters):
         if plain.factorisable:
             state = steady.by_elimination(plain, state)
-        elif not (found.finest and _is_at_rounding(block, steady.steady_cluster(clusters))):
+        elif is_rough and not (found.finest and _is_at_rounding(block, steady.steady_cluster(clusters))):
             shortfalls.append(state.error / demand.steady_error)
     return _Attempt(block, clusters, state, found.complete, max(shortfalls, default=0))
 

@@ -102,7 +102,9 @@ def solve_sectors(model: Model, listing: Listing) -> Iterator[tuple[SectorSpace,
     spectra, edge = [], None
     for label, demand in listing.demands().items():
         space = SectorSpace(liouville, sectors[label])
-        solved = solve_sector(label, space.blocks(), demand.model_copy(update={"edge": edge}))
+        solved = solve_sector(
+            label, space.blocks(), demand.model_copy(update={"edge": edge}), levels=space.basis
+        )
         if solved.spectrum.slow:
             spectra.append(solved.spectrum)
             edge = listing.edge(spectra)
@@ -167,5 +169,5 @@ def solve_exact(
         converged = is_converged(error, tolerance, result.modes[0])
         top = as_observable(weights, np.full(len(weights), error), model.measured(projectors), converged)
     values = np.array([value for name in arrays for value in values_of(name)], complex)
-    result = with_observables(result, measured, values, error, listing.demand, derived or {})
+    result = with_observables(result, measured, values, first.spectrum, listing.demand, derived or {})
     return result.model_copy(update={"method": "exact", "top_level_weight": top})

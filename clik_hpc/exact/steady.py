@@ -12,6 +12,8 @@ from clik_hpc.exact.clusters import Cluster
 _MARGIN = 3  # the slow modes only estimate the resolvent
 _PERTURBATIONS = 4
 _LEAST_ERROR = 1e-15  # of ‖ρ‖: the rounding of its entries
+_FAINT = 1e-2  # the weight outside the fullest level, below which the small entries are what is wanted
+_REFINEMENTS = 3  # each gives the digits of double precision to entries smaller by as much
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,17 @@ class SteadyState:
     vector: np.ndarray
     """In the sector's basis. One of them, if there are several."""
     error: float
+    entry_errors: np.ndarray | None = None
+    """Of each entry, if elimination found it. Small entries then err by as little beside their size."""
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether it is nearly one basis state, as the vacuum is under a faint drive."""
+        return bool(np.count_nonzero(self.vector) > 1 and np.abs(self.vector).max() > 1 - _FAINT)
+
+    def on_levels(self, levels: np.ndarray) -> tuple[tuple[float, ...], ...]:
+        """The entries' errors, summed for each level of each site. `levels` has a row for each entry."""
+        return tuple(tuple(np.bincount(own, self.entry_errors).tolist()) for own in levels.T)
 
 
 def steady_cluster(clusters: list[Cluster]) -> Cluster:
@@ -78,7 +91,8 @@ def by_elimination(block: SymmetryBlock, rough: SteadyState) -> SteadyState:
     except RuntimeError:  # singular in double precision
         return rough
     vector = factors.solve(source)
-    vector += factors.solve(source - regular @ vector)
+    for _ in range(_REFINEMENTS):
+        vector += factors.solve(source - regular @ vector)
     vector /= trace @ vector
     state = block.embedding @ vector
     signs = np.random.default_rng(0).choice([-1, 1], (size, _PERTURBATIONS))
@@ -88,4 +102,7 @@ def by_elimination(block: SymmetryBlock, rough: SteadyState) -> SteadyState:
     changes -= np.outer(vector, trace @ changes)
     error = np.linalg.norm(changes, axis=0).max() + _LEAST_ERROR * np.linalg.norm(vector)
     error *= np.linalg.norm(trace)
+    entries = _MARGIN * (abs(block.embedding) @ np.abs(changes).max(axis=1)) + _LEAST_ERROR * np.abs(state)
+    if rough.is_faint:
+        return SteadyState(state, float(error), entries) if error < max(rough.error, 1e-10) else rough
     return SteadyState(state, float(error)) if error < rough.error else rough

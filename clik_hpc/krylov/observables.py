@@ -1,8 +1,8 @@
 """Steady-state expectation values from Krylov coefficients, with no eigenvector built."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property, partial
-from math import prod
+from functools import cache, cached_property, partial, reduce
+from math import isqrt, prod
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from clik_hpc.contract.work import ModeVectors, Samples, StateId, Term
 from clik_hpc.measures.chain import ChainDensity, Forms
 from clik_hpc.measures.derived import Part, evaluate
 from clik_hpc.measures.entanglement import Reading, read
-from clik_hpc.models.generator import Covector, summed_sizes
+from clik_hpc.models.generator import Covector, is_product, summed_sizes
 from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.tasks.combine import combine
 from clik_hpc.tasks.gauges import physical
@@ -25,13 +25,36 @@ def steady_errors(estimates: np.ndarray, entries: Sequence[Covector], steady: Mo
 
     `estimates` has a row of values for the steady state, and one for each state that `Recipe.vectors` lists
     after it. The size ‖O‖ of a local operator is √Tr ρ (O†O + OO†) / 2, with the site's populations as ρ.
+    A term on one site or on two neighbours has the errors of its elements instead, where those are known.
     """
 
     def size(site: int, vector: np.ndarray) -> float:
         return float(np.sqrt(np.abs(vector) ** 2 @ steady.populations[site]))
 
-    sizes = np.array([summed_sizes(entry, size) for entry in entries])
-    return 2 * np.abs(estimates - estimates[0]).max(axis=0) + steady.local_error * sizes
+    def is_near(factors: dict[int, np.ndarray]) -> bool:
+        return (
+            bool(steady.site_errors and factors) and max(factors) - min(factors) < 2 and is_product(factors)
+        )
+
+    near = [_by_elements([term for term in entry if is_near(term[1])], steady) for entry in entries]
+    far = [summed_sizes([term for term in entry if not is_near(term[1])], size) for entry in entries]
+    moves = 2 * np.abs(estimates - estimates[0]).max(axis=0)
+    return np.maximum(moves, near) + steady.local_error * np.array(far)
+
+
+def _by_elements(terms: Covector, steady: ModeVectors) -> float:
+    """The Hermitian error δ gives Σ O δ = Σ (O + O′) Re δ / 2 + i (O − O′) Im δ / 2, with O′ transposed."""
+    forms: dict[tuple[int, ...], np.ndarray] = {}
+    for c, factors in terms:
+        sites = tuple(sorted(factors))
+        matrices = (factors[j].reshape(isqrt(len(factors[j])), -1) for j in sites)
+        forms[sites] = forms.get(sites, 0) + c * reduce(np.multiply.outer, matrices)
+    total = 0.0
+    for sites, form in forms.items():
+        errors = (steady.site_errors, steady.pair_errors)[len(sites) - 1][sites[0]]
+        transposed = form.transpose((1, 0, 3, 2)[: form.ndim])
+        total += float(np.abs([form + transposed, form - transposed]).ravel() @ errors) / 2
+    return total
 
 
 class Meter:

@@ -1,13 +1,20 @@
 """The recipe for a job. No other code asks which it is, and each is imported only when it is chosen."""
 
+from typing import TYPE_CHECKING
+
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Recipe
 from clik_hpc.mps.tensors.sector import dimension, full_rank
 from clik_hpc.recipes.cost import Cost
 
+if TYPE_CHECKING:
+    from clik_hpc.questions.transport.drive import Drive
+
 LARGEST_DIRECT = 20_000
 """The dimension up to which a sector is diagonalised, in seconds."""
+LARGEST_FAINT = 5_000
+"""The same under a faint drive, whose small entries only elimination gets right."""
 REVISIONS = {"auto": 3, "paper": 1}
 """Of each `solver.recipe`. Raise one when a release can no longer read the rounds that the last one planned:
 a run then retires them, and plans from nothing."""
@@ -18,18 +25,21 @@ def make_recipe(problem: Problem, solver: Solver) -> Recipe:
         from clik_hpc.recipes.paper.recipe import PaperRecipe
 
         return PaperRecipe(problem, solver)
-    if _is_small(problem, solver):
-        from clik_hpc.recipes.direct.recipe import DirectRecipe
+    if not _is_small(problem, solver):
+        return default_recipe(problem, solver)
+    from clik_hpc.recipes.direct.recipe import DirectRecipe
 
-        return DirectRecipe(problem, solver, lambda: default_recipe(problem, solver))
-    return default_recipe(problem, solver)
+    direct = DirectRecipe(problem, solver, lambda: default_recipe(problem, solver))
+    return _unless_driven(problem, solver, direct) if _is_too_faint(problem, solver) else direct
 
 
 def estimate(problem: Problem, solver: Solver) -> Cost:
     if solver.recipe == "paper":
         from clik_hpc.recipes.paper.cost import estimate as own
-    elif _is_small(problem, solver):
+    elif _is_small(problem, solver) and not _is_too_faint(problem, solver):
         from clik_hpc.recipes.direct.cost import estimate as own
+    elif _drive(problem, solver):
+        from clik_hpc.recipes.transport.cost import estimate as own
     else:
         from clik_hpc.recipes.default.cost import estimate as own
     return own(problem, solver)
@@ -39,7 +49,29 @@ def default_recipe(problem: Problem, solver: Solver) -> Recipe:
     """The one for large sectors, which tests of the method also give small ones."""
     from clik_hpc.recipes.default.recipe import DefaultRecipe
 
-    return DefaultRecipe(problem, solver)
+    return _unless_driven(problem, solver, DefaultRecipe(problem, solver))
+
+
+def _unless_driven(problem: Problem, solver: Solver, general: Recipe) -> Recipe:
+    if (drive := _drive(problem, solver)) is None:
+        return general
+    from clik_hpc.recipes.transport.recipe import TransportRecipe
+
+    return TransportRecipe(problem, solver, drive, general)
+
+
+def _drive(problem: Problem, solver: Solver) -> "Drive | None":
+    """For a job that wants only the steady state, and of a chain that absorbing sweeps suit."""
+    if solver.modes or solver.target or solver.time_step:
+        return None
+    from clik_hpc.questions.transport.drive import drive_of
+
+    return drive_of(problem)
+
+
+def _is_too_faint(problem: Problem, solver: Solver) -> bool:
+    is_large = dimension(problem.generator.mpo, problem.generator.sectors[0].charge) > LARGEST_FAINT
+    return is_large and (drive := _drive(problem, solver)) is not None and bool(drive.faint)
 
 
 def _is_small(problem: Problem, solver: Solver) -> bool:

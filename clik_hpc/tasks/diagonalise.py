@@ -36,7 +36,8 @@ def diagonalise(
     if generator.mirror:
         mirror = basis.places(basis.levels[:, ::-1])
     rounding = Rounding(norm_bound(generator.mpo), lambda: basis.matrix(_term_sizes(generator.mpo)).real)
-    solved = solve_sector(sector.label, split(matrix, rounding, trace, adjoint, mirror), series.demand, tick)
+    blocks = split(matrix, rounding, trace, adjoint, mirror)
+    solved = solve_sector(sector.label, blocks, series.demand, tick, lambda: basis.levels)
     columns = [side[:, 0] for space in solved.spaces for side in (space.right, space.left)]
     if trace is not None and solved.steady_state is not None:
         columns[:2] = solved.steady_state, trace

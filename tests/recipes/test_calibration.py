@@ -32,6 +32,9 @@ SLICE = {  # a seed that draws a short chain
     "spectator": 14,
     "generic": 5,
     "sum-rules": 7,
+    "driven-free": 3,
+    "driven-fully": 4,
+    "faint": 1,
 }
 SEVERAL_STEADY_STATES = {"dark": 13, "strong-symmetry": 23}
 CONVERGING = [("small", 5), ("long", 2), ("direct", 0), ("direct", 1)]

@@ -1,6 +1,6 @@
 """The steady state's controller: sweeps that solve 𝓛ρ = 0 at a fixed trace, or else an evolution."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +11,13 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Branch, Guess, Ledger, ModeVectors, Round, Sweeps, Term
 from clik_hpc.krylov.observables import Meter
-from clik_hpc.measures.derived import Part
 from clik_hpc.questions.common import gauge as gauges
 from clik_hpc.questions.common.constants import constants
 from clik_hpc.questions.common.ladder import Error, Rung, first_depth, first_rung, next_depth, regulator
 from clik_hpc.questions.common.plan import Plan
-from clik_hpc.questions.common.products import Products, scaled
+from clik_hpc.questions.common.products import Products
 from clik_hpc.questions.common.scales import scale_of
+from clik_hpc.questions.common.steady import Steady
 from clik_hpc.questions.common.tuning import Tuning
 from clik_hpc.questions.steady_state import relax
 from clik_hpc.questions.steady_state.estimate import Estimate, Step
@@ -83,59 +83,17 @@ class SteadyState:
         condition = history.sweeps[-1].info.modes[0].condition if steps else 1
         self.estimate = Estimate(steps, condition, gap, solver, self._tuning) if steps else None
 
-    def combinations(self) -> list[tuple[Term, ...]]:
-        """The state of trace 1, and two others whose observables differ from its own by half their errors."""
+    @cached_property
+    def found(self) -> Steady:
         assert self.estimate
-        last = self._terms(self.estimate.last)
-        return [last] + [
-            (*scaled(last, 1 - factor / 2), *scaled(self._terms(step), factor / 2))
-            for step, factor in self.estimate.earlier
-        ]
+        error, populations = min(self.estimate.terms.total, 1.0), self.estimate.populations
+        errors_of = ModeVectors(0j, self._label, (), (), 0, 0, local_error=error, populations=populations)
+        earlier = [(step.state, factor) for step, factor in self.estimate.earlier]
+        last, meter = self.estimate.last.state, self.history.meter
+        return Steady(self._problem, meter, self._ledger, last, earlier, errors_of)
 
     def vectors(self, products: Products) -> list[ModeVectors]:
-        """One for each of `combinations`. The left side is the identity."""
-        right, *others = self.combinations()
-        unit = (Term(state=self.identity.states[0], coefficient=(1, 0)),)
-        left = scaled(unit, starts.identity_norm(self._problem.in_gauge(self.identity.gauge)))
-        first = replace(
-            self.errors_of,
-            left=left,
-            right_norm=products.norm((right, "right")),
-            left_norm=products.norm((left, "left")),
-        )
-        return [replace(first, right=terms) for terms in (right, *others)]
-
-    def _terms(self, step: Step) -> tuple[Term, ...]:
-        """Hermitian, mirror symmetric, and of trace 1."""
-        images, trace = self._problem.images(self._label), self.history.meter.trace(step.state, self._ledger)
-        shares = (1 / len(images) / (trace.conjugate() if image & 1 else trace) for image in images)
-        return tuple(
-            Term(state=step.state, image=k, coefficient=(c.real, c.imag))
-            for k, c in zip(images, shares, strict=True)
-        )
-
-    @cached_property
-    def errors_of(self) -> ModeVectors:
-        """Only what sets the errors of observables."""
-        assert self.estimate
-        error = min(self.estimate.terms.total, 1.0)
-        return ModeVectors(
-            0j, self._label, (), (), 0, 0, local_error=error, populations=self.estimate.populations
-        )
-
-    @cached_property
-    def _estimates(self) -> np.ndarray:
-        return self.history.meter.estimates(self.combinations(), self._ledger)
-
-    @cached_property
-    def measured(self) -> tuple[np.ndarray, np.ndarray]:
-        """The declared observables' values and errors."""
-        values, terms = self._estimates, self.combinations()[0]
-        return values[0], self.history.meter.errors(values, terms, self._ledger, self.errors_of)
-
-    @property
-    def parts(self) -> dict[str, Part]:
-        return self.history.meter.parts(self._estimates, self.measured[1])
+        return self.found.vectors(self.identity, products)
 
     @cached_property
     def error(self) -> Error:
@@ -143,7 +101,7 @@ class SteadyState:
         assert self.estimate
         terms = self.estimate.terms
         worst = (
-            max(self.measured[1].max(), terms.total)
+            max(self.found.measured[1].max(), terms.total)
             if self._problem.observables
             else _UNDECLARED * terms.total
         )
@@ -157,9 +115,9 @@ class SteadyState:
         solver, total = self._solver, self.estimate.terms.total
         if not (self._problem.observables and (solver.relative_tolerance or self._problem.derived)):
             return solver.tolerance
-        errors, aims = self.measured[1], self.history.meter.aims(*self.measured, solver)
+        errors, aims = self.found.measured[1], self.history.meter.aims(*self.found.measured, solver)
         excess = max((errors / aims).max(), total / max(solver.tolerance, solver.relative_tolerance or 0))
-        excess = max(excess, self.history.meter.derived_excess(self._estimates, errors, solver))
+        excess = max(excess, self.history.meter.derived_excess(self.found.estimates, errors, solver))
         return float(max(errors.max(), total) / excess)
 
     @property
@@ -178,7 +136,7 @@ class SteadyState:
 
     @property
     def observables(self) -> dict[str, Observable]:
-        return self.history.meter.records(*self.measured, self.accurate)
+        return self.history.meter.records(*self.found.measured, self.accurate)
 
     @property
     def identity(self) -> Branch:

@@ -81,7 +81,7 @@ def whole(
             "sweeps": _sweep_records(spectrum, steady),
         }
     )
-    result = with_derived(result, table.problem.derived, steady.parts if result.observables else {})
+    result = with_derived(result, table.problem.derived, steady.found.parts if result.observables else {})
     return judged(result, table.solver, steady_wanted=not table.listed, searched=table.solver.search)
 
 

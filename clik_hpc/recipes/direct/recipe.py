@@ -65,9 +65,9 @@ class DirectRecipe(Recipe):
             values = Meter(self._problem).values(steady.steady_vectors().right, ledger)
         if result.unique_steady_state and record.variance is not None:
             update["fidelity"] = fidelity_bounds(self._problem, record.variance, record.second_singular_value)
-        error, demand = steady.spectrum.steady_error, self._listing.demand
+        spectrum, demand = steady.spectrum, self._listing.demand
         return with_observables(
-            result.model_copy(update=update), observables, values, error, demand, self._problem.derived
+            result.model_copy(update=update), observables, values, spectrum, demand, self._problem.derived
         )
 
     def vectors(self, rounds: Sequence[Round], ledger: Ledger) -> list[list[ModeVectors]]:
