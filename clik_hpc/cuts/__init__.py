@@ -4,6 +4,7 @@
 |---|---|
 | `system` | the generator as a sum of products, which hold at any cut |
 | `mean_field` | how high the dynamics can take each boson |
+| `coherent` | for that, the value of cos, sin or exp of an operator in a coherent state |
 | `pieces` | the model, or short pieces of a long one, small enough to be solved at higher cuts |
 | `trial` | one piece at one set of cuts, solved exactly |
 | `effect` | how far the values move between trials |
