@@ -210,3 +210,11 @@ def test_product_states_take_occupations_kets_and_density_matrices():
 def test_mistakes_in_python_operators_name_the_entry(jump, message):
     with pytest.raises(InputError, match=message):
         Model("spin-1/2", 2, jumps=[jump])
+
+
+def test_odd_jumps_share_their_string():
+    def edges(length):
+        model = Model("fermion", length, hamiltonian="cdag[i] * c[i+1] + h.c.", jumps="c[i]")
+        return sum(map(len, model.superoperator.edges))
+
+    assert edges(60) - edges(40) == edges(40) - edges(20)

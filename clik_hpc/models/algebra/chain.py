@@ -180,7 +180,8 @@ class Chain:
                 return True
         return False
 
-    def strings(self, operator: Operator) -> Strings:
+    def strings(self, operator: Operator, start: int = 0) -> Strings:
+        """The Jordan-Wigner string of an odd term begins at `start`, before which no factor may act."""
         if not operator.finite:
             raise InputError("a coefficient is NaN or infinite")
         if any(isinstance(factor.symbol, JointMatrix) for factors in operator.terms for factor in factors):
@@ -195,14 +196,14 @@ class Chain:
                 raise InputError(
                     f"the coefficient {coefficient:.3g} is above the limit of {limits.COEFFICIENT:g}"
                 )
-            sign, string = self._ordered(factors)
+            sign, string = self._ordered(factors, start)
             strings[string] = strings.get(string, 0) + sign * coefficient
             written += len(string)
             if written > limits.FACTORS:
                 raise InputError(f"the terms hold more local operators than the limit of {limits.FACTORS:,}")
         return {string: value for string, value in strings.items() if abs(value) > _UNDERFLOW}
 
-    def _ordered(self, factors: tuple[Factor, ...]) -> tuple[int, String]:
+    def _ordered(self, factors: tuple[Factor, ...], start: int) -> tuple[int, String]:
         words: dict[int, Word] = {}
         for factor in factors:
             words[factor.site] = (*words.get(factor.site, ()), (factor.symbol, factor.adjoint))
@@ -213,7 +214,7 @@ class Chain:
         odd = [f.site for f in factors if self.fermions and self.sites[f.site].is_odd(f.symbol)]
         swaps = sum(earlier > later for k, later in enumerate(odd) for earlier in odd[:k])
         # Between the last two odd factors an odd count lies to the right, and so on leftwards in pairs.
-        ends = [0] * (len(odd) % 2) + sorted(odd)
+        ends = [start] * (len(odd) % 2) + sorted(odd)
         for first, last in zip(ends[::2], ends[1::2], strict=True):
             for site in range(first, last):
                 if self.sites[site].fermionic:

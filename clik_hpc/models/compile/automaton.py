@@ -4,14 +4,14 @@ Products are taken path by path, so a collective jump never expands into all its
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import count
 
 from clik_hpc._errors import InputError
 from clik_hpc.models.algebra.chain import Strings
 from clik_hpc.models.algebra.dense import Sandwich
-from clik_hpc.models.algebra.sites import Word, adjoint_word
+from clik_hpc.models.algebra.sites import PARITY, Word, adjoint_word
 from clik_hpc.models.language import limits
 
 START, END = 0, 1
@@ -23,6 +23,8 @@ Paths = dict[int, list[Edge]]
 
 Label = tuple[Word, Word]
 """(A, B) stands for ρ → A ρ B†."""
+Placed = tuple[int, int, int, Label, complex]
+"""An edge of a superoperator, after its site."""
 
 
 def paths_of(strings: Strings) -> Paths:
@@ -73,6 +75,8 @@ class Superoperator:
     """Further terms, as matrices on all sites of a small chain."""
     _size: int = 0
     _channels: int = 2
+    _string: tuple[int, int] | None = None
+    """The channel of the Jordan-Wigner string on ket and bra, and the site that it reaches."""
 
     @staticmethod
     def zero(length: int) -> "Superoperator":
@@ -88,25 +92,42 @@ class Superoperator:
 
     def add_sandwich(self, left: Paths, right: Paths, weight: complex = 1) -> None:
         """ρ → weight · A ρ B†."""
-        self._add(
-            ((site, a, b, (u, v), x * y.conjugate()) for site, a, b, u, v, x, y in _pairs(left, right)),
-            weight,
-        )
+        self._add(_sandwiched(left, right), weight)
 
-    def add_dissipator(self, jump: Paths, partner: Paths) -> None:
-        """ρ → A ρ B† − ½ (B†A ρ + ρ A†B), for the jump A and its partner B."""
+    def string(self, fermions: Collection[int], end: int) -> tuple[int, int]:
+        """The channel with the parity on ket and bra of each of the `fermions` before `end`; and `end`.
+
+        All odd jumps share it. With a string for each, their edges would grow as the length squared.
+        """
+        if self._string is None:
+            self._string, self._channels = (self._channels, 0), self._channels + 1
+        channel, reached = self._string
+        for site in range(reached, end):
+            word: Word = ((PARITY, False),) * (site in fermions)
+            self.edges[site].append((channel if site else START, channel, (word, word), 1))
+        self._string = channel, max(reached, end)
+        return channel, end
+
+    def add_dissipator(self, jump: Paths, partner: Paths, string: tuple[int, int] | None = None) -> None:
+        """ρ → A ρ B† − ½ (B†A ρ + ρ A†B), for the jump A and its partner B.
+
+        With a `string`, both go on from its end. In B†A it cancels.
+        """
         _check_size(
             self._size + 3 * sum(len(edges) * len(partner.get(site, ())) for site, edges in jump.items())
         )
         square: Paths = defaultdict(list)
         for site, left, right, u, v, x, y in _pairs(partner, jump):
             square[site].append((left, right, adjoint_word(u) + v, x.conjugate() * y))
-        self.add_sandwich(jump, partner)
+        if string is None:
+            self.add_sandwich(jump, partner)
+        else:
+            self._add(_after(string[1], list(_sandwiched(jump, partner))), 1, string[0])
         self.add_left(square, -0.5)
         self.add_right(square, -0.5)
 
-    def _add(self, edges: Iterator[tuple[int, int, int, Label, complex]], weight: complex) -> None:
-        own: dict[int, int] = defaultdict(count(self._channels).__next__, {START: START, END: END})
+    def _add(self, edges: Iterator[Placed], weight: complex, start: int = START) -> None:
+        own: dict[int, int] = defaultdict(count(self._channels).__next__, {START: start, END: END})
         for site, left, right, label, value in edges:
             self.edges[site].append((own[left], own[right], label, value * weight if right == END else value))
             self._size += 1
@@ -114,9 +135,20 @@ class Superoperator:
         _check_size(self._size)
 
 
-def _relabelled(
-    paths: Paths, label: Callable[[Word], Label], conjugate: bool
-) -> Iterator[tuple[int, int, int, Label, complex]]:
+def _sandwiched(left: Paths, right: Paths) -> Iterator[Placed]:
+    return ((site, a, b, (u, v), x * y.conjugate()) for site, a, b, u, v, x, y in _pairs(left, right))
+
+
+def _after(first: int, edges: list[Placed]) -> Iterator[Placed]:
+    """The same, where START is there only at the site `first`. Terms that begin later wait in a channel."""
+    waiting, last = -1, max((edge[0] for edge in edges if edge[1] == START), default=first)
+    for site in range(first, last):
+        yield site, waiting if site > first else START, waiting, ((), ()), 1
+    for site, left, right, label, weight in edges:
+        yield site, waiting if left == START and site > first else left, right, label, weight
+
+
+def _relabelled(paths: Paths, label: Callable[[Word], Label], conjugate: bool) -> Iterator[Placed]:
     for site, edges in paths.items():
         for left, right, word, value in edges:
             yield site, left, right, label(word), value.conjugate() if conjugate else value

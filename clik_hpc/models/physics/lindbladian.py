@@ -81,16 +81,29 @@ def dissipation(
     """Σ (A ρ B† − ½{B†A, ρ}) over the pairs (A, B), added to `onto`."""
     generator = onto or Superoperator.zero(len(layout.sites))
 
-    def paths(operator: Operator) -> Paths:
-        found = paths_of(_placed(chain, layout, operator))
+    fermions = {layout.positions[site] for site in chain.fermions}
+
+    def paths(operator: Operator, start: int) -> Paths:
+        found = paths_of(_placed(chain, layout, operator, start))
         return narrowed(found) if narrow else found
 
     for jump, partner in pairs:
         if not (is_whole(jump) and is_whole(partner)):
-            own = paths(jump)
-            generator.add_dissipator(own, own if partner is jump else paths(partner))
+            start = _shared_string(chain, jump, partner)
+            own = paths(jump, start)
+            string = generator.string(fermions, layout.positions[start]) if start else None
+            generator.add_dissipator(own, own if partner is jump else paths(partner, start), string)
     generator.dense += dissipator(dense_pairs(chain, pairs))
     return generator
+
+
+def _shared_string(chain: Chain, *operators: Operator) -> int:
+    """The site up to which each of their terms is the Jordan-Wigner string alone, or else 0."""
+    terms = [factors for operator in operators for factors in operator.terms]
+    if not (chain.fermions and terms and all(map(chain.is_odd, terms))):
+        return 0
+    start = min(factor.site for factors in terms for factor in factors)
+    return start if start > chain.fermions[0] else 0
 
 
 def dense_pairs(chain: Chain, pairs: Sequence[Pair]) -> list[Sandwich]:
@@ -111,10 +124,10 @@ def jump_terms(chain: Chain, layout: Layout, pairs: Sequence[Pair]) -> Superoper
     return terms
 
 
-def _placed(chain: Chain, layout: Layout, operator: Operator) -> Strings:
+def _placed(chain: Chain, layout: Layout, operator: Operator, start: int = 0) -> Strings:
     return {
         tuple((layout.positions[site], word) for site, word in string): value
-        for string, value in chain.strings(operator).items()
+        for string, value in chain.strings(operator, start).items()
     }
 
 

@@ -29,7 +29,7 @@ class Checks:
         for entry in entries:
             with at(entry.place):
                 for operator in filterfalse(is_whole, entry.operators):
-                    chain.strings(operator)
+                    chain.strings(operator, min(operator.sites, default=0))
         self._chain = chain
         # A term such as b² vanishes on the levels that one particle needs, and still does not conserve it.
         factors = [term for entry in entries for operator in entry.operators for term in operator.terms]
