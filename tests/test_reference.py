@@ -49,6 +49,7 @@ LONG = [
     "centre-steady-9",
     "dark-ring-9",
     "dephasing-20",
+    "entangled-8",
     "far-sector-9",
     "lab-frame-chain",
     "metastable-9",

@@ -77,7 +77,8 @@ class Solution(Result):
             bond_dimension: the χ to compress it to; by default twice that of the stored states.
 
         Returns:
-            A quimb MPS, in which ρ[ket, bra] has the local index ket · d + bra.
+            A quimb MPS, in which ρ[ket, bra] has the local index ket · d + bra. Its `entropy` and
+            `schmidt_values` are those of the normalised vector.
 
         Example:
             >>> from clik_hpc import Model, solve
