@@ -180,6 +180,7 @@ def test_a_low_cut_counts_in_each_error(length):
         ("operator_entanglement(3)", None, "no bond after site 3"),
         ("-log(purity())", None, r"use its name in \[derived\]"),
         ("purty()", None, "did you mean"),
+        ("(1e20 * (Z[0] + Z[1]))**20", None, "add up to more than"),
         (["purity()", "Z[0]"], None, "not both"),
         ("Z[i]", "y + 1", "derived.d: unknown name 'y'"),
         ("Z[i]", "3", "names no observable"),

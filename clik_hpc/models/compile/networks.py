@@ -23,12 +23,17 @@ Network = dict[int, Layer]
 
 _ALIKE = 1e-13
 """Relative: weights that were multiplied in another order agree this well."""
+_LARGEST = 1e150
+"""Of the sum of the coefficients that expanding would give, so that its square is still a number."""
 _IDLE: Layer = {(0, 0, ()): 1}
 
 
 def networks_of(chain: Chain, operator: Unexpanded) -> list[tuple[complex, Network]]:
     """The operator is the sum of these, each times its coefficient."""
-    return _Compiler(chain).terms(operator)
+    terms = _Compiler(chain).terms(operator)
+    if not sum(abs(value * summed(own, lambda *_: 1, moduli=True)) for value, own in terms) < _LARGEST:
+        raise InputError(f"the coefficients of the product add up to more than the limit of {_LARGEST:g}")
+    return terms
 
 
 def summed(network: Network, weight: Callable[[int, Word], complex], *, moduli: bool = False) -> complex:
@@ -86,11 +91,12 @@ class _Compiler:
 
     def _product(self, factors: Sequence[Operator]) -> Network:
         product, *others = networks = [*map(self._network, factors)]
-        for other in others:
+        for done, other in enumerate(others, start=1):
             if not (product and all(networks)):
                 return {}
             pairs = {k: (product.get(k, _IDLE), other.get(k, _IDLE)) for k in _span([product, other])}
-            self._spend(sum(len(first) * len(second) for first, second in pairs.values()))
+            edges = sum(len(first) * len(second) for first, second in pairs.values())
+            self._spend(edges, to_come=edges * sum(later is other for later in others[done:]))
             width = 1 + max(right for layer in other.values() for _, right, _ in layer)
             product = _merged({site: _side_by_side(*pair, width) for site, pair in pairs.items()})
         return product
@@ -110,9 +116,10 @@ class _Compiler:
                     total[site][own_left, own_right, word] += value * (coefficient if site == sites[0] else 1)
         return _merged(_flipped(_merged(_flipped(total))))
 
-    def _spend(self, edges: int) -> None:
+    def _spend(self, edges: int, to_come: int = 0) -> None:
+        """The further steps of a power take no less than this one, so too high a one is refused early."""
         self._work += edges
-        if self._work > limits.FACTORS:
+        if self._work + to_come > limits.FACTORS:
             raise InputError(
                 f"as an MPO, the product takes more local operators than the limit of {limits.FACTORS:,}"
             )
