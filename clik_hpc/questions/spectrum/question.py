@@ -72,6 +72,10 @@ class Spectrum:
                 plan.limits.append(rung)
             else:
                 requests.append(refine.next_request(table, each, rung))
+        # No penalty parts the modes of one eigenvalue, since any two combinations of them are modes too.
+        climbing, same = [each for each in requests if not each.rung.check], self._tuning.close**3
+        copies = [r for r in resting if any(refine.are_close(r, other, same) for other in climbing)]
+        requests, resting = requests + copies, [each for each in resting if each not in copies]
         # 2. Once those are roughly known, take up the next Ritz value that may be among the slowest.
         swept = [each for each in search.known if any(r.guess.mode == each.number for r in requests)]
         ready = all(each.rough and each.latest.series.gauge == gauge for each in swept)
@@ -79,7 +83,10 @@ class Spectrum:
         suspect = selection.suspect if searching else None
         if suspect and search.lead and not selection.crowded:
             new = refine.first_request(table, search.sector, suspect, search.lead)
-            requests += [*(other for other in resting if refine.are_close(table, new, other)), new]
+            requests += [
+                *(other for other in resting if refine.are_close(new, other, self._tuning.close)),
+                new,
+            ]
         targeted = [] if suspect else towards_target(table, search.sector)
         self._sweep(plan, search.sector, refine.clustered(table, requests) + targeted)
         # 3. With none, search on.

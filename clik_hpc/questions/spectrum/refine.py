@@ -64,17 +64,20 @@ def next_request(table: Table, candidate: Candidate, rung: Rung) -> Request:
     return request._replace(guess=guess, damping=least, follow=False)
 
 
-def are_close(table: Table, a: Request, b: Request) -> bool:
+def are_close(a: Request, b: Request, share: float) -> bool:
+    """Whether they have one parity, and lie within that share of their rate."""
     x, y = (complex(*each.guess.eigenvalue) for each in (a, b))
-    return a.guess.parity == b.guess.parity and abs(x - y) <= table.tuning.close * max(
-        abs(x.real), abs(y.real)
-    )
+    return a.guess.parity == b.guess.parity and abs(x - y) <= share * max(abs(x.real), abs(y.real))
 
 
 def clustered(table: Table, requests: Sequence[Request]) -> list[list[Request]]:
     clusters: list[list[Request]] = []
     for request in requests:
-        near = [cluster for cluster in clusters if any(are_close(table, request, other) for other in cluster)]
+        near = [
+            cluster
+            for cluster in clusters
+            if any(are_close(request, other, table.tuning.close) for other in cluster)
+        ]
         clusters = [cluster for cluster in clusters if cluster not in near]
         clusters.append([*(other for cluster in near for other in cluster), request])
     return clusters
