@@ -87,10 +87,10 @@ def draw(seed):
     state = random.integers(levels, size=length).tolist()
     if kind != "fermions" and random.random() < 0.5:
         state = [random.normal(size=2 * levels).view(complex) for _ in range(random.integers(1, 3))]
-    end = random.uniform(0.5, 3)
+    end = random.uniform(0.5, 2.5)
     times = (
-        np.linspace(0, end, 60)
-        if random.random() < 0.15
+        np.linspace(0, end, 30)
+        if random.random() < 0.1
         else np.sort(random.uniform(0, end, random.integers(1, 5)))
     )
     intended = [f"hamiltonian[{k}]" for k in range(len(hamiltonian))]

@@ -33,6 +33,9 @@ from clik_hpc.tasks.steps import coarse_steps
 
 _LOCAL = 3
 """Sites. For observables on more, the gauge is weakened so that it hides them no more than these."""
+_DENSE, _EVEN = 4, 4.0
+"""With more times than this for each coarse step, the steps ignore them, and a spline gives their values.
+That needs steps whose lengths differ by less than the second."""
 
 
 class Propagation(Work):
@@ -52,8 +55,6 @@ class Propagation(Work):
     halvings: int = 0
     """Of the coarse steps that the scales give."""
     coarse_steps: int = 1
-    interpolated: bool = False
-    """Whether the times are so many that the steps ignore them."""
     level: dict[str, Any]
     """The set of runs that it was planned for."""
 
@@ -195,11 +196,17 @@ class Truncated(_Windows):
         self, state: MPS, last: SampleInfo, times: np.ndarray, end: float
     ) -> tuple[MPS, np.ndarray, dict[str, Any]]:
         series, course = self._series, Course(self._system.envelopes, last.time, end)
-        stops = np.union1d([last.time, end], [] if series.interpolated else times)
-        coarse = coarse_steps(course, series.scales, stops.tolist(), len(state))
+        coarse = coarse_steps(course, series.scales, np.unique([last.time, end]).tolist(), len(state))
+        lengths = np.diff(coarse)
+        is_dense = 0 < _DENSE * len(lengths) < len(times)
+        is_splined = is_dense and not len(course.kinks) and lengths.max() < _EVEN * lengths.min()
+        if not is_splined:
+            coarse = coarse_steps(
+                course, series.scales, np.union1d([last.time, end], times).tolist(), len(state)
+            )
         pieces = (np.linspace(a, b, 2**series.halvings + 1)[1:] for a, b in pairwise(coarse))
         edges = np.concatenate([coarse[:1], *pieces])
-        is_read = np.isin(edges, times) | (series.interpolated and len(times) > 0)
+        is_read = np.isin(edges, times) | is_splined
         engine, values = self._engine(state, course, edges), []
         for number, time in enumerate(edges):
             for half, (mpo, step) in enumerate(self._constant_steps(course, edges[max(number - 1, 0)], time)):
@@ -219,8 +226,8 @@ class Truncated(_Windows):
             },
         }
         found = np.array(values)
-        if series.interpolated and len(times):
-            found = _interpolated(edges, found, times, course.kinks)
+        if is_splined and np.isfinite(found).all():
+            found = make_interp_spline(edges, found, min(len(edges) - 1, 5))(times)
         return engine.state(), found, changes
 
     def _engine(self, state: MPS, course: Course, edges: np.ndarray) -> TDVP:
@@ -254,14 +261,3 @@ class Truncated(_Windows):
         forms = self._forms(physical)
         linear = forms[1:] / forms[0] if system.is_density else forms[1:] * np.exp(log_norm)
         return flat_values(system.observables, linear, ChainDensity(physical, system.trace))
-
-
-def _interpolated(edges: np.ndarray, values: np.ndarray, times: np.ndarray, kinks: np.ndarray) -> np.ndarray:
-    """By splines of fifth order, none of which crosses a kink."""
-    found = np.empty((len(times), values.shape[1]), complex)
-    found[:] = values[0]
-    places = np.abs(edges - kinks[:, None]).argmin(axis=1) if len(kinks) else []
-    for first, last in pairwise(np.unique([0, *places, len(edges) - 1])):
-        own, inside = slice(first, last + 1), (times >= edges[first]) & (times <= edges[last])
-        found[inside] = make_interp_spline(edges[own], values[own], min(last - first, 5))(times[inside])
-    return found

@@ -37,8 +37,6 @@ _MOST_SAMPLES, _STEPS_A_SAMPLE = 16, 4
 """Stored states in a run, however many the times; and the coarse steps between two, at least."""
 _SPARSE_SAMPLE = 2e6
 """Entries of ρ times coarse steps, between two stored states: some seconds."""
-_DENSE_TIMES = 3
-"""Times for each coarse step, from which interpolating is cheaper than stopping at each."""
 
 
 class Rung(NamedTuple):
@@ -280,7 +278,6 @@ class Ladder:
             ends=tuple(ends.tolist()),
             times=tuple(times),
             coarse_steps=len(edges),
-            interpolated=len(times) > _DENSE_TIMES * len(edges),
             level=level.model_dump(mode="json"),
             **run._asdict(),
         )
