@@ -156,6 +156,7 @@ class Evolved(Record):
 
     times: list[float]
     observables: dict[str, Curve]
+    derived: dict[str, Curve] = {}
     converged_until: float | None
     """The last of the times up to which all values meet the tolerance."""
 

@@ -69,14 +69,14 @@ def read_point(
         with at(f"observables.{name}"):
             arrays[name] = model.observable(observable)
     parameters = {spelling(name): to_jsonable_python(value) for name, value in model.parameters.items()}
-    questions = further.read_questions(given, model, arrays)
+    formulas = model.observer.derived({} if derived is None else derived, arrays)
     return Point(
         model,
         solver,
         arrays,
         parameters={"L": model.length} | parameters,
-        questions=questions,
-        derived=model.observer.derived({} if derived is None else derived, arrays),
+        questions=further.read_questions(given, model, arrays, formulas),
+        derived=formulas,
     )
 
 

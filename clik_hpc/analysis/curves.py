@@ -1,4 +1,4 @@
-"""What the two ways to a relaxation curve share."""
+"""What the ways to a relaxation curve share."""
 
 from contextlib import suppress
 from dataclasses import dataclass

@@ -11,6 +11,7 @@ from clik_hpc.analysis.curves import Curve, seen_parts
 from clik_hpc.analysis.evolved import evolved_curve
 from clik_hpc.analysis.mode_sum import mode_sum
 from clik_hpc.analysis.modes import Modes
+from clik_hpc.analysis.propagated import propagated_curve
 from clik_hpc.analysis.records import Relaxation
 from clik_hpc.models.chain_states import State
 from clik_hpc.models.generator import Measured
@@ -44,6 +45,9 @@ def relaxation(
     curve = evolved_curve(generator, measured, parts, grid)
     if not is_converged(curve.errors, allowed_error(curve.values, modes.solver)):
         curve = _better(curve, mode_sum(modes, measured, state, parts, grid))
+        wanted = ~curve.sound | (curve.errors > allowed_error(curve.values, modes.solver)).any(axis=1)
+        if wanted.any():
+            curve = _better(curve, propagated_curve(modes, measured, state, parts, grid, wanted))
     known = np.isfinite(curve.errors).all(axis=1)
     if not known.any():
         raise InputError(f"no time up to {grid.max():g} has a value: {curve.obstacle}")
@@ -68,12 +72,14 @@ def relaxation(
     )
 
 
-def _better(evolved: Curve, summed: Curve) -> Curve:
-    sharper = summed.errors.max(axis=1) < evolved.errors.max(axis=1)
+def _better(first: Curve, other: Curve) -> Curve:
+    sharper = (other.errors.max(axis=1) < first.errors.max(axis=1)) | (
+        other.sound & ~first.sound & np.isfinite(other.errors).all(axis=1)
+    )
     return Curve(
-        values=np.where(sharper[:, None], summed.values, evolved.values),
-        errors=np.where(sharper[:, None], summed.errors, evolved.errors),
-        omitted=np.where(sharper, summed.omitted, evolved.omitted),
-        sound=np.where(sharper, summed.sound, evolved.sound),
-        obstacle=f"{evolved.obstacle}, and {summed.obstacle}",
+        values=np.where(sharper[:, None], other.values, first.values),
+        errors=np.where(sharper[:, None], other.errors, first.errors),
+        omitted=np.where(sharper, other.omitted, first.omitted),
+        sound=np.where(sharper, other.sound, first.sound),
+        obstacle=f"{first.obstacle}, and {other.obstacle}",
     )

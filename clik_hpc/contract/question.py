@@ -12,6 +12,7 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Ledger, ModeVectors, Round
 from clik_hpc.models.algebra.operators import OperatorArray
+from clik_hpc.models.generator import Derived
 from clik_hpc.models.model import Model
 from clik_hpc.models.truncation import Cuts
 
@@ -99,6 +100,10 @@ class Question(ABC):
     def lineage(self, model: Model) -> object:
         """The part of `request` that its series depend on, and do not record. Other series are ignored."""
         return self.request(model)
+
+    def with_derived(self, derived: Mapping[str, Derived]) -> Self:
+        """With the job's `[derived]` table, if it answers that too."""
+        return self
 
     def applies_to(self, result: Result) -> bool:
         """Whether there is anything to answer, once the steady state and the modes are known."""

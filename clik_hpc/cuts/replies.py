@@ -83,7 +83,7 @@ class CountedReply:
         ]
         self.found, remarks = question.concluded(with_arrays(reply.found, arrays), solver)
         self.notes += remarks
-        self.converged = bool(arrays) and all(array.converged for array in arrays)
+        self.converged = bool(arrays) and all(array.converged for array in arrays_in(self.found).values())
         if not (self.converged or self.notes):
             self.notes.append(f"Not converged: {self._name}.")
 

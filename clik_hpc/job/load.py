@@ -177,9 +177,9 @@ def _read_point(
                 raise InputError("an observable needs a printable name")
             observables[name] = model.observable(_expressions(text))
     check_analysis(analysis, model.with_cuts(room_for_states(model, analysis)), observables, solver.modes)
-    questions = read_questions(tables, model, observables)
     _check_fit(analysis, [*tables.get("observables", {}), *tables.get("derived", {})], list(scanned))
     derived = model.observer.derived(tables.get("derived", {}), observables)
+    questions = read_questions(tables, model, observables, derived)
     values.reads |= model.parameters.reads
     point = Point(
         model,

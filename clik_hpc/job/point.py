@@ -83,12 +83,7 @@ class Point:
         solver, questions = self.solver, self.questions
         is_built_on = any(STEADY_STATE in question.builds_on for question in questions)
         return bool(
-            not questions
-            or is_built_on
-            or self.derived
-            or solver.modes
-            or solver.target
-            or self.analysis != Analysis()
+            not questions or is_built_on or solver.modes or solver.target or self.analysis != Analysis()
         )
 
     def blank(self, method: str) -> Result:

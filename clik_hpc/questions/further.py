@@ -5,6 +5,7 @@ from typing import Any
 
 from clik_hpc.contract.question import Question
 from clik_hpc.models.algebra.operators import OperatorArray
+from clik_hpc.models.generator import Derived
 from clik_hpc.models.model import Model
 from clik_hpc.questions.counting.question import Counting
 from clik_hpc.questions.evolution.question import Evolution
@@ -31,11 +32,18 @@ def beside_solver(written: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_questions(
-    written: Mapping[str, Any], model: Model, observables: Mapping[str, OperatorArray]
+    written: Mapping[str, Any],
+    model: Model,
+    observables: Mapping[str, OperatorArray],
+    derived: Mapping[str, Derived],
 ) -> tuple[Question, ...]:
     """From a job's tables, or from the keywords of `solve`."""
     asked = (kind for kind in QUESTIONS if written.get(kind.table) is not None)
-    return tuple(each for kind in asked for each in kind.read(written[kind.table], model, observables))
+    return tuple(
+        each.with_derived(derived)
+        for kind in asked
+        for each in kind.read(written[kind.table], model, observables)
+    )
 
 
 def with_default_modes(solver: Mapping[str, Any], written: Mapping[str, Any]) -> dict[str, Any]:

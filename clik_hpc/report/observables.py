@@ -248,10 +248,8 @@ def relaxation_plate(record: Relaxation) -> Plate:
     return Plate(
         f"relaxation-{record.observable}-{record.state}",
         f"Relaxation of {record.observable} from {record.state}",
-        "From the slow modes alone. The bands hold their errors and an estimate of the faster modes, "
-        "which matter at early times."
-        + " Where these modes give no value, there is no curve."
-        * (not known.all()),
+        "At each time from evolution or from the slow modes, whichever errs less. The bands are the errors."
+        + " Where neither gives a value, there is no curve." * (not known.all()),
         figure,
         ("time", *ENTRY_COLUMNS[:-1], "omitted", "site"),
         [

@@ -103,6 +103,7 @@ def test_expectations_in_each_mode(modes, truth):
 
 def test_relaxation_from_the_modes_is_within_its_error_and_sharp_at_late_times(modes, truth, monkeypatch):
     monkeypatch.setattr(evolved, "LARGEST_EVOLVED", 0)
+    monkeypatch.setattr("clik_hpc.analysis.propagated.MOST_STEPS", 0)
     times = np.linspace(0, 12 / modes.result.gap.value, 13)
     values, errors = numbers(relaxation(modes, "profile", product(truth), times))
     state = truth.density(truth.kets)

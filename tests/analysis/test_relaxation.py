@@ -7,13 +7,14 @@ import scipy.linalg
 from support.random_models import random_model
 
 import clik_hpc as clik
-from clik_hpc.analysis import evolved
+from clik_hpc.analysis import evolved, propagated
 
 
 @pytest.fixture
 def long_chain(monkeypatch):
     """No system is evolved, so that a curve comes from the modes as it does on a long chain."""
     monkeypatch.setattr(evolved, "LARGEST_EVOLVED", 0)
+    monkeypatch.setattr(propagated, "MOST_STEPS", 0)
 
 
 @pytest.fixture(params=["evolved", "from the modes"])
@@ -29,6 +30,14 @@ def assert_holds(curve, exact, sharp=1e-3):
     known = ~np.isnan(errors)
     assert np.all(np.abs(values - np.reshape(exact, values.shape))[known] <= errors[known] + 1e-12)
     assert errors[-1].max() < sharp
+
+
+def test_early_times_on_a_long_chain_come_from_evolution():
+    model = clik.Model("spin-1/2", 10, hamiltonian="1.5 * Z[i]", jumps="sqrt(0.4) * Sm[i]")
+    times = np.array([0.3, 0.1])
+    curve = clik.solve(model, modes=0).relaxation("X[4]", [[1, 1]], times=times)
+    assert_holds(curve, np.exp(-0.2 * times) * np.cos(3 * times))
+    assert all(curve.converged)
 
 
 def test_a_precessing_qubit_follows_its_closed_form():

@@ -54,6 +54,12 @@ def test_a_store_tells_drives_apart():
     assert len(set(prints)) == 4 and prints[0] == prints[-1]
 
 
+def test_a_pulsed_tilt_is_no_slip_and_a_phase_with_i_is():
+    Model("spin-1/2", 3, hamiltonian="max(0, 1 - abs(t - 5)) * i * Z[i]")
+    with pytest.raises(InputError, match="If √−1 is meant"):
+        Model("spin-1/2", 3, hamiltonian="exp(i * 2 * t) * Sp[i] + h.c.")
+
+
 def test_a_parameter_or_a_loop_named_t_is_no_time():
     hopping = Model("spin-1/2", 1, hamiltonian="t * Z[0]", jumps="Sm[0]", parameters={"t": 2})
     assert solve_exact(hopping).eigenvalues[1] == pytest.approx(-0.5 + 4j)

@@ -52,7 +52,9 @@ def test_drives_rates_and_measures_agree_with_qutip():
     ket, times = qutip.rand_ket([2, 2, 2], seed=1), [0, 0.4, 1.2]
     states = qutip.mesolve(hamiltonian, ket, times, jumps, options={"atol": 1e-11, "rtol": 1e-11}).states
     observables = {"lower": "Sm[i]", "purity": "purity()", "entropy": "entropy([0])"}
-    for solution in every_way(model, ket, times, observables):
+    for solution in every_way(model, ket, times, observables, derived={"renyi": "-log(purity)"}):
+        renyi = solution.evolution.derived["renyi"]
+        assert renyi[:] == pytest.approx([-np.log(state.purity()) for state in states], abs=1e-3)
         assert_holds(solution, "lower", [qutip.expect(lower, state) for state in states])
         assert_holds(solution, "purity", [state.purity() for state in states])
         assert_holds(solution, "entropy", [qutip.entropy_vn(state.ptrace(0)) for state in states])

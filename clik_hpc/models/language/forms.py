@@ -12,6 +12,9 @@ from clik_hpc.models.language.expression import AbsentError, Evaluator, Paramete
 from clik_hpc.models.language.names import Names, is_conjugate, is_placed_matrix
 from clik_hpc.models.language.syntax import Source
 
+_SOME_TIME = 0.618
+"""At which the spelling of a term that holds the time t is judged."""
+
 Loops = ast.GeneratorExp | ast.ListComp
 
 
@@ -63,8 +66,11 @@ def loop_variables(loops: Loops) -> list[str]:
 class Form:
     """An expression that has been read without an error. A look at it here is no use of a parameter."""
 
-    def __init__(self, text: str, parameters: Parameters, chain: Chain) -> None:
+    def __init__(self, text: str, parameters: Parameters, chain: Chain, *, is_timed: bool = False) -> None:
         self.source, self.parameters, self.chain = Source.parse(text), dict(parameters), chain
+        self.is_timed = is_timed
+        if is_timed:
+            self.parameters["t"] = _SOME_TIME
         self.tree = self.source.tree
         self.free = Names(self.source, self.parameters, chain.names).free
         self.evaluator = Evaluator(self.source, self.parameters, chain)

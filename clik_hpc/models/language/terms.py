@@ -23,9 +23,6 @@ from clik_hpc.models.slips.precedence import (
 )
 from clik_hpc.models.slips.ranges import range_diagnostics
 
-_SOME_TIME = 0.618
-"""At which the spelling of a term that holds t is judged."""
-
 Role = Literal["hamiltonian", "jump", "other"]
 
 
@@ -131,9 +128,10 @@ def entry_diagnostics(
 ) -> list[Diagnostic]:
     """`hamiltonian` is the sum of its entries with no free index, which may make up for a lost site."""
     if isinstance(entry.written, str):
-        parameters = {**parameters, "t": _SOME_TIME} if entry.timed else parameters
         texts = list(
-            _expression_diagnostics(entry, Form(entry.written, parameters, chain), role, hamiltonian)
+            _expression_diagnostics(
+                entry, Form(entry.written, parameters, chain, is_timed=bool(entry.timed)), role, hamiltonian
+            )
         )
     elif isinstance(entry.written, Complex) and entry.written and role != "other":
         texts = [

@@ -10,6 +10,7 @@ from clik_hpc.models.language.expression import read_operators
 from clik_hpc.models.language.forms import Form, Loops, addends, factors, loop_variables, mentioned
 from clik_hpc.models.language.messages import shortened
 from clik_hpc.models.language.names import FREE_INDICES
+from clik_hpc.models.language.timed import TimedEvaluator, frozen, split
 
 
 def index_diagnostics(form: Form, count: int, *, is_summed: bool) -> Iterator[str]:
@@ -128,8 +129,9 @@ def _is_e(base: complex | None) -> bool:
 
 def _is_hermitian(form: Form, text: str) -> bool:
     try:
-        return form.chain.is_hermitian(
-            Operator.sum(read_operators(text, form.parameters, form.chain).values())
-        )
+        # At any one time a pulse may vanish, and would then be Hermitian however it is spelt.
+        found = read_operators(text, form.parameters, form.chain, TimedEvaluator if form.is_timed else None)
+        total = Operator.sum(found.values())
+        return form.chain.is_hermitian(Operator.of(frozen(split(total))) if form.is_timed else total)
     except InputError:
         return False

@@ -40,7 +40,7 @@ def as_record(
     for (name, measured), (own, error) in zip(observables.items(), arrays, strict=True):
         curves[name] = Curve(
             re=own.real.tolist(),
-            im=(0 * own.real + 0 if measured.naming.get("hermitian") else own.imag).tolist(),
+            im=own.imag.tolist(),
             error=error.tolist(),
             converged=True,
             along="time",

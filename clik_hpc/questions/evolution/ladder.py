@@ -14,10 +14,12 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Round
 from clik_hpc.measures.in_time import places
 from clik_hpc.models.evolving import Evolving
+from clik_hpc.models.generator import Derived
 from clik_hpc.models.language.envelopes import Course
 from clik_hpc.mps.algorithms.norms import local_scale, without_frequency
 from clik_hpc.mps.tensors.sector import dimension, full_rank
 from clik_hpc.questions.evolution.curves import as_record, rounding_errors, split
+from clik_hpc.questions.evolution.derived import derived_curve
 from clik_hpc.questions.evolution.errors import UNSEEN, Terms, error_terms, norms
 from clik_hpc.questions.evolution.runs import Run, Runs, Track
 from clik_hpc.tasks.propagate import Propagation
@@ -96,7 +98,10 @@ def effort(system: Evolving, times: Sequence[float], solver: Solver, variants: i
 
 
 class Ladder:
-    def __init__(self, inquiry: Inquiry, times: Sequence[float]) -> None:
+    def __init__(
+        self, inquiry: Inquiry, times: Sequence[float], derived: Mapping[str, Derived] | None = None
+    ) -> None:
+        self._derived = derived or {}
         self._inquiry, self._times, self._solver = inquiry, times, inquiry.solver
         self._systems: Mapping[str, Evolving] = inquiry.problem.asked[inquiry.key]
         self._sizes = {variant: Sizes(system, self._solver) for variant, system in self._systems.items()}
@@ -240,7 +245,22 @@ class Ladder:
     def _aims(self, level: Level) -> np.ndarray:
         values, errors = np.nan_to_num(self._tracks(level)[-1].values), self._errors(level)
         own = places(self._observables).values()
-        return np.array([aimed_error(values[:, each], errors[:, each], self._solver) for each in own])
+        aims = np.array([aimed_error(values[:, each], errors[:, each], self._solver) for each in own])
+        if (excess := self._derived_excess(values, errors)) > 1:
+            return np.minimum(aims, [errors[:, each].max() / excess for each in own])
+        return aims
+
+    def _derived_excess(self, values: np.ndarray, errors: np.ndarray) -> float:
+        """The largest error of a derived value over its aim."""
+        curves, ratios = (
+            as_record(self._observables, self._times, values, errors).observables if self._derived else {},
+            [0.0],
+        )
+        for derived in self._derived.values():
+            curve, lacking = derived_curve(derived, curves)
+            own = np.array(curve.error)[~np.isin(curve.points, lacking)]
+            ratios.append(own.max(initial=0) / aimed_error(curve, own, self._solver))
+        return max(ratios)
 
     def _cut_changes(self, level: Level) -> dict[str, np.ndarray]:
         """The largest so far, since a change can vanish by chance."""

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field
 
-from clik_hpc._converged import allowed_error
+from clik_hpc._converged import allowed_error, judged_array
 from clik_hpc._errors import InputError
 from clik_hpc._result import Evolved
 from clik_hpc.contract.question import Effort, Inquiry, Question, Reply
@@ -17,10 +17,12 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Round
 from clik_hpc.models.algebra.operators import OperatorArray
 from clik_hpc.models.evolving import Evolving
+from clik_hpc.models.generator import Derived
 from clik_hpc.models.language.messages import at
 from clik_hpc.models.language.validation import plain, read_settings, validated
 from clik_hpc.models.model import Model
 from clik_hpc.models.truncation import Cuts
+from clik_hpc.questions.evolution.derived import derived_curve
 from clik_hpc.questions.evolution.start import Start
 
 MOST_TIMES = 10_000
@@ -43,6 +45,7 @@ class Evolution(Question):
 
     start: Start
     times: tuple[float, ...]
+    derived: Mapping[str, Derived] = field(default_factory=dict)
 
     @classmethod
     def read(cls, table: Any, model: Model, observables: Mapping[str, OperatorArray]) -> list[Self]:
@@ -59,6 +62,9 @@ class Evolution(Question):
         start = Start.read("evolution.state", written.state, model, observables)
         model.check_drive(times[-1])
         return [cls(start, times)]
+
+    def with_derived(self, derived: Mapping[str, Derived]) -> Self:
+        return replace(self, derived=derived)
 
     def request(self, model: Model) -> object:
         return self.lineage(model), self.times
@@ -85,26 +91,33 @@ class Evolution(Question):
     def plan(self, inquiry: Inquiry) -> Round | None:
         from clik_hpc.questions.evolution.ladder import Ladder
 
-        return Ladder(inquiry, self.times).plan()
+        return Ladder(inquiry, self.times, self.derived).plan()
 
     def reply(self, inquiry: Inquiry) -> Reply | None:
         from clik_hpc.questions.evolution.ladder import Ladder
 
-        return Ladder(inquiry, self.times).reply()
+        return Ladder(inquiry, self.times, self.derived).reply()
 
     def concluded(self, found: Evolved, solver: Solver) -> tuple[Evolved, list[str]]:
+        derived, notes = {}, []
+        for name, formulas in self.derived.items():
+            curve, lacking = derived_curve(formulas, found.observables)
+            derived[name] = judged_array(curve, solver)
+            notes += [
+                f"derived.{name} has no value at t = {time:g}, and stands there as 0 ± 1."
+                for time in lacking[:1]
+            ]
         misses = [
             np.reshape(curve.error, (len(self.times), -1)).max(axis=1) > allowed_error(curve, solver)
-            for curve in found.observables.values()
+            for curve in (*found.observables.values(), *derived.values())
         ]
         count = int(np.argmax(np.append(np.any(misses, axis=0), True)))
         until = self.times[count - 1] if count else None
-        note = (
-            f"The evolution is converged up to t = {until:g}, and not at t = {self.times[count]:g}."
-            if 0 < count < len(self.times)
-            else ""
-        )
-        return found.model_copy(update={"converged_until": until}), [note] * bool(note)
+        if 0 < count < len(self.times):
+            notes.append(
+                f"The evolution is converged up to t = {until:g}, and not at t = {self.times[count]:g}."
+            )
+        return found.model_copy(update={"derived": derived, "converged_until": until}), notes
 
     def exact(self, model: Model, solver: Solver) -> Reply:
         from clik_hpc.questions.evolution.exact import evolved_exactly

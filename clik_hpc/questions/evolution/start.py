@@ -25,7 +25,7 @@ class _Written(BaseModel, allow_inf_nan=False):
 @dataclass(frozen=True, eq=False)
 class Start:
     tensors: Tensors
-    observables: Mapping[str, OperatorArray]
+    observables: Mapping[str, OperatorArray | Measured]
     room: Cuts
     """The lowest values of the open cuts. The state was read at these."""
     model: Model
@@ -68,7 +68,10 @@ class Start:
         return bool(odd)
 
     def measured(self, model: Model) -> dict[str, Measured]:
-        return {name: model.measured(array) for name, array in self.observables.items()}
+        return {
+            name: own if isinstance(own, Measured) else model.measured(own)
+            for name, own in self.observables.items()
+        }
 
     def evolving(self, model: Model) -> Evolving:
         return Evolving.of(model, self.tensors, self.measured(model))
