@@ -17,6 +17,8 @@ from clik_hpc.contract.settings import Solver
 from clik_hpc.cuts.choice import AIM
 from clik_hpc.cuts.counting import described_cuts, widened
 from clik_hpc.exact.hilbert import count_entries
+from clik_hpc.measures.derived import Part, with_derived
+from clik_hpc.models.generator import Derived
 from clik_hpc.models.model import Model
 from clik_hpc.models.truncation import Cuts
 
@@ -57,6 +59,16 @@ def with_replies(
             }
         )
     return result, higher
+
+
+def with_derived_of_observables(result: Result, derived: Mapping[str, Derived], solver: Solver) -> Result:
+    """Where a question has given the steady state's observables, whose errors now hold the cuts."""
+    parts = {name: Part(np.ravel(own)[None], np.ravel(own.error)) for name, own in result.observables.items()}
+    result = with_derived(result, derived, parts)
+    judged = {name: judged_array(own, solver, *result.modes[:1]) for name, own in result.derived.items()}
+    notes = [f"Not converged: derived.{name}." for name, own in judged.items() if not own.converged]
+    update = {"derived": judged, "converged": result.converged and not notes, "notes": result.notes + notes}
+    return result.model_copy(update=update)
 
 
 class CountedReply:

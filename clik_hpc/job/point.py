@@ -141,9 +141,11 @@ class Point:
         """The `counted` result with each reply, and the model at any higher cuts that those need."""
         if not self.questions:
             return result, None
-        from clik_hpc.cuts.replies import with_replies
+        from clik_hpc.cuts.replies import with_derived_of_observables, with_replies
 
         result, higher = with_replies(result, model, self.solver, self.questions, replies)
+        if any(own.chooses_steady_state and own.applies_to(result) for own in self.questions):
+            result = with_derived_of_observables(result, self.derived, self.solver)
         return result, model.with_cuts(higher) if higher else None
 
     def next_model(self, model: Model, result: Result) -> Model | None:

@@ -175,7 +175,8 @@ def test_a_state_reaches_one_of_several_steady_states(command):
 def test_a_state_chooses_its_total_and_changes_no_unique_steady_state():
     asked = {"observables": {"n": "n[i]"}, "initial_state": [[0.6, 0.8]], "modes": 0}
     mixing = Model("spin-1/2", 2, hamiltonian="Sp[0] * Sm[1] + h.c.", jumps="Z[i]")
-    assert solve(mixing, **asked).observables["n"][:] == pytest.approx([0.36, 0.36], abs=1e-5)
+    reached = solve(mixing, **asked, derived={"odds": "n / (1 - n)"})
+    assert reached.converged and reached.derived["odds"][:] == pytest.approx([0.36 / 0.64] * 2, abs=1e-5)
     assert solve(Model("spin-1/2", 2, jumps="Sm[i]"), **asked).observables["n"][:] == pytest.approx([0, 0])
 
 
