@@ -1,25 +1,30 @@
-"""Evolution beside QuTiP's `mesolve`, and beside Trotter steps on quimb's MPS. CPU seconds on one core.
+"""Evolution beside QuTiP, TeNPy, quimb and mqt.yaqs. CPU seconds on one core.
 
-    python benchmarks/evolution.py [--qutip 6 7 8 9 10] [--quimb 16]
+    python benchmarks/evolution.py [--qutip 6 7 8 9 10] [--length 16] [--rivals tenpy quimb yaqs]
 
 The model is a Néel state in an XX chain with dephasing, whose two-point functions obey a closed equation.
-Our times hold all runs that give the error bar. quimb's are of one run, at each χ and step in turn, until its
-true error is as small as ours.
+Our times hold all runs that give the error bar. TeNPy and quimb take Trotter steps on the vectorised chain,
+and are told the answer: each χ and step is tried, and the quickest run that has our true error counts.
+The time of mqt.yaqs is scaled from a few trajectories to as many as give a standard error of 10⁻³.
 """
 
 import argparse
+import math
 import time
+from itertools import product
 
 import numpy as np
 import qutip
 import scipy.linalg
 from quimb.tensor import MPS_product_state
+from records import row, table
 from threadpoolctl import threadpool_limits
 
 import clik_hpc as clik
 
 HOPPING, RATE, TIMES = 0.5, 1.2, [0, 0.5, 1, 2, 4, 6]
-TROTTER = [(16, 0.25), (24, 0.125), (36, 0.0625), (54, 0.05), (80, 0.025)]
+WIDTHS, STEPS = (16, 24, 36, 54, 80, 120), (0.5, 0.25, 0.125, 0.0625, 0.03125)
+TRAJECTORIES, STANDARD_ERROR = 16, 1e-3
 
 
 def exact(length):
@@ -48,17 +53,47 @@ def with_qutip(length):
     return np.transpose(qutip.mesolve(hamiltonian, ket, TIMES, jumps, e_ops=numbers, options=options).expect)
 
 
-def with_quimb(length, width, step):
+def bond_generators(length):
+    """On two sites, each with its ket and its bra."""
     hamiltonian, numbers = chain(2)
-
-    def gate(bond):
+    for bond in range(length - 1):
         shares = (1 if bond == 0 else 0.5, 1 if bond == length - 2 else 0.5)
         jumps = [np.sqrt(RATE * share) * n for share, n in zip(shares, numbers, strict=True)]
-        matrix = (qutip.liouvillian(hamiltonian, jumps) * step / 2).expm().full()
-        # From QuTiP's (bras, kets) to a ket and a bra on each site.
-        return matrix.reshape([2] * 8).transpose(2, 0, 3, 1, 6, 4, 7, 5).reshape(16, 16)
+        matrix = qutip.liouvillian(hamiltonian, jumps).full()
+        yield matrix.reshape([2] * 8).transpose(2, 0, 3, 1, 6, 4, 7, 5).reshape(16, 16)
 
-    gates, up, trace = [*map(gate, range(length - 1))], np.eye(4)[0], np.eye(2).ravel()
+
+def with_tenpy(length, width, step, order):
+    """It conserves the ket's and the bra's number."""
+    import tenpy
+    import tenpy.linalg.np_conserved as npc
+
+    tenpy.tools.optimization.set_level("skip_arg_checks")
+    leg = npc.LegCharge.from_qflat(npc.ChargeInfo([1, 1]), [[1, 1], [1, 0], [0, 1], [0, 0]])
+    sites, legs = [tenpy.Site(leg, sort_charge=False)] * length, [leg, leg, leg.conj(), leg.conj()]
+    bonds = [
+        npc.Array.from_ndarray(1j * each.reshape([4] * 4), legs, labels=["p0", "p1", "p0*", "p1*"])
+        for each in bond_generators(length)
+    ]
+    model = tenpy.NearestNeighborModel(tenpy.Chain(length, sites[0]), [None, *bonds])
+    state = tenpy.MPS.from_product_state(sites, [3 * (k % 2) for k in range(length)], unit_cell_width=length)
+    options = {"order": order, "dt": step, "max_trunc_err": math.inf}
+    engine = tenpy.TEBDEngine(state, model, options | {"trunc_params": {"chi_max": width, "svd_min": 1e-8}})
+    values = []
+    for interval in np.diff(TIMES, prepend=0):
+        if interval:
+            engine.run_evolution(round(interval / step), step)
+        forms = np.ones((length + 1, 1))  # n on each site, and the trace
+        for k in range(length):
+            tensor = state.get_B(k).transpose(["p", "vL", "vR"]).to_ndarray()
+            forms = forms @ tensor[0] + (np.arange(length + 1) != k)[:, None] * (forms @ tensor[3])
+        values.append(np.real(forms[:-1, 0] / forms[-1, 0]))
+    return np.array(values)
+
+
+def with_quimb(length, width, step):
+    gates = [scipy.linalg.expm(each * step / 2) for each in bond_generators(length)]
+    up, trace = np.eye(4)[0], np.eye(2).ravel()
     state = MPS_product_state([np.eye(4, dtype=complex)[3 * (k % 2)] for k in range(length)])
 
     def form(site):
@@ -74,29 +109,69 @@ def with_quimb(length, width, step):
     return np.array(values)
 
 
-def timed(name, method, length, *more):
+def with_yaqs(length, trajectories=TRAJECTORIES):
+    """The CPU seconds for that standard error, at its quickest preset and our longest step."""
+    from mqt import yaqs
+
     began = time.process_time()
-    values = method(length, *more)
-    spent, error = time.process_time() - began, np.abs(values - exact(length)).max()
-    print(f"L = {length:2}  {name:26} {spent:6.1f} s  true error {error:.1e}", flush=True)
-    return error
+    noise = yaqs.NoiseModel([{"name": "pauli_z", "sites": [k], "strength": RATE / 4} for k in range(length)])
+    observables = [yaqs.Observable("z", sites=k) for k in range(length)]
+    settings = yaqs.AnalogSimParams(
+        observables, TIMES[-1], STEPS[0], trajectories, order=2, preset="fast", random_seed=0
+    )
+    hamiltonian = yaqs.Hamiltonian.heisenberg(length, HOPPING / 2, HOPPING / 2, 0)
+    simulator = yaqs.Simulator(parallel=False, show_progress=False)
+    found = simulator.run(yaqs.State(length, initial="Neel"), hamiltonian, settings, noise)
+    variance = np.var(np.real(found.trajectories) / 2, axis=1, ddof=1)[:, -1].mean()
+    return (time.process_time() - began) / trajectories * variance / STANDARD_ERROR**2
+
+
+def timed(method, length, *settings):
+    """The CPU seconds, and the true error."""
+    began = time.process_time()
+    values = method(length, *settings)
+    return time.process_time() - began, np.abs(values - exact(length)).max()
+
+
+def quickest(method, length, allowed, *orders):
+    """Steps shrink while that lowers the error, and χ rises until the error is met."""
+    best = math.inf, math.nan, None
+    for order in product(*orders):
+        steps = list(STEPS)
+        for width in WIDTHS:
+            before = math.inf
+            for step in steps:
+                seconds, error = timed(method, length, width, step, *order)
+                if error <= allowed or error > 0.7 * before or seconds > best[0]:
+                    break
+                before = error
+            if error <= allowed or seconds > best[0]:
+                best = min(best, (seconds if error <= allowed else math.inf, error, (width, step, *order)))
+                break
+            steps = steps[max(steps.index(step) - 1, 0) :]
+    return best
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--qutip", type=int, nargs="*", default=[6, 7, 8, 9, 10])
-    parser.add_argument("--quimb", type=int, nargs="*", default=[16])
-    arguments = parser.parse_args()
+    parser.add_argument("--qutip", type=int, nargs="*", default=[6, 7, 8, 9, 10], help="lengths")
+    parser.add_argument("--length", type=int, default=16, help="for the other rivals")
+    parser.add_argument("--rivals", nargs="*", default=["tenpy", "quimb", "yaqs"])
+    options = parser.parse_args()
+    table("Evolution", ["L", "method", "CPU s", "true error", "χ, step and order"])
     with threadpool_limits(1):
-        ours(4)  # the imports
-        for length in arguments.qutip:
-            timed("clik", ours, length)
-            timed("mesolve", with_qutip, length)
-        for length in arguments.quimb:
-            error = timed("clik", ours, length)
-            for width, step in TROTTER:
-                if timed(f"quimb, χ = {width}, step {step}", with_quimb, length, width, step) <= error:
-                    break
+        ours(4), ours(12)  # the imports and the kernels
+        for length, (name, method) in product(options.qutip, {"clik": ours, "mesolve": with_qutip}.items()):
+            row(length, name, *timed(method, length), None)
+        length, (seconds, error) = options.length, timed(ours, options.length)
+        row(length, "clik", seconds, error, None)
+        if "tenpy" in options.rivals:
+            row(length, "TeNPy", *quickest(with_tenpy, length, error, (4, 2)))
+        if "quimb" in options.rivals:
+            row(length, "quimb", *quickest(with_quimb, length, error))
+        if "yaqs" in options.rivals:
+            with_yaqs(length, 2)  # compiles
+            row(length, "mqt.yaqs, estimated", with_yaqs(length), STANDARD_ERROR, None)
 
 
 if __name__ == "__main__":

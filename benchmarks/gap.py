@@ -4,9 +4,10 @@
     block2     long chains to 0.1%, against block2's non-Hermitian DMRG (rivals/block2_dmrg.py)
     crossover  from which L we beat `clik exact` and QuTiP, which are stopped once they have lost
 
-Ours is the whole process tree of `clik run`, with automatic settings and the error bar. The rivals are told
-the answer, and stop as soon as they have it. A speed-up is their time over ours, and is 0 where ours is wrong
-or unconverged. The last line is JSON.
+Ours is the whole process tree of `clik run`, with automatic settings and the error bar. Against block2, both
+sides are timed without their imports, and ours also without the search. The rivals are told the answer, and
+stop as soon as they have it. A speed-up is their time over ours, and is 0 where ours is wrong or unconverged.
+The last line is JSON.
 
 Measurements are kept in runs/gap/. Delete runs/gap/ours-* to time a new version against the same rivals.
 """
@@ -16,10 +17,11 @@ import compileall
 import json
 import math
 import os
-import re
 import shutil
 import sys
 import tempfile
+import time
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -28,7 +30,9 @@ from baselines import EXACT
 from process_time import watched
 from records import JOBS, ROOT, TIMED_STORES, clik, kept, row, table
 from rivals import block2_dmrg, paper_recipe
+from threadpoolctl import threadpool_limits
 
+from clik_hpc import solve
 from clik_hpc.job.load import load_job
 
 TOLERANCE, CHAIN_TOLERANCE = 1e-2, 1e-3
@@ -84,17 +88,27 @@ def ours(length: int, cores: int) -> dict:
     return kept(f"gap/ours-L{length}-cores{cores}", measure)
 
 
-def ours_on_chain(name: str, cores: int) -> dict:
-    """Asked what the rival is asked: one mode, and no observables."""
+@cache
+def start_up() -> float:
+    """The CPU seconds that a short run takes longer by the command, than in a process that has made one."""
+    job, small = REFERENCE / "bose-hubbard-5.toml", {"bond_dimension": 10, "max_time": 2}
+    with tempfile.TemporaryDirectory() as scratch:
+        whole = timed_run(job, {f"solver.{key}": value for key, value in small.items()}, scratch, 1)
+    return whole["cpu_seconds"] - min(in_process(job, **small)["cpu_seconds"] for _ in range(2))
 
-    def measure() -> dict:
-        with tempfile.TemporaryDirectory() as scratch:
-            job = Path(scratch, "job.toml")
-            job.write_text(re.sub(r"(?ms)^\[observables\].*", "", (REFERENCE / f"{name}.toml").read_text()))
-            settings = {"solver.modes": 1, "solver.tolerance": CHAIN_TOLERANCE}
-            return timed_run(job, settings, Path(scratch, "store"), cores)
 
-    return kept(f"gap/ours-{name}-cores{cores}", measure)
+def in_process(job: Path, **settings: object) -> dict:
+    """From the job file to the result, with a store, and with no observables."""
+    began, point = time.process_time(), load_job(job, []).point(0)
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        found = solve(point.model, cores=1, **point.solver.model_dump(exclude_unset=True) | settings)
+    return found.model_dump(include={"converged", "gap"}) | {"cpu_seconds": time.process_time() - began}
+
+
+def ours_on_chain(name: str, search: bool) -> dict:
+    """Asked what the rival is asked: one mode."""
+    settings = {"modes": 1, "tolerance": CHAIN_TOLERANCE, "search": search}
+    return kept(f"gap/ours-{name}-{search=}", lambda: in_process(REFERENCE / f"{name}.toml", **settings))
 
 
 def speedup(other: dict, mine: dict, right: bool) -> float:
@@ -127,26 +141,26 @@ def against_paper(length: int, cores: int, least_chi: int) -> dict:
     }
 
 
-def against_block2(names: list[str], cores: int, limit: float) -> dict:
-    """`block2_speedup` is the smallest over the chains that block2 solves."""
-    chains, rows = {}, []
+def against_block2(names: list[str], limit: float) -> dict:
+    """`block2_speedup` is the smallest over the chains that block2 solves, with our search and without."""
+    chains, rows, before = {}, [], start_up()
     for name in names:
         job = REFERENCE / f"{name}.toml"
         gap = json.loads(job.with_suffix(".json").read_text())["gap"]
-        mine = ours_on_chain(name, cores)
-        last_limit = limit * max(math.ceil(PATIENCE * mine["cpu_seconds"] / limit), 2)
+        mine = [ours_on_chain(name, search) for search in (True, False)]
+        last_limit = limit * max(math.ceil(PATIENCE * mine[0]["cpu_seconds"] / limit), 2)
         other = block2_dmrg.best(job, gap, CHAIN_TOLERANCE, limit, last_limit)
-        right = is_right(mine, gap, CHAIN_TOLERANCE)
-        chains[name] = {"ours": mine, "rival": other, "speedup": other and speedup(other, mine, right)}
-        rows.append(
-            (name, mine["cpu_seconds"], right, other and other["cpu_seconds"], chains[name]["speedup"])
-        )
-    table("Ours against block2", ["chain", "our CPU s", "right", "its CPU s", "speed-up"], rows)
+        ratios = [other and speedup(other, run, is_right(run, gap, CHAIN_TOLERANCE)) for run in mine]
+        chains[name] = {"ours": mine, "rival": other, "speedups": ratios}
+        rows.append((name, other and other["cpu_seconds"], *(run["cpu_seconds"] for run in mine), *ratios))
+    columns = ["chain", "block2", "ours", "with no search", "speed-up", "with no search"]
+    table(f"CPU seconds against block2, without our start-up of {before:.1f}", columns, rows)
+    solved = [chain["speedups"] for chain in chains.values() if chain["rival"]]
     return {
-        "block2_speedup": min(
-            (chain["speedup"] for chain in chains.values() if chain["rival"]), default=None
-        ),
+        "block2_speedup": min((ratios[0] for ratios in solved), default=None),
+        "block2_speedup_no_search": min((ratios[1] for ratios in solved), default=None),
         "block2_unsolved": [name for name, chain in chains.items() if not chain["rival"]],
+        "start_up_seconds": before,
         "block2": chains,
     }
 
@@ -195,7 +209,7 @@ def main() -> None:
     if "paper" in options.parts:
         summary |= against_paper(options.length, options.cores, options.least_chi)
     if "block2" in options.parts:
-        summary |= against_block2(options.chains, options.cores, options.block2_limit)
+        summary |= against_block2(options.chains, options.block2_limit)
     if "crossover" in options.parts:
         shorter = [length for length in EXACT if length <= options.length]
         summary["faster_from_length"] = {name: crossover(name, shorter, options) for name in options.rivals}

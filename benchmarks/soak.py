@@ -3,8 +3,9 @@
     python benchmarks/soak.py [--kills 200] [--job benchmarks/soak.toml] [--log soak.jsonl]
 
 It needs root, and starts a Slurm of three nodes with a modelled NFS. After each kill the job is requeued.
-When a run ends, its modes are compared with an undisturbed run's, and a new store is begun. Only the kills of
-such runs count. With --log they are kept, so the same command goes on. The last line is JSON.
+When a run ends, its values are compared with an undisturbed run's, and a new store is begun. Only the kills
+of such runs count. With --log they are kept, so the same command goes on. The last line is JSON.
+benchmarks/soak-questions.toml is a job with the further questions' kinds of work.
 """
 
 import argparse
@@ -14,10 +15,11 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -25,6 +27,7 @@ from support.nodes import Nodes
 from support.runs import assert_nothing_twice, stamps
 from support.slurm import wait_until
 
+from clik_hpc._result import Result, arrays_in
 from clik_hpc.contract.work import Round
 from clik_hpc.pipeline.status import read_status
 from clik_hpc.store import lock
@@ -41,8 +44,9 @@ memory = "1G"
 patience = "1s"
 """
 VICTIMS = ("worker", "driver", "rank", "node")
-ACTIVITIES = ("write", "evolve", "sweep", "elements")
-MOMENTS = (("write",), ("evolve", "sweep"), ("evolve", "sweep"), ACTIVITIES)
+SERIES = ("evolve", "sweep", "propagate", "source", "resolve", "cumulants", "tilt", "sparse")
+ACTIVITIES = ("write", *SERIES, "elements")
+MOMENTS = (("write",), SERIES, SERIES, ACTIVITIES)
 """Each kill waits for one of these. Left to chance, most would meet a run that waits for its worker."""
 STAGED = "[0-9a-f]" * 32
 """The name of a node that is being written."""
@@ -87,12 +91,12 @@ class Run:
             self._requeue(victim)
         return activity
 
-    def finish(self) -> list:
+    def finish(self) -> Result:
         self._wait(lambda: False)
         wait_until(lambda: self._nodes.state(self._job) in ("COMPLETED", "FAILED"), LONGEST_WAIT)
         self._check()
         assert_nothing_twice(self.store, self._stored)
-        return read_status(self.store).result.modes
+        return read_status(self.store).result
 
     def _hold(self, ranks: dict, during: Container[str]) -> bool:
         """Suspend the ranks if they are at one of those activities, so that the kill meets it."""
@@ -176,6 +180,13 @@ def key_of(worker: psutil.Process) -> str:
     return Path(json.loads(worker.cmdline()[-1])["key_file"]).name
 
 
+def compared(found: Result, undisturbed: Result) -> Iterator[list[np.ndarray]]:
+    """The differences and the errors of the eigenvalues, and then of each array."""
+    yield [np.abs(found.eigenvalues - undisturbed.eigenvalues), [mode.error for mode in undisturbed.modes]]
+    for place, array in arrays_in(undisturbed).items():
+        yield [np.ravel(np.abs(arrays_in(found)[place] - array)), np.ravel(array.error)]
+
+
 def soak(nodes: Nodes, options: argparse.Namespace) -> dict:
     lines = options.log.read_text().splitlines() if options.log and options.log.exists() else []
     runs = [json.loads(line) for line in lines]
@@ -183,7 +194,7 @@ def soak(nodes: Nodes, options: argparse.Namespace) -> dict:
     (nodes.server / "soak.toml").write_text(options.job.read_text())
     (nodes.server / "soak-site.toml").write_text(SITE)
     stem, job = f"soak-{time.time():.0f}", ["soak.toml", *(f"--set={change}" for change in options.set)]
-    undisturbed = nodes.clik("run", *job, "--cores=1", f"--out={stem}.clik")["modes"]
+    undisturbed = Result.model_validate(nodes.clik("run", *job, "--cores=1", f"--out={stem}.clik"))
     while (wanted := options.kills - sum(len(run["kills"]) for run in runs)) > 0 and time.monotonic() < until:
         run, kills = Run(nodes, job, f"{stem}-{len(runs)}.clik", rng, options.pause), []
         while len(kills) < wanted and time.monotonic() < until:
@@ -194,12 +205,9 @@ def soak(nodes: Nodes, options: argparse.Namespace) -> dict:
             print(f"{run.store.name}: killed a {victim} during {activity}", file=sys.stderr, flush=True)
         if not (kills or any(each["kills"] for each in runs[-2:])) and len(runs) >= 2:
             raise SystemExit(f"three runs ended before a {victim} could be killed: take a longer job")
-        pairs = list(zip(run.finish(), undisturbed, strict=True))
-        differences = [abs(mode.eigenvalue - complex(other["re"], other["im"])) for mode, other in pairs]
-        if any(
-            difference > other["error"] for difference, (_, other) in zip(differences, pairs, strict=True)
-        ):
-            raise SystemExit(f"{run.store.name} ends {max(differences):.2g} from the undisturbed modes")
+        differences, errors = np.hstack([*compared(run.finish(), undisturbed)])
+        if (differences > errors).any():
+            raise SystemExit(f"{run.store.name} ends {max(differences):.2g} from the undisturbed values")
         runs.append({"kills": kills, "difference": max(differences)})
         if options.log:
             with options.log.open("a") as log:

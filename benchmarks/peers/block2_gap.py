@@ -3,10 +3,11 @@
     python -m peers.block2_gap JOB SETTINGS SCRATCH
 
 Run it from benchmarks/, with the fields of `Settings` as JSON. After each half sweep it prints a JSON line:
-the roots, and the CPU seconds so far. Those include the import of block2 and the making of its MPO, but not
-the start of Python or the reading of the job.
+the roots, and the CPU seconds so far. Those include the making of its MPO, but not the imports or the reading
+of the job.
 """
 
+import importlib
 import json
 import signal
 import string
@@ -136,6 +137,7 @@ def half_sweeps(generator, settings, scratch):
 
 def main():
     generator = load_job(Path(sys.argv[1]), []).point(0).model.generator()
+    importlib.import_module("pyblock2.driver.core")
     settings, began = Settings(**json.loads(sys.argv[2])), time.process_time()
     signal.setitimer(signal.ITIMER_PROF, settings.cpu_seconds)
     for roots in half_sweeps(generator, settings, sys.argv[3]):
