@@ -5,7 +5,7 @@ import pytest
 
 from clik_hpc import Model
 from clik_hpc.cuts import pieces
-from clik_hpc.cuts.choice import Wanted, choose, fused_strings
+from clik_hpc.cuts.choice import Wanted, choose, fused_entries
 from clik_hpc.cuts.effect import Effect
 from clik_hpc.cuts.pieces import Study
 from clik_hpc.exact.solve import solve_exact
@@ -57,7 +57,7 @@ def test_the_error_from_pieces_covers_a_linear_chain_but_not_by_far(ends_only, m
     missed = np.abs(solve_exact(model, modes=0, observables={"b": "b[i]"}).observables["b"][:] - alpha)
     study = Study(model)
     effect = Effect(study, study.system.levels(model.cuts))
-    errors = effect.observable(fused_strings(model, model.observable("b[i]")), 1e-3)
+    errors = effect.observable(fused_entries(model, model.observable("b[i]")), 1e-3)
     assert [piece.positions for piece in effect.pieces] == [(0,), (1,), (2,)]
     assert np.all(missed <= errors) and errors.max() < 100 * missed.max()
 

@@ -57,6 +57,9 @@ class Tuning:
     lost_overlap: float = 4
     """Times κ s Σ |⟨δl|δr⟩|, which truncation takes from the quotient at first order. True errors are 0.5 to
     7 times that. It guards against two χ that agree by chance."""
+    margin: float = 2
+    """Of a mode's likely truncation error. The error can fall as slowly as √w, and the extrapolation in w is
+    then short by this much."""
     least_truncation: float = 0.005
     """Of κ s w, which bounds what truncation does to λ. It counts where δl and δr do not overlap."""
     close: float = 0.1

@@ -2,7 +2,7 @@
 
 With λ_n the value after the last sweep, λ_b that on a coarser rung, and f(q) = q / (1 − q),
 
-    truncation = f(w_n / w_b) |λ_n − λ_b|,      kept between 4 κ s Σ |⟨δl|δr⟩| and κ s w
+    truncation = 2 f(w_n / w_b) |λ_n − λ_b|,    kept between 8 κ s Σ |⟨δl|δr⟩| and 2 κ s w
     iteration  = max(f(q) |λ_n − λ_n−1|, spread · σ) + κ (ρ_r ρ_l − 3 s² w) / d + κ P Σ_k |⟨l|r_k⟩⟨l_k|r⟩|
     rounding   = ε κ (L s + |λ|)
 
@@ -60,7 +60,8 @@ class Candidate:
             truncation = np.clip(
                 rest_of_series(discarded(last) / discarded(below), tuning) * change, least, bound
             )
-        return Error(float(truncation), self._iteration(), self.rounding, bound, least)
+        truncation, least = tuning.margin * float(truncation), tuning.margin * least
+        return Error(truncation, self._iteration(), self.rounding, bound, least)
 
     def _iteration(self) -> float:
         tuning, last, before = self._tuning, self.latest, self.ladder.before
@@ -112,7 +113,8 @@ class Candidate:
         After a single sweep, that sweep must have confirmed the Ritz value closely.
         """
         terms = self.terms
-        likely = terms.iteration + (terms.truncation if self.ladder.below else terms.least)
+        truncation = terms.truncation if self.ladder.below else terms.least
+        likely = terms.iteration + truncation / self._tuning.margin
         if len(self.ladder.climbed) == 1 and not self.foretold:
             return likely <= self._tuning.rough / 3 * self.rate
         return likely <= max(self._tuning.rough * self.rate, SINGLE * self.size)
