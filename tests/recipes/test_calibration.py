@@ -51,6 +51,7 @@ ONCE_WRONG = {
     "two bond dimensions agree by chance": ("generic", 2001),
     "a wider χ changes nothing where the cutoff binds": ("long", 3008),
     "sweeps settle in the pseudospectrum of a long cascade": ("exceptional", 3004),
+    "a faint drive's residual lies on the pairs that are measured": ("faint", 5007),
 }
 
 

@@ -34,6 +34,7 @@ _ITERATION = (
 _DRIFTING = 1.6  # two sweeps' change over the larger one's: 2 for a drift, and about 1 for noise
 _TRUNCATION = 2.0  # the most f. A residual can stall while the error falls
 _RESIDUAL = 0.02  # of the residual, which is mostly on long strings. It exposes a false fixed point
+_FAINT_RESIDUAL = 0.1  # the same under a faint drive, where it lies on the few quanta that are measured
 _LONG_RESIDUAL = 0.3  # the same for operators that reach beyond neighbours
 _PROFILE = 1.0  # diffusion needs 1 / 2π, and a misplaced domain wall or a localised site about 1
 _LOST = 0.5  # the residual from which nothing is known
@@ -163,13 +164,14 @@ class Estimate:
     def elements(self) -> list[np.ndarray]:
         """The errors of the real and imaginary parts of `Step.local`. What a charge forbids has none."""
         local, sizes, errors = self.last.local, self._sizes, list(self._balance)
+        share = _FAINT_RESIDUAL if self._drive.faint else _RESIDUAL
         for members in (members for kinds in self._kinds for members in kinds):
             changes = [
                 factor * _parts(local[j] - step.local[j]) / sizes[j]
                 for step, factor in (self.iteration, *self.truncation)
                 for j in members
             ]
-            largest, least = np.max(changes, axis=0), _RESIDUAL * self.last.residual + self._length * ROUNDING
+            largest, least = np.max(changes, axis=0), share * self.last.residual + self._length * ROUNDING
             for j in members:
                 errors[j] = (np.maximum(largest * sizes[j], errors[j]) + least * sizes[j]) * self._allowed(j)
         return errors
