@@ -2,7 +2,7 @@
 
 With λ_n the value after the last sweep, λ_b that on a coarser rung, and f(q) = q / (1 − q),
 
-    truncation = 2 f(w_n / w_b) |λ_n − λ_b|,    kept between 8 κ s Σ |⟨δl|δr⟩| and 2 κ s w
+    truncation = 2 f(w_n / w_b) |λ_n − λ_b|,    kept between 4 κ s Σ |⟨δl|δr⟩| and 2 κ s w
     iteration  = max(f(q) |λ_n − λ_n−1|, spread · σ) + κ (ρ_r ρ_l − 3 s² w) / d + κ P Σ_k |⟨l|r_k⟩⟨l_k|r⟩|
     rounding   = ε κ (L s + |λ|)
 
@@ -57,10 +57,8 @@ class Candidate:
         truncation = bound
         if below:
             change = max(abs(folded(below.value) - self.value), below.series.check * below.seen.spread)
-            truncation = np.clip(
-                rest_of_series(discarded(last) / discarded(below), tuning) * change, least, bound
-            )
-        truncation, least = tuning.margin * float(truncation), tuning.margin * least
+            truncation = min(rest_of_series(discarded(last) / discarded(below), tuning) * change, bound)
+        truncation = max(tuning.margin * float(truncation), least)
         return Error(truncation, self._iteration(), self.rounding, bound, least)
 
     def _iteration(self) -> float:
@@ -113,8 +111,8 @@ class Candidate:
         After a single sweep, that sweep must have confirmed the Ritz value closely.
         """
         terms = self.terms
-        truncation = terms.truncation if self.ladder.below else terms.least
-        likely = terms.iteration + truncation / self._tuning.margin
+        shown = terms.truncation / self._tuning.margin if self.ladder.below else 0
+        likely = terms.iteration + max(shown, terms.least)
         if len(self.ladder.climbed) == 1 and not self.foretold:
             return likely <= self._tuning.rough / 3 * self.rate
         return likely <= max(self._tuning.rough * self.rate, SINGLE * self.size)
