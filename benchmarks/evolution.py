@@ -23,8 +23,9 @@ from threadpoolctl import threadpool_limits
 import clik_hpc as clik
 
 HOPPING, RATE, TIMES = 0.5, 1.2, [0, 0.5, 1, 2, 4, 6]
-WIDTHS, STEPS = (16, 24, 36, 54, 80, 120), (0.5, 0.25, 0.125, 0.0625, 0.03125)
+WIDTHS, STEPS = (36, 54, 80, 100, 120), (0.5, 0.25, 0.125, 0.0625, 0.03125)
 TRAJECTORIES, STANDARD_ERROR = 16, 1e-3
+PATIENCE = 10  # times our time: a rival that needs longer has lost
 
 
 def exact(length):
@@ -77,8 +78,7 @@ def with_tenpy(length, width, step, order):
     ]
     model = tenpy.NearestNeighborModel(tenpy.Chain(length, sites[0]), [None, *bonds])
     state = tenpy.MPS.from_product_state(sites, [3 * (k % 2) for k in range(length)], unit_cell_width=length)
-    options = {"order": order, "dt": step, "max_trunc_err": math.inf}
-    engine = tenpy.TEBDEngine(state, model, options | {"trunc_params": {"chi_max": width, "svd_min": 1e-8}})
+    engine = tenpy.TEBDEngine(state, model, {"order": order, "trunc_params": {"chi_max": width}})
     values = []
     for interval in np.diff(TIMES, prepend=0):
         if interval:
@@ -133,22 +133,19 @@ def timed(method, length, *settings):
     return time.process_time() - began, np.abs(values - exact(length)).max()
 
 
-def quickest(method, length, allowed, *orders):
+def quickest(method, length, our_seconds, allowed, *orders):
     """Steps shrink while that lowers the error, and χ rises until the error is met."""
-    best = math.inf, math.nan, None
-    for order in product(*orders):
-        steps = list(STEPS)
-        for width in WIDTHS:
-            before = math.inf
-            for step in steps:
-                seconds, error = timed(method, length, width, step, *order)
-                if error <= allowed or error > 0.7 * before or seconds > best[0]:
-                    break
-                before = error
-            if error <= allowed or seconds > best[0]:
-                best = min(best, (seconds if error <= allowed else math.inf, error, (width, step, *order)))
+    limit = PATIENCE * our_seconds
+    best = f"over {limit:.0f}", None, None
+    for order, width in product(product(*orders), WIDTHS):
+        before = math.inf
+        for step in STEPS:
+            seconds, error = timed(method, length, width, step, *order)
+            if error <= allowed and seconds < limit:
+                limit, best = seconds, (seconds, error, (width, step, *order))
+            if 2 * seconds > limit or error > 0.7 * before:
                 break
-            steps = steps[max(steps.index(step) - 1, 0) :]
+            before = error
     return best
 
 
@@ -166,9 +163,9 @@ def main():
         length, (seconds, error) = options.length, timed(ours, options.length)
         row(length, "clik", seconds, error, None)
         if "tenpy" in options.rivals:
-            row(length, "TeNPy", *quickest(with_tenpy, length, error, (4, 2)))
+            row(length, "TeNPy", *quickest(with_tenpy, length, seconds, error, (4, 2)))
         if "quimb" in options.rivals:
-            row(length, "quimb", *quickest(with_quimb, length, error))
+            row(length, "quimb", *quickest(with_quimb, length, seconds, error))
         if "yaqs" in options.rivals:
             with_yaqs(length, 2)  # compiles
             row(length, "mqt.yaqs, estimated", with_yaqs(length), STANDARD_ERROR, None)

@@ -10,15 +10,20 @@ after which the sweeps have also shown it, on every bond.
 
 import argparse
 import math
+import sys
 import time
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+from threadpoolctl import threadpool_limits
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
 from families.driven import SPINS, fully_driven
 from in_memory import MemoryLedger
 from records import row, table
-from threadpoolctl import threadpool_limits
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver

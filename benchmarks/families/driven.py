@@ -1,12 +1,14 @@
 """The steady state alone, to a relative tolerance: of chains between two baths, and under a faint drive."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
 from scipy.sparse import diags_array, eye_array, kron
 from scipy.sparse.linalg import spsolve
 from solvable import Solved
-from solvable.chain import log_uniform, terms
+from solvable.chain import distinct, log_uniform, terms
 
 from clik_hpc import Model, solve_exact
 from clik_hpc.contract.settings import Solver
@@ -59,6 +61,54 @@ def driven_xxz(rng, length):
     exact = solve_exact(model, modes=0, tolerance=1e-8, observables=observables).observables
     truth = Solved(model, _NO_MODES, observables, {name: np.array(each) for name, each in exact.items()})
     return f"{label}, Δ = {delta:.2f}, field {field:g}", replace(truth, observable_uncertainty=1e-10)
+
+
+def driven_xy(rng, length):
+    """An XY chain in random fields, which conserves no number, with one bath or two.
+
+    In Majorana operators w, H = Σ w h w and each jump is l · w. The covariance C_ab = i ⟨[w_a, w_b]⟩ / 2 then
+    obeys Xᵀ C + C X = 4 Im M, with M = Σ l l† and X = 2 Re M − 4i h. The slowest even mode is a sum of
+    two eigenvalues of −X.
+    """
+    label, _, gain, loss = _baths(rng, length)
+    if rng.random() < 0.2:
+        gain[-1] = loss[-1] = 0
+    anisotropy, disorder = rng.uniform(0.2, 1), rng.choice([0, 0, 0.5, 3])
+    fields = rng.uniform(0.2, 1.8) + disorder * rng.uniform(-1, 1, length)
+    xx, yy, sites = (1 + anisotropy) / 2, (1 - anisotropy) / 2, np.arange(length)
+    h = np.zeros((2 * length, 2 * length), complex)
+    h[2 * sites, 2 * sites + 1] = -0.5j * fields
+    h[2 * sites[:-1] + 1, 2 * sites[1:]], h[2 * sites[:-1], 2 * sites[1:] + 1] = -0.5j * xx, 0.5j * yy
+    up = np.array([[1, -1j], [1j, 1]]) / 4
+    m = np.kron(np.diag(gain), up) + np.kron(np.diag(loss), up.conj())
+    drift = (2 * m.real - 4j * (h - h.T)).real
+    c = solve_continuous_lyapunov(drift.T, 4 * m.imag)
+    hamiltonian = [f"{xx!r} * X[i] * X[i+1] + {yy!r} * Y[i] * Y[i+1]", *terms("{c} * Z[{i}]", fields)]
+    jumps = terms("sqrt({c}) * Sp[{i}]", gain) + terms("sqrt({c}) * Sm[{i}]", loss)
+    model = Model("spin-1/2", length, hamiltonian=hamiltonian, jumps=jumps)
+    expectations = {"z": -c.diagonal(1)[::2], "xx": -c.diagonal(1)[1::2]}
+    values = -np.linalg.eigvals(drift)
+    observables, uncertainty = {"z": "Z[i]", "xx": "X[i] * X[i+1]"}, 1e-14 / max(-values.real.max(), 1e-15)
+    modes = distinct([*map(sum, combinations(values, 2))])[:1]
+    truth = Solved(model, modes, observables, expectations, observable_uncertainty=uncertainty)
+    return f"{label}, {np.count_nonzero(gain)} baths, disorder {disorder:g}", truth
+
+
+def driven_ising(rng, length):
+    """An Ising chain in a tilted field, which carries only heat, by exact diagonalisation."""
+    label, jumps, *_ = _baths(rng, length)
+    across, along = (
+        rng.uniform(0.5, 2),
+        rng.uniform(0.2, 1.5) + rng.choice([0, 1]) * rng.uniform(-1, 1, length),
+    )
+    hamiltonian = ["Z[i] * Z[i+1]", f"{across!r} * X[i]", *terms("{c} * Z[{i}]", along)]
+    model = Model("spin-1/2", length, hamiltonian=hamiltonian, jumps=jumps)
+    observables = {"z": "Z[i]", "x": "X[i]", "zz": "Z[i] * Z[j]"}
+    exact = solve_exact(model, modes=0, tolerance=1e-8, observables=observables).observables
+    truth = Solved(model, _NO_MODES, observables, {name: np.array(each) for name, each in exact.items()})
+    return f"{label}, fields {across:.2f} and {along.mean():.2f}", replace(
+        truth, observable_uncertainty=1e-10
+    )
 
 
 def fully_driven(length, delta, rate):
@@ -124,6 +174,8 @@ def _steady_only(make, lengths, tiny):
 FAMILIES = [
     _steady_only(driven_free, (8, 12, 16, 24), 4),
     _steady_only(driven_xxz, (7,), None),
+    _steady_only(driven_xy, (8, 12, 16, 24), 4),
+    _steady_only(driven_ising, (6,), None),
     _steady_only(driven_fully, (8, 10, 12), 4),
     _steady_only(faint, (4, 5, 6, 7), 3),
 ]

@@ -1,5 +1,6 @@
 """The recipe for a job. No other code asks which it is, and each is imported only when it is chosen."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from clik_hpc.contract.problem import Problem
@@ -38,7 +39,7 @@ def estimate(problem: Problem, solver: Solver) -> Cost:
         from clik_hpc.recipes.paper.cost import estimate as own
     elif _is_small(problem, solver) and not _is_too_faint(problem, solver):
         from clik_hpc.recipes.direct.cost import estimate as own
-    elif _drive(problem, solver):
+    elif not solver.modes and _drive(problem, solver):
         from clik_hpc.recipes.transport.cost import estimate as own
     else:
         from clik_hpc.recipes.default.cost import estimate as own
@@ -49,11 +50,16 @@ def default_recipe(problem: Problem, solver: Solver) -> Recipe:
     """The one for large sectors, which tests of the method also give small ones."""
     from clik_hpc.recipes.default.recipe import DefaultRecipe
 
-    return _unless_driven(problem, solver, DefaultRecipe(problem, solver))
+    if not (solver.modes and problem.observables and _drive(problem, solver)):
+        return _unless_driven(problem, solver, DefaultRecipe(problem, solver))
+    from clik_hpc.recipes.transport.with_modes import WithModes
+
+    steady = default_recipe(problem, solver.model_copy(update={"modes": 0}))
+    return WithModes(steady, DefaultRecipe(replace(problem, observables={}, derived={}), solver))
 
 
 def _unless_driven(problem: Problem, solver: Solver, general: Recipe) -> Recipe:
-    if (drive := _drive(problem, solver)) is None:
+    if solver.modes or (drive := _drive(problem, solver)) is None:
         return general
     from clik_hpc.recipes.transport.recipe import TransportRecipe
 
@@ -61,8 +67,8 @@ def _unless_driven(problem: Problem, solver: Solver, general: Recipe) -> Recipe:
 
 
 def _drive(problem: Problem, solver: Solver) -> "Drive | None":
-    """For a job that wants only the steady state, and of a chain that absorbing sweeps suit."""
-    if solver.modes or solver.target or solver.time_step:
+    """For a chain whose steady state absorbing sweeps suit."""
+    if solver.target or solver.time_step:
         return None
     from clik_hpc.questions.transport.drive import drive_of
 
@@ -71,7 +77,8 @@ def _drive(problem: Problem, solver: Solver) -> "Drive | None":
 
 def _is_too_faint(problem: Problem, solver: Solver) -> bool:
     is_large = dimension(problem.generator.mpo, problem.generator.sectors[0].charge) > LARGEST_FAINT
-    return is_large and (drive := _drive(problem, solver)) is not None and bool(drive.faint)
+    drive = _drive(problem, solver) if is_large and not solver.modes else None
+    return bool(drive and drive.faint)
 
 
 def _is_small(problem: Problem, solver: Solver) -> bool:

@@ -25,6 +25,7 @@ _PROFILED = 4.5
 """The same for its profile. Up to this all sites share one frame, in which the sweeps settle sooner."""
 _MIXED = 0.5
 """Over the number of levels: what is added to each population in the metric, unless the drive is faint."""
+_POLARISED = 3.0  # the ratio of the extreme populations in a second start: ⟨Z⟩ = −1/2
 _LOST = 30  # times the norm that a sweep began with, at which it is given up
 _RETRIES = (1, 4, 16, 64)  # the caution of each attempt at a sweep
 
@@ -35,6 +36,8 @@ class Settling(Work):
     kind: str = "settle"
     start: StateId | None = None
     """With None, a product state."""
+    twin: bool = False
+    """Whether that state is polarised, in place of fully mixed."""
     faint: tuple[tuple[float, ...], ...] = ()
     """Under a faint drive, about the population of each site's levels."""
 
@@ -88,6 +91,8 @@ class _Settle:
         if name := self._work.start:
             return self.advance(self._stored.state(name), self._stored.info(name), 0)
         populations = [p == p.max() for p in self._floors]  # fully mixed, or the vacuum under a faint drive
+        if self._work.twin:
+            populations = [_POLARISED ** np.linspace(0, 1, len(p)) for p in populations]
         tensors = [np.diag(p / p.sum()).reshape(1, -1, 1) for p in populations]
         return self._swept(Dense(tensors, [0 * self._chain.charges[0][:1]] * (len(tensors) + 1)), _WEIGHTS[0])
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import qutip
 import scipy.linalg
+from response_calibration import measure
 from support.qutip_truth import on_sites
 
 from clik_hpc import InputError, Model, open_run, solve, solve_exact
@@ -106,6 +107,12 @@ def test_sweeps_see_a_faint_narrow_line():
     model, operator, spectrum = telegraphs(4)
     asked = {"own": {"a": operator, "b": operator, "frequencies": [0, 2e-4]}}
     assert_holds(solve(model, spectra=asked, **AS_A_LONG_CHAIN).spectra["own"], spectrum([0, 2e-4]))
+
+
+@pytest.mark.parametrize("seed", [5039, 5069])
+def test_rare_excitations_that_come_together_keep_the_steady_states_error(seed):
+    found = measure(seed, ["two_time"], np.inf)["arrays"]["two_time"]
+    assert found["converged"] and np.all(np.less_equal(found["distances"], found["errors"]))
 
 
 def test_a_dark_chain_emits_nothing():

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from calibration import measure
+from families import FAMILIES
 from families.driven import SPINS, faint, fully_driven
 from support.command import ROOT, clik
 from support.reference import faults
@@ -22,6 +24,9 @@ ENDS = ["Sp[0]", "Sm[9]"]
         ([XX], ENDS, 0, True),
         ([XX], [*ENDS, "Z[i]"], 0, True),
         ([XX, "1e-3 * X[0]"], ["Sm[i]"], 0, True),
+        (["X[i] * X[i+1]", "Z[i]"], [*ENDS, "Sm[0]"], 0, True),
+        (["X[i] * X[i+1]", "Z[i]"], ["Sp[0]", "Sm[0]"], 0, True),
+        (["X[i] * X[i+1]", "Z[i]"], [*ENDS, "Z[i]"], 0, False),
         ([XX], ENDS, 1, False),
         ([XX], ["Sm[i]"], 0, False),
         ([XX], ["Sp[0]", "Sm[i]"], 0, False),
@@ -65,6 +70,25 @@ def test_a_run_at_its_limit_says_so_and_goes_on_from_its_store(tmp_path):
         assert np.all(np.abs(solution.observables[name] - exact) <= solution.observables[name].error)
     afterwards = open_run(tmp_path / "run").expect(SPINS["current"])
     assert afterwards.error == pytest.approx(solution.observables["current"].error, rel=1e-6)
+
+
+def test_modes_are_found_beside_the_absorbing_sweeps(tmp_path):
+    """The store of the steady state alone is extended by a mode."""
+    truth = FAMILIES["driven-xy"].draw(2).truth
+    options = {"observables": truth.observables, "tolerance": 1e-2, "directory": tmp_path / "run", "cores": 1}
+    alone = solve(truth.model, modes=0, **options)
+    both = solve(truth.model, modes=1, sectors=[0], search=False, **options)
+    assert both.converged and both.observables == alone.observables
+    assert abs(both.gap - truth.gap) <= both.gap.error
+    reopened = open_run(tmp_path / "run", model=truth.model)
+    assert np.all(np.abs(reopened.expect("Z[i]") - truth.expectations["z"]) <= both.observables["z"].error)
+    assert abs(reopened.to_qutip(1).tr()) < 1e-2
+
+
+def test_a_localised_chain_is_not_taken_for_settled():
+    """Its bulk keeps the state that the sweeps began with, and its residual is tiny."""
+    record = measure("driven-xy", 0, rounds=40)
+    assert not record["converged"] and "two starts stay apart" in " ".join(record["notes"])
 
 
 @pytest.mark.parametrize(("length", "method"), [(2, solve_exact), (2, solve), (4, solve)])

@@ -33,6 +33,8 @@ SLICE = {  # a seed that draws a short chain
     "generic": 5,
     "sum-rules": 7,
     "driven-free": 3,
+    "driven-xy": 2,
+    "driven-ising": 0,
     "driven-fully": 4,
     "faint": 1,
 }

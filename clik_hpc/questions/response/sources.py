@@ -1,5 +1,6 @@
 """The states B ρ C of a long chain, and the error that a response has from the steady state ρ."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from clik_hpc.contract.question import Inquiry
 from clik_hpc.krylov.observables import steady_errors
 from clik_hpc.models.correlator import Correlator
+from clik_hpc.models.generator import Covector
 from clik_hpc.questions.common.findings import name_for, planned, steady_state
 from clik_hpc.questions.common.ladder import LAST_CUTOFF, ceiling
 from clik_hpc.tasks.source import Source
@@ -49,15 +51,16 @@ class Sources:
         }
         """Those that are made and do not vanish."""
         self.vanishing = latest.keys() - self.latest.keys()
-        levels = steady.populations or tuple(
-            (1 / np.sqrt(len(t)),) * len(t) for t in inquiry.problem.generator.trace
-        )
-        unit = replace(steady, local_error=1.0, populations=levels)
-        a, factors = (
-            steady_errors(np.zeros((1, len(entries))), entries, unit)
-            for entries in (self.correlator.measured.entries, self.correlator.factors)
-        )
+        even = tuple((1 / np.sqrt(len(t)),) * len(t) for t in inquiry.problem.generator.trace)
+
+        def sizes(entries: Sequence[Covector], populations: tuple[tuple[float, ...], ...]) -> np.ndarray:
+            unit = replace(steady, local_error=1.0, populations=populations or even, site_errors=())
+            return steady_errors(np.zeros((1, len(entries))), entries, unit)
+
+        factors = sizes(self.correlator.factors, steady.populations)
         self.scale = float(factors.prod()) or 1.0
         """The size of B times that of C."""
-        self.sizes = _WORST * a * self.scale
+        # Rare excitations come together, as in n n = n, so only A may count as small for being rare.
+        whole = float(np.maximum(factors, sizes(self.correlator.factors, even)).prod()) or 1.0
+        self.sizes = _WORST * sizes(self.correlator.measured.entries, steady.populations) * whole
         """For each A, the error of Tr[A B ρ C] over the steady state's local error."""

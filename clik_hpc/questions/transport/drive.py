@@ -25,6 +25,11 @@ class Drive:
     faint: tuple[tuple[float, ...], ...] = ()
     """Under a faint drive, about the population of each site's levels."""
 
+    @property
+    def needs_twin(self) -> bool:
+        """With no current to balance, only a second start shows what the sweeps have left unsettled."""
+        return not (self.carried or self.faint)
+
 
 @lru_cache(maxsize=4)
 def drive_of(problem: Problem) -> Drive | None:
@@ -38,17 +43,27 @@ def drive_of(problem: Problem) -> Drive | None:
         return None
     if not all(len(bond.first) for bond in chain.bonds):
         return None
-    return _faintly_driven(chain) or (None if generator.mirror else _between_baths(chain))
+    return _faintly_driven(chain) or _between_baths(chain, generator.mirror)
 
 
-def _between_baths(chain: Neighbours) -> Drive | None:
-    """Bonds are coherent, and each conserved number enters and leaves at a few sites. Others may dephase."""
+def _between_baths(chain: Neighbours, mirror: bool) -> Drive | None:
+    """Bonds are coherent, and each conserved number enters and leaves at a few sites. Others may dephase.
+
+    A mirror forbids its current. With no such number, only a few sites may be damped at all.
+    """
     counted = [k for k, modulus in enumerate(chain.moduli) if modulus == 0]
     carried = [[q[:: isqrt(len(q)), k] for q in chain.charges] for k in counted]
-    baths = [_exchanging(chain, number) for number in carried]
-    if not baths or not all(2 <= len(sites) <= min(_MOST_BATHS, len(chain) / 2) for sites in baths):
+    baths = [_exchanging(chain, number) for number in carried] or [_damped(chain)]
+    least, most = 2 if carried else 1, min(_MOST_BATHS, len(chain) / 2)
+    if (carried and mirror) or not all(least <= len(sites) <= most for sites in baths):
         return None
     return Drive(chain, carried) if all(map(_is_coherent, chain.bonds)) else None
+
+
+def _damped(chain: Neighbours) -> list[int]:
+    """The sites whose own term is not anti-Hermitian."""
+    least = _ROUNDING * max(np.abs(h).max() for h in chain.sites)
+    return [j for j, h in enumerate(chain.sites) if np.abs(h + h.conj().T).max() > least]
 
 
 def _exchanging(chain: Neighbours, number: list[np.ndarray]) -> list[int]:

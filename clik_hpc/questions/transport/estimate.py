@@ -7,8 +7,9 @@ can be far smaller than the profile that drives it. It is the largest, anywhere 
     truncation   f(q) times the change from each of two smaller χ, with q the ratio of the residuals
     the balance  what enters the chain must cross every bond. The currents' range counts for the currents,
                  and as a share of the largest current, for the whole profile
+    memory       where no number is carried: f times the distance from a twin, which had another start
 
-plus a share of the residual. The balance also shows a mode too slow for the sweeps, as in an insulator.
+plus a share of the residual. The last two show a mode too slow for the sweeps, as in an insulator.
 """
 
 from collections.abc import Sequence
@@ -33,6 +34,7 @@ _ITERATION = (
 )  # the least f; the most for noise, of which a change is a fair sample; for a drift
 _DRIFTING = 1.6  # two sweeps' change over the larger one's: 2 for a drift, and about 1 for noise
 _TRUNCATION = 2.0  # the most f. A residual can stall while the error falls
+_MEMORY = 2.0  # f. The starts lie 1/2 apart, and the steady state can be twice as far from the first
 _RESIDUAL = 0.02  # of the residual, which is mostly on long strings. It exposes a false fixed point
 _FAINT_RESIDUAL = 0.1  # the same under a faint drive, where it lies on the few quanta that are measured
 _LONG_RESIDUAL = 0.3  # the same for operators that reach beyond neighbours
@@ -71,7 +73,8 @@ class Step:
 
 
 class Estimate:
-    def __init__(self, steps: Sequence[Step], drive: Drive) -> None:
+    def __init__(self, steps: Sequence[Step], drive: Drive, twins: Sequence[Step] = ()) -> None:
+        self.memory = [(twin, _MEMORY) for twin in twins[-1:]]
         self._drive, self.last, self._length = drive, steps[-1], len(drive.chain)
         *lower, self.rung = ([*own] for _, own in groupby(steps, lambda step: step.series.bond_dimension))
         """The steps at the last χ."""
@@ -118,6 +121,11 @@ class Estimate:
     def truncation(self) -> list[tuple[Step, float]]:
         """The same for the rungs below."""
         return [(step, min(_rest(self.last.residual / step.residual), _TRUNCATION)) for step in self.below]
+
+    @property
+    def earlier(self) -> list[tuple[Step, float]]:
+        """Every step that shows an error."""
+        return [self.iteration, *self.truncation, *self.memory]
 
     @cached_property
     def _balance(self) -> list[np.ndarray]:
@@ -168,7 +176,7 @@ class Estimate:
         for members in (members for kinds in self._kinds for members in kinds):
             changes = [
                 factor * _parts(local[j] - step.local[j]) / sizes[j]
-                for step, factor in (self.iteration, *self.truncation)
+                for step, factor in self.earlier
                 for j in members
             ]
             largest, least = np.max(changes, axis=0), share * self.last.residual + self._length * ROUNDING

@@ -6,7 +6,7 @@ from math import log
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import Branch
+from clik_hpc.contract.work import Branch, Work
 from clik_hpc.krylov.observables import Meter
 from clik_hpc.questions.common.constants import constants
 from clik_hpc.questions.common.ladder import Rung, ceiling, ceiling_note
@@ -44,23 +44,20 @@ class Transport:
         solver: Solver,
         tuning: Tuning,
     ) -> None:
-        self._problem, self._drive, self._meter, self._solver, self._tuning = (
-            problem,
-            drive,
-            meter,
-            solver,
-            tuning,
-        )
-        self.steps, self._label = steps, problem.generator.sectors[0].label
+        self._problem, self._drive, self._meter = problem, drive, meter
+        self._solver, self._tuning, self._label = solver, tuning, problem.generator.sectors[0].label
+        self.steps = [step for step in steps if not step.series.twin]
+        self._twins = [step for step in steps if step.series.twin]
+        """The same sweeps from another start."""
 
     @cached_property
     def estimate(self) -> Estimate:
-        return Estimate(self.steps, self._drive)
+        return Estimate(self.steps, self._drive, self._twins)
 
     @cached_property
     def steady(self) -> Steady:
         estimate = self.estimate
-        earlier = [(step.state, factor) for step, factor in (estimate.iteration, *estimate.truncation)]
+        earlier = [(step.state, factor) for step, factor in estimate.earlier]
         last, ledger = estimate.last.state, estimate.last.ledger
         return Steady(self._problem, self._meter, ledger, last, earlier, estimate.errors_of)
 
@@ -107,9 +104,25 @@ class Transport:
             return False
         if _ROUNDED < last.residual < _FALLING * min(step.residual for step in rung[:-1]):
             return True
+        if self._twins and self._memory(-1) > changes[0]:
+            return self._memory(-1) < _FALLING * self._memory(-2)
         since = estimate.distance(last, [*estimate.below, rung[0]][0])
         is_heading = changes[0] < _FALLING * changes[1] or estimate.is_drifting
         return is_heading and estimate.iteration[1] * changes[0] > _SETTLED * since
+
+    def _memory(self, number: int) -> float:
+        """The distance from the twin after that sweep."""
+        return self.estimate.distance(self.steps[number], self._twins[number])
+
+    @property
+    def _remembers(self) -> bool:
+        """Whether the twin stays far away, though neither sweeps nor two rises of χ move the state much."""
+        estimate = self.estimate
+        if not self._twins or len(estimate.below) < 2:
+            return False
+        earliest = estimate.below[-1]
+        moved, before = estimate.distance(estimate.last, earliest), self._memory(self.steps.index(earliest))
+        return self._memory(-1) > max(moved, _FALLING * before)
 
     def _next_rung(self) -> Rung | str:
         """Or a note, at a limit."""
@@ -121,6 +134,11 @@ class Transport:
         is_whole = last.residual < _ROUNDED or not last.info.saturated
         if chi <= top and self._is_gaining:
             return Rung(chi, 0, "iteration")
+        if self._remembers:
+            return (
+                "Sweeps from two starts stay apart, so the state of the bulk is not known. A mode is too "
+                "slow for them, as in a localised chain."
+            )
         if self.estimate.is_known and len(self.estimate.rung) > 2 and is_whole:
             return (
                 "Rounding limits the accuracy of the steady state: a value, or the current along the chain, "
@@ -137,13 +155,17 @@ class Transport:
             return Plan()
         if isinstance(rung := self._next_rung(), str):
             return Plan(limits=[] if self.accurate else [rung])
-        sweep = Settling(
-            name=f"{number}.s{self._label}.settle",
-            reason=rung.reason,
-            sector=self._label,
-            samples=1,
-            bond_dimension=rung.bond_dimension,
-            start=self.steps[-1].state if self.steps else None,
-            faint=self._drive.faint,
-        )
-        return Plan(branches=[] if self.steps else [self.identity], others=[sweep])
+        sweeps: list[Work] = [
+            Settling(
+                name=f"{number}.s{self._label}.{'twin' if twin else 'settle'}",
+                reason=rung.reason,
+                sector=self._label,
+                samples=1,
+                bond_dimension=rung.bond_dimension,
+                start=steps[-1].state if steps else None,
+                twin=bool(twin),
+                faint=self._drive.faint,
+            )
+            for twin, steps in enumerate([self.steps, self._twins][: 1 + self._drive.needs_twin])
+        ]
+        return Plan(branches=[] if self.steps else [self.identity], others=sweeps)

@@ -26,16 +26,17 @@ class TransportRecipe(Recipe):
     def __init__(self, problem: Problem, solver: Solver, drive: Drive, general: Recipe) -> None:
         self._problem, self._solver, self._drive, self._general = problem, solver, drive, general
         self._meter, self._steps = Meter(problem), dict[str, Step]()
-        self._judged: Transport | None = None
+        self._judged: tuple[list[Step], Transport] | None = None
         self._products: Products | None = None
 
     def judge(self, rounds: Sequence[Round], ledger: Ledger) -> Transport:
         """What these rounds have shown."""
         own = [series for work in rounds for series in work.others if isinstance(series, Settling)]
         steps = [self._steps.setdefault(series.name, Step(series, self._problem, ledger)) for series in own]
-        if self._judged is None or self._judged.steps != steps:
-            self._judged = Transport(self._problem, self._drive, steps, self._meter, self._solver, Tuning())
-        return self._judged
+        if self._judged is None or self._judged[0] != steps:
+            known = Transport(self._problem, self._drive, steps, self._meter, self._solver, Tuning())
+            self._judged = steps, known
+        return self._judged[1]
 
     def plan(self, rounds: Sequence[Round], ledger: Ledger) -> Round | None:
         known = self.judge(rounds, ledger)
