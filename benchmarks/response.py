@@ -47,7 +47,9 @@ def by_qutip(table_name, model):
     if table_name == "spectra":
         return qutip.spectrum(hamiltonian, FREQUENCIES, jumps, lower.dag(), lower)
     counted = [sum(qutip.sprepost(jump, jump.dag()) for jump in jumps)]
-    found = qutip.countstat_current_noise(qutip.liouvillian(hamiltonian, jumps), jumps[:1], J_ops=counted)
+    generator = qutip.liouvillian(hamiltonian, jumps)
+    steady = qutip.steadystate(generator)  # or it would count the jumps twice
+    found = qutip.countstat_current_noise(generator, jumps[:1], rhoss=steady, J_ops=counted)
     return [np.ravel(each)[0] for each in found[:2]]
 
 

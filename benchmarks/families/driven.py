@@ -122,6 +122,7 @@ def fully_driven(length, delta, rate):
     s = np.zeros((2, 2, len(k), len(k)), complex)
     s[0, 0] = s[1, 1] = np.diag(np.cos((spin - k) * eta))
     s[0, 1], s[1, 0] = np.diag(np.sin(k[1:] * eta), 1), np.diag(np.sin((2 * spin - k[:-1]) * eta), -1)
+    s /= np.sin(eta)  # or it would underflow at Δ = 1
     site = np.einsum("acij,bckl->abikjl", s, s.conj()).reshape(2, 2, len(k) ** 2, -1)
     heads, tails = [np.eye(len(k) ** 2)[0]], [np.eye(len(k) ** 2)[0]]
     for _ in range(length):

@@ -7,7 +7,7 @@ with the largest
     Re 𝓛_ss − η Σ_{s′ ≠ s} |𝓛_s′s|.
 
 Configurations are products of the |a⟩⟨b|. Strings are products of each site's own modes, such as 1, X, Y and
-Z.
+Z. Where a site's modes mix with its identity, as under loss, strings are also sought among traceless ones.
 """
 
 from collections.abc import Sequence
@@ -28,6 +28,8 @@ from clik_hpc.mps.tensors.state import MPS
 _ESCAPE = 1e-3  # η only ranks those that tie, as all do under dephasing: the moduli ignore cancellations
 _POPULATIONS = 4  # two uniform and two staggered phases; each further one widens the start by 1
 _PAIRED = 3  # of those, whose coherences are seeds too: they decay at the mean of two rates
+_PARTING = 0.05  # of the squared frequencies: enough to part equal rates, and too little to mix others
+_LOCAL = 2  # sites: the waves hold every operator on so few
 _MOST_LEVELS = 36  # fused ones: in the basis of a larger site's own modes, the MPO would be too dense
 
 
@@ -53,15 +55,23 @@ def configurations(problem: Problem, label: int) -> list[MPS]:
     return [product_state(mpo, units(levels), charge) for levels in chosen if belongs(levels)]
 
 
-def strings(problem: Problem, label: int) -> list[MPS]:
-    """The least damped products of the sites' own modes. The identity is one."""
+def strings(problem: Problem, label: int, *, traceless: bool = False) -> list[MPS]:
+    """The least damped products of the sites' own modes. The identity is one.
+
+    With `traceless`, only long products of traceless operators. These are observables that may be conserved.
+    """
     generator, charge = problem.generator, problem.sector(label).charge
     if max(map(len, generator.trace)) > _MOST_LEVELS:
         return []
-    bases, best = _in_own_modes(problem)
+    bases, best = _in_own_modes(problem, traceless)
     chosen = best.distinct(charge, 1 + 2 * (label == generator.sectors[0].label))
-    vectors = ([basis[:, level] for basis, level in zip(bases, levels, strict=True)] for levels in chosen)
-    return [product_state(generator.mpo, each, charge) for each in vectors]
+    products = [[basis[:, level] for basis, level in zip(bases, levels, strict=True)] for levels in chosen]
+    if traceless:
+        counts = (
+            sum(abs(t @ x) < 0.5 for t, x in zip(generator.trace, own, strict=True)) for own in products
+        )
+        products = [own for own, count in zip(products, counts, strict=True) if count > _LOCAL]
+    return [product_state(generator.mpo, own, charge) for own in products]
 
 
 def least_damping(problem: Problem, label: int) -> float:
@@ -76,11 +86,20 @@ def _in_every_sector(problem: Problem) -> BestConfigurations:
 
 
 @lru_cache(maxsize=4)
-def _in_own_modes(problem: Problem) -> tuple[list[np.ndarray], BestConfigurations]:
-    """Each site's basis diagonalises the Hermitian part of 𝓛 there, with the identity on all other sites."""
+def _in_own_modes(problem: Problem, traceless: bool) -> tuple[list[np.ndarray], BestConfigurations]:
+    """Each site's basis diagonalises the Hermitian part of 𝓛 there, with the identity on all other sites.
+
+    With `traceless` it holds the identity, and the other sites hold a mixture of all operators too. The axis
+    of a spin flip that 𝓛 keeps is then in it, unless its rate ties with another's. Frequencies part those.
+    """
     generator, bases = problem.generator, []
-    mpo = generator.mpo
-    for own, charges in zip(_on_single_sites(mpo, generator.trace), mpo.site_charges, strict=True):
+    mpo, units = generator.mpo, [np.outer(t, t) / (t @ t) for t in generator.trace]
+    around = [(unit + np.eye(len(unit)) / len(unit)) / 2 for unit in units] if traceless else units
+    for own, unit, charges in zip(_on_single_sites(mpo, around), units, mpo.site_charges, strict=True):
+        if traceless:
+            rest, size = np.eye(len(own)) - unit, np.linalg.norm(own) + 1e-100
+            turning = own - own.conj().T
+            own = rest @ (own + _PARTING * turning @ turning / size) @ rest + 2 * size * unit
         bases.append(np.zeros_like(own))
         for charge in np.unique(charges, axis=0):
             block = np.ix_(*[(charges == charge).all(axis=1)] * 2)
@@ -90,17 +109,17 @@ def _in_own_modes(problem: Problem) -> tuple[list[np.ndarray], BestConfiguration
     return bases, BestConfigurations(turned, _scores(turned), [sector.charge for sector in generator.sectors])
 
 
-def _on_single_sites(mpo: MPO, vectors: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """For each site, the operator's mean over these real vectors on all other sites."""
+def _on_single_sites(mpo: MPO, mixtures: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For each site, the operator's mean over these real matrices of trace 1 on all other sites."""
     means = []
-    for j, (w, unit) in enumerate(zip(mpo.tensors, vectors, strict=True)):
-        entries = w.value * unit[w.row] * unit[w.column] / (unit @ unit), (w.left, w.right)
+    for j, (w, mixture) in enumerate(zip(mpo.tensors, mixtures, strict=True)):
+        entries = w.value * mixture[w.row, w.column], (w.left, w.right)
         means.append(coo_array(entries, [len(q) for q in mpo.channel_charges[j : j + 2]]).toarray())
     before = accumulate(means[:-1], np.matmul, initial=np.eye(len(means[0]))[0])
     after = accumulate(means[:0:-1], lambda rest, mean: mean @ rest, initial=np.eye(len(means[-1].T))[-1])
     return [
-        coo_array((a[w.left] * w.value * b[w.right], (w.row, w.column)), (len(unit),) * 2).toarray()
-        for a, w, b, unit in zip(before, mpo.tensors, [*after][::-1], vectors, strict=True)
+        coo_array((a[w.left] * w.value * b[w.right], (w.row, w.column)), mixture.shape).toarray()
+        for a, w, b, mixture in zip(before, mpo.tensors, [*after][::-1], mixtures, strict=True)
     ]
 
 

@@ -78,9 +78,10 @@ def seeded_wave(problem: Problem, gauge: Gauge, label: int, random: np.random.Ge
     """A traceless wave and the least damped product operators, in that gauge."""
     gauged = problem.in_gauge(gauge)
     products = configurations(gauged, label) + strings(gauged, label)
+    given = [regauged(seed, "left", (), gauge) for seed in strings(problem, label, traceless=True)]
     if is_turned(gauge):
-        given = (regauged(seed, "right", (), gauge) for seed in configurations(problem, label))
-        products += [truncate(seed, _WHOLE)[0] for seed in given]
+        given += [regauged(seed, "right", (), gauge) for seed in configurations(problem, label)]
+    products += [truncate(seed, _WHOLE)[0] for seed in given]
     waves = traceless(gauged, wave(gauged, label, random), _WHOLE, None)[0]
     weights = _SEED * np.exp(2j * np.pi * random.random(len(products)))
     return combination([(1, waves), *zip(weights, products, strict=True)], _WHOLE)[0]

@@ -81,6 +81,10 @@ def test_a_model_converges_within_its_errors(name, seed):
     assert checked(name, seed, ENOUGH_ROUNDS)["converged"]
 
 
+def test_a_conserved_string_is_found_where_the_identity_mixes_with_a_sites_modes():
+    assert measure("strong-symmetry", 6006, rounds=8)["unique_steady_state"] is False
+
+
 def test_a_search_that_truncates_much_does_not_count_the_steady_states():
     assert measure("strong-symmetry", 2001, rounds=5)["unique_steady_state"] is None
 

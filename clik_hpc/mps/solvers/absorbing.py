@@ -35,10 +35,10 @@ class Absorbing:
     """σ. Long strings leave at about the rate of the coupling."""
     alternating: float = 1.7
     """The shift of the preconditioner, in the middle of a local problem's frequencies."""
-    feeding: float = 0.5
+    feeding: float = 2.0
     """The time for which a bond's residual counts beside the state, when the bond chooses its basis. With
-    a quarter of this, the sweeps can stick at a false fixed point."""
-    caution: float = 10.0
+    a quarter of this, a strong bias can stick at a false fixed point, and four times this is noisy."""
+    caution: float = 2.0
     """η over the residual. A state far from steady takes short steps, and one near it is solved for."""
     most_caution: float = 0.12
     """The largest η."""

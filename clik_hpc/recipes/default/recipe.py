@@ -43,7 +43,10 @@ class DefaultRecipe(Recipe):
         # A steady state that nobody asked for trails the modes' χ, and takes a tenth of their time.
         swept = max((each.latest.series.bond_dimension for each in spectrum.table.wanted), default=0)
         trailing = max(swept / self._tuning.rise**2, first_rung(self._problem, self._solver, self._tuning)[0])
-        if spectrum.sectors.unique is not False or len(steady.history.sweeps) < FIRST_SWEEPS:
+        unique = spectrum.sectors.unique
+        # It waits while sweeps decide whether a rate is 0, since its error is divided by that rate.
+        waits = unique is None and plan.sweeps and steady.gap < spectrum.first.noise
+        if not (unique is False or waits) or len(steady.history.sweeps) < FIRST_SWEEPS:
             steady.plan(plan, inf if self._asks_for_steady_state else trailing)
         return plan
 
