@@ -54,6 +54,7 @@ ONCE_WRONG = {
     "a wider χ changes nothing where the cutoff binds": ("long", 3008),
     "sweeps settle in the pseudospectrum of a long cascade": ("exceptional", 3004),
     "a faint drive's residual lies on the pairs that are measured": ("faint", 5007),
+    "a frequency of 2e-8 is taken for 0": ("odd-parity", 6018),
 }
 
 

@@ -69,7 +69,7 @@ class Candidate:
         if before is not last:
             ratio = min(ratio, last.seen.spread / (before.seen.spread + 1e-300))
         moving = rest_of_series(ratio, tuning) * changes[-1]
-        return float(max(moving, tuning.spread * last.seen.spread) + self.mixing + self.bent)
+        return float(max(moving, tuning.spread * last.seen.spread) + self.mixing + self.bent + last.split)
 
     @property
     def bent(self) -> float:

@@ -56,6 +56,8 @@ class Swept:
     """Whether its right side is parallel to that of another mode of its series."""
     duplicate: bool
     """Whether it is no new mode, but a combination of others."""
+    split: float
+    """The frequency that was dropped, if it is one of two conjugates that are taken for a real pair."""
 
     @property
     def guess(self) -> Guess:
@@ -98,7 +100,7 @@ def read_sweeps(problem: Problem, number: int, sweeps: Sweeps, ledger: Ledger) -
         own = [k for k in chosen if k < count]
         span = Span(tuple(block.kets[k] for k in chosen), block.images, parity)
         noise = max(3 * info.modes[k].spread + SINGLE * abs(shifts[k].real) for k in own)
-        values, *columns = _ritz(span, between[np.ix_(chosen, chosen)], noise)
+        values, splits, *columns = _ritz(span, between[np.ix_(chosen, chosen)], noise)
         # The earlier a mode was found, the better its claim. One that is left with none has slid to another.
         claims = _claims(values, {k: shifts[k] for k in chosen[len(own) :] + own})
         for k in own:
@@ -112,8 +114,9 @@ def read_sweeps(problem: Problem, number: int, sweeps: Sweeps, ledger: Ledger) -
             condition = 1 / max(np.abs(overlaps[k, : 1 + real]).max(), 1e-100)
             duplicate = place is None and not defective
             leak = float(sum(abs(between[k, m, image, 0] * between[m, k, image, 0]) for m, image in held_off))
+            split = 0.0 if place is None else float(splits[place])
             found[k] = Swept(
-                number, sweeps, k, info, value, vectors, condition, leak, parity, defective, duplicate
+                number, sweeps, k, info, value, vectors, condition, leak, parity, defective, duplicate, split
             )
     return [found[k] for k in range(count)]
 
@@ -134,8 +137,8 @@ def _claims(values: np.ndarray, shifts: dict[int, complex]) -> dict[int, tuple[c
     return found
 
 
-def _ritz(span: Span, elements: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The eigenvalues, of conjugates the upper one, and their right and left coefficients as columns."""
+def _ritz(span: Span, elements: np.ndarray, noise: float) -> tuple[np.ndarray, ...]:
+    """The eigenvalues, of conjugates the upper; each `split`; the right and left coefficients as columns."""
     overlaps, generator = span.matrices(elements)
 
     def biorthonormal(rights: np.ndarray, lefts: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
@@ -147,11 +150,11 @@ def _ritz(span: Span, elements: np.ndarray, noise: float) -> tuple[np.ndarray, n
     rights, lefts = map(np.hstack, zip(*(biorthonormal(own, own, _IMPURITY) for own in parts), strict=True))
     rights, lefts = biorthonormal(rights, lefts, _IMPURITY**2)
     values, left, right = scipy.linalg.eig(lefts.conj().T @ generator @ rights, left=True)
-    kept = (values.imag >= 0) | (1 not in span.images)
+    kept, splits = (values.imag >= 0) | (1 not in span.images), np.zeros(len(values))
     for k in np.flatnonzero(~kept & (-values.imag < noise))[: max(len(span.states) - kept.sum(), 0)]:
         # Truncation can split a repeated real eigenvalue into conjugates. Their two parts are its modes.
         left[:, k] *= np.vdot(left[:, k], right[:, k])
         for side in (right, left):
             side[:, k - 1], side[:, k] = side[:, k].real.copy(), side[:, k].imag.copy()
-        values[k - 1], values[k], kept[k] = values[k].real, values[k].real, True
-    return values[kept], rights @ right[:, kept], lefts @ left[:, kept]
+        splits[k - 1 : k + 1], values[k - 1 : k + 1], kept[k] = -values[k].imag, values[k].real, True
+    return values[kept], splits[kept], rights @ right[:, kept], lefts @ left[:, kept]
