@@ -114,10 +114,13 @@ def _slower(table: Table, label: int, gauge: Gauge, guesses: list[Guess]) -> tup
     own, deflated = {guess.mode for guess in guesses}, []
     caught = own <= {each.number for each in table.of_sector(label) if each.rough}
     rate, number = max((-guess.eigenvalue[0], guess.mode) for guess in guesses)
+    error = min((each.error for each in table.of_sector(label) if each.number in own), default=0)
     for other in table.of_sector(label):
         # Of two that may tie, the later gives way. One that is left rough must not bend one that is wanted.
         bar = rate if other in table.wanted else min(rate, -table.edge(label) or rate)
         tied = other.number < number and -other.value.real - ORDERING * other.error <= bar
+        # The penalty on a mode that is known worse than these would keep their residuals from falling.
+        tied &= other in table.wanted or other.error <= error
         usable = other.rough and other.latest.series.gauge == gauge and other.number not in own
         if usable and (-other.value.real < rate or tied or not caught):
             paired = table.problem.sector(label).self_adjoint and other.value.imag > 0
