@@ -1,14 +1,13 @@
 """The steady state alone, to a relative tolerance: of chains between two baths, and under a faint drive."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 from scipy.sparse import diags_array, eye_array, kron
 from scipy.sparse.linalg import spsolve
 from solvable import Solved
-from solvable.chain import distinct, log_uniform, terms
+from solvable.chain import log_uniform, terms
 
 from clik_hpc import Model, solve_exact
 from clik_hpc.contract.settings import Solver
@@ -67,8 +66,7 @@ def driven_xy(rng, length):
     """An XY chain in random fields, which conserves no number, with one bath or two.
 
     In Majorana operators w, H = Σ w h w and each jump is l · w. The covariance C_ab = i ⟨[w_a, w_b]⟩ / 2 then
-    obeys Xᵀ C + C X = 4 Im M, with M = Σ l l† and X = 2 Re M − 4i h. The slowest even mode is a sum of
-    two eigenvalues of −X.
+    obeys Xᵀ C + C X = 4 Im M, with M = Σ l l† and X = 2 Re M − 4i h.
     """
     label, _, gain, loss = _baths(rng, length)
     if rng.random() < 0.2:
@@ -89,8 +87,7 @@ def driven_xy(rng, length):
     expectations = {"z": -c.diagonal(1)[::2], "xx": -c.diagonal(1)[1::2]}
     values = -np.linalg.eigvals(drift)
     observables, uncertainty = {"z": "Z[i]", "xx": "X[i] * X[i+1]"}, 1e-14 / max(-values.real.max(), 1e-15)
-    modes = distinct([*map(sum, combinations(values, 2))])[:1]
-    truth = Solved(model, modes, observables, expectations, observable_uncertainty=uncertainty)
+    truth = Solved(model, _NO_MODES, observables, expectations, observable_uncertainty=uncertainty)
     return f"{label}, {np.count_nonzero(gain)} baths, disorder {disorder:g}", truth
 
 

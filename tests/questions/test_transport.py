@@ -79,7 +79,7 @@ def test_modes_are_found_beside_the_absorbing_sweeps(tmp_path):
     alone = solve(truth.model, modes=0, **options)
     both = solve(truth.model, modes=1, sectors=[0], search=False, **options)
     assert both.converged and both.observables == alone.observables
-    assert abs(both.gap - truth.gap) <= both.gap.error
+    assert abs(both.gap - solve_exact(truth.model, sectors=[0]).gap) <= both.gap.error
     reopened = open_run(tmp_path / "run", model=truth.model)
     assert np.all(np.abs(reopened.expect("Z[i]") - truth.expectations["z"]) <= both.observables["z"].error)
     assert abs(reopened.to_qutip(1).tr()) < 1e-2
