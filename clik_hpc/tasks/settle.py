@@ -18,7 +18,7 @@ from clik_hpc.mps.tensors.state import MPS
 _SETTINGS = Absorbing()
 _WEIGHTS = (1.4, 2.2)
 """The range of γ. Below it long strings crowd out the short ones, and above it spurious modes grow."""
-_CORRELATED = 3.5
+_CORRELATED = 5.0
 """The factor in the state's norm that its correlations may make, before γ rises. The norm multiplies the
 effect of truncation, and grows exponentially with the length."""
 _PROFILED = 4.5

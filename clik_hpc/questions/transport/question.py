@@ -22,6 +22,9 @@ _SETTLED = 0.4  # of all that a rung has changed: a smaller error of iteration i
 _FALLING = 0.7  # the most that a sweep leaves of the residual or of the change, while it gains
 _POLISHED = 0.02  # of the tolerance: a fall of the residual after which only a second χ can say more
 _MOST_SWEEPS = 30  # at one χ
+_WIDE, _WANDERING, _PATIENCE = 100, (0.01, 0.3), 18
+"""Beyond that χ, a state with a residual in that range gets so many sweeps. Under a strong bias it wanders for
+a dozen before it settles, at any χ that can hold it, and each rise would triple their cost."""
 _ROUNDED = 1e-13  # a residual that no larger χ lowers
 _FAINT_WIDEST = 40  # the χ up to which faint values are made accurate beside their own size, unasked
 
@@ -99,6 +102,10 @@ class Transport:
         if len(rung) < 3 or len(rung) >= _MOST_SWEEPS:
             return len(rung) < 3
         last, changes = estimate.last, estimate.changes
+        if last.series.bond_dimension > _WIDE and len(rung) < _PATIENCE:
+            least = min(step.residual for step in rung[-3:])
+            if _WANDERING[0] < least < _WANDERING[1]:
+                return True
         tolerance = self._solver.relative_tolerance or self._solver.tolerance
         if not estimate.below and last.residual < _POLISHED * tolerance * rung[0].residual:
             return False
