@@ -2,6 +2,7 @@
 
 import re
 import signal
+import threading
 import time
 import urllib.request
 from contextlib import contextmanager, nullcontext
@@ -117,6 +118,22 @@ def test_only_a_long_run_starts_the_local_cluster(store, monkeypatch, cores, exp
         pool._cpu_started -= spent
         pool.start_clusters()
     assert len(linked) == starts
+
+
+def test_a_signal_that_outlasts_a_wait_does_not_hang_the_driver():
+    """As when a suspended job goes on, with Slurm's signal pending. `rescue` ends a wait that hangs."""
+    cost = Cost(1, 1e8, 1e8, states=10, bond_dimension=10, branches=2, tiny=True)
+    previous = signal.signal(signal.SIGUSR1, lambda *_: time.sleep(0.3))
+    with Pool(None, None, Workers(), cost, Stop()) as pool:
+        sender = threading.Timer(0.05, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR1))
+        sender.start()
+        rescue = threading.Timer(10, pool._events.put, ("hung",))
+        rescue.start()
+        events = pool.wait(0.2)
+        sender.join()
+    rescue.cancel()
+    signal.signal(signal.SIGUSR1, previous)
+    assert events == []
 
 
 @pytest.mark.parametrize("activity", ["evolve", "sweep"])

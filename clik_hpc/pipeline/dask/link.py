@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cache, partial
-from queue import SimpleQueue
+from queue import Queue
 from typing import TYPE_CHECKING, Any
 
 from clik_hpc._errors import InputError
@@ -38,7 +38,7 @@ class DaskLink:
         self,
         connect: Callable[[], AbstractContextManager["Client"]],
         writer: Writer,
-        events: SimpleQueue[Event],
+        events: Queue[Event],
     ) -> None:
         self.workers: dict[str, int] = {}
         """By address, how many tasks each takes at once. Paused ones do not count."""

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from queue import SimpleQueue
+from queue import Queue
 from typing import Any
 
 from clik_hpc.pipeline.mpi.ranks import POLL, World
@@ -28,7 +28,7 @@ class Follower:
 
     def __init__(self, world: World, stop: Stop) -> None:
         self._world, self._stop = world, stop
-        self._events: SimpleQueue[Event] = SimpleQueue()
+        self._events: Queue[Event] = Queue()
         self._thread: TaskThread | None = None
 
     def __call__(self, message: Any) -> None:
@@ -40,7 +40,7 @@ class Follower:
             self._thread.start(message)
         elif message == _HALT:
             self._thread.close()
-            self._thread, self._events = None, SimpleQueue()
+            self._thread, self._events = None, Queue()
             self._world.send(0, _HALT)
             return
         while not self._events.empty():

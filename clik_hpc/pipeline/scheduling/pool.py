@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 
 from clik_hpc.pipeline.dask.link import DaskLink
 from clik_hpc.pipeline.dask.local_cluster import local_cluster
@@ -46,7 +46,8 @@ class Pool(ExitStack):
     def __init__(self, executor: Executor, writer: Writer, workers: Workers, cost: Cost, stop: Stop) -> None:
         super().__init__()
         self._writer, self._settings, self._cost, self._stop = writer, workers, cost, stop
-        self._events: SimpleQueue[Event] = SimpleQueue()
+        self._events: Queue[Event] = Queue()
+        """No SimpleQueue: its `get` waits for ever if a signal holds it past its timeout."""
         self._followers: Followers | None = None
         self._local: DaskLink | None = None
         self._local_decided = cost.tiny and not workers.eager

@@ -3,7 +3,7 @@
 import atexit
 import threading
 from collections.abc import Callable
-from queue import SimpleQueue
+from queue import Queue
 
 from clik_hpc.pipeline.errors import portable
 from clik_hpc.pipeline.scheduling.executor import Executor
@@ -19,9 +19,9 @@ class _Halted(Exception):
 
 
 class TaskThread:
-    def __init__(self, executor: Callable[[], Executor], events: SimpleQueue[Event]) -> None:
+    def __init__(self, executor: Callable[[], Executor], events: Queue[Event]) -> None:
         self._executor, self._events = executor, events
-        self._tasks: SimpleQueue[Task | None] = SimpleQueue()
+        self._tasks: Queue[Task | None] = Queue()
         self._halted = False
         self._thread = threading.Thread(target=self._work, name=TASK_THREAD, daemon=True)
         self._thread.start()
