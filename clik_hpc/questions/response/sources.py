@@ -1,14 +1,14 @@
 """The states B ρ C of a long chain, and the error that a response has from the steady state ρ."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from math import isqrt
 
 import numpy as np
 
 from clik_hpc.contract.question import Inquiry
 from clik_hpc.krylov.observables import steady_errors
 from clik_hpc.models.correlator import Correlator
-from clik_hpc.models.generator import Covector
+from clik_hpc.models.generator import summed_sizes
 from clik_hpc.questions.common.findings import name_for, planned, steady_state
 from clik_hpc.questions.common.ladder import LAST_CUTOFF, ceiling
 from clik_hpc.tasks.source import Source
@@ -52,15 +52,20 @@ class Sources:
         """Those that are made and do not vanish."""
         self.vanishing = latest.keys() - self.latest.keys()
         even = tuple((1 / np.sqrt(len(t)),) * len(t) for t in inquiry.problem.generator.trace)
-
-        def sizes(entries: Sequence[Covector], populations: tuple[tuple[float, ...], ...]) -> np.ndarray:
-            unit = replace(steady, local_error=1.0, populations=populations or even, site_errors=())
-            return steady_errors(np.zeros((1, len(entries))), entries, unit)
-
-        factors = sizes(self.correlator.factors, steady.populations)
+        unit = replace(steady, local_error=1.0, populations=steady.populations or even, site_errors=())
+        a, factors = (
+            steady_errors(np.zeros((1, len(entries))), entries, unit)
+            for entries in (self.correlator.measured.entries, self.correlator.factors)
+        )
         self.scale = float(factors.prod()) or 1.0
         """The size of B times that of C."""
         # Rare excitations come together, as in n n = n, so only A may count as small for being rare.
-        whole = float(np.maximum(factors, sizes(self.correlator.factors, even)).prod()) or 1.0
-        self.sizes = _WORST * sizes(self.correlator.measured.entries, steady.populations) * whole
+        norms = np.prod([summed_sizes(factor, _operator_norm) for factor in self.correlator.factors])
+        self.sizes = _WORST * a * (norms or 1.0)
         """For each A, the error of Tr[A B ρ C] over the steady state's local error."""
+
+
+def _operator_norm(_site: int, form: np.ndarray) -> float:
+    """Of a site's operator. Levels that are no pairs of a ket and a bra hold a diagonal one."""
+    levels = isqrt(len(form))
+    return float(np.linalg.norm(form.reshape(levels, -1), 2) if levels**2 == len(form) else abs(form).max())

@@ -23,8 +23,8 @@ _FALLING = 0.7  # the most that a sweep leaves of the residual or of the change,
 _POLISHED = 0.02  # of the tolerance: a fall of the residual after which only a second χ can say more
 _MOST_SWEEPS = 30  # at one χ
 _WIDE, _WANDERING, _PATIENCE = 100, (0.01, 0.3), 18
-"""Beyond that χ, a state with a residual in that range gets so many sweeps. Under a strong bias it wanders for
-a dozen before it settles, at any χ that can hold it, and each rise would triple their cost."""
+"""Beyond that χ, a state with a residual in that range gets so many sweeps. Under a strong bias it wanders
+for a dozen before it settles, at any χ that can hold it, and each rise would triple their cost."""
 _ROUNDED = 1e-13  # a residual that no larger χ lowers
 _FAINT_WIDEST = 40  # the χ up to which faint values are made accurate beside their own size, unasked
 
