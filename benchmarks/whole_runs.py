@@ -17,6 +17,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -92,7 +93,8 @@ def forecast_over_truth(job: Path, store: Path) -> float | None:
 def beside_predictions(job: Path, name: str, run: dict) -> list[object]:
     expected = json.loads(subprocess.run(clik("check", job, {}), capture_output=True).stdout)
     cells = [f"{run[key] / unit:.0f} ({expected[key] / unit:.0f})" for key, unit in UNITS.items()]
-    return [*cells, run["result"] and forecast_over_truth(job, RUNS / name)]
+    with ProcessPoolExecutor(1) as apart:  # A later run would inherit this process's peak memory.
+        return [*cells, run["result"] and apart.submit(forecast_over_truth, job, RUNS / name).result()]
 
 
 def main() -> None:
