@@ -1,14 +1,13 @@
 """The states B ρ C of a long chain, and the error that a response has from the steady state ρ."""
 
 from dataclasses import replace
-from math import isqrt
 
 import numpy as np
 
 from clik_hpc.contract.question import Inquiry
+from clik_hpc.exact.observables import operator_norms
 from clik_hpc.krylov.observables import steady_errors
 from clik_hpc.models.correlator import Correlator
-from clik_hpc.models.generator import summed_sizes
 from clik_hpc.questions.common.findings import name_for, planned, steady_state
 from clik_hpc.questions.common.ladder import LAST_CUTOFF, ceiling
 from clik_hpc.tasks.source import Source
@@ -60,12 +59,5 @@ class Sources:
         self.scale = float(factors.prod()) or 1.0
         """The size of B times that of C."""
         # Rare excitations come together, as in n n = n, so only A may count as small for being rare.
-        norms = np.prod([summed_sizes(factor, _operator_norm) for factor in self.correlator.factors])
-        self.sizes = _WORST * a * (norms or 1.0)
+        self.sizes = _WORST * a * (operator_norms(self.correlator.factors).prod() or 1.0)
         """For each A, the error of Tr[A B ρ C] over the steady state's local error."""
-
-
-def _operator_norm(_site: int, form: np.ndarray) -> float:
-    """Of a site's operator. Levels that are no pairs of a ket and a bra hold a diagonal one."""
-    levels = isqrt(len(form))
-    return float(np.linalg.norm(form.reshape(levels, -1), 2) if levels**2 == len(form) else abs(form).max())
