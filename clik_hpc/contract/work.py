@@ -119,6 +119,8 @@ class Branch(Series):
     """Of a search: the modes that are projected out of its samples when they are read."""
     repeated: tuple[tuple[float, float], ...] = ()
     """Of a search: eigenvalues with too many modes to sweep. Their Ritz vectors are projected out."""
+    tests_step: bool = False
+    """Whether its last sample measures the error of a step, which costs three more."""
     steady: bool = False
     """Whether it relaxes towards the steady state, for sweeps to start from."""
 
@@ -148,6 +150,8 @@ class Guess(Record):
     """Whether the first shift is an eigenvalue of the evolution with no jump, whose vectors are the start."""
     defective: bool = False
     """Whether that eigenvalue lies at an exceptional point."""
+    rival: bool = False
+    """Whether the first shift is faster than the modes wanted, so that it is only swept to be sure."""
     hint: int | None = None
     """The place in `Problem.hints` of what the point before foretells, if that is the start."""
     right: tuple[Term, ...] = ()
@@ -345,7 +349,7 @@ class SampleInfo(Record):
     time_step: float | None = None
     """The step that an adaptive branch goes on with."""
     step_error: float = 0.0
-    """The weight that a step of that length puts in the wrong place. Only a search's last sample has it."""
+    """The weight that a step of that length puts in the wrong place. See `Branch.tests_step`."""
     gauge: Gauge = ()
     modes: tuple[SweptMode, ...] = ()
     diagonalised: Diagonalised | None = None

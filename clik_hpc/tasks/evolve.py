@@ -102,7 +102,7 @@ class Evolution:
         state, info = self._sample(state, number, last.log_norm + engine.log_norm + lost)
         measured = {"discarded_weight": engine.discarded_weight, "saturated": engine.saturated}
         dz = z * min(step / branch.interval, 1)
-        if branch.known is not None and number == branch.samples - 1 and engine.spread * abs(dz) > _RESOLVED:
+        if branch.tests_step and number == branch.samples - 1 and engine.spread * abs(dz) > _RESOLVED:
             measured["step_error"] = step_error(partial(start, state), dz)
         return state, info.model_copy(update={**measured, "time_step": step})
 

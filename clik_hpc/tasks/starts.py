@@ -76,15 +76,19 @@ def wave(problem: Problem, label: int, random: np.random.Generator) -> MPS:
 
 def seeded_wave(problem: Problem, gauge: Gauge, label: int, random: np.random.Generator) -> MPS:
     """A traceless wave and the least damped product operators, in that gauge."""
-    gauged = problem.in_gauge(gauge)
-    products = configurations(gauged, label) + strings(gauged, label)
-    given = [regauged(seed, "left", (), gauge) for seed in strings(problem, label, traceless=True)]
-    if is_turned(gauge):
-        given += [regauged(seed, "right", (), gauge) for seed in configurations(problem, label)]
-    products += [truncate(seed, _WHOLE)[0] for seed in given]
+    gauged, products = problem.in_gauge(gauge), _least_damped(problem, gauge, label)
     waves = traceless(gauged, wave(gauged, label, random), _WHOLE, None)[0]
     weights = _SEED * np.exp(2j * np.pi * random.random(len(products)))
     return combination([(1, waves), *zip(weights, products, strict=True)], _WHOLE)[0]
+
+
+@lru_cache(maxsize=8)
+def _least_damped(problem: Problem, gauge: Gauge, label: int) -> list[MPS]:
+    gauged = problem.in_gauge(gauge)
+    given = [regauged(seed, "left", (), gauge) for seed in strings(problem, label, traceless=True)]
+    if is_turned(gauge):
+        given += [regauged(seed, "right", (), gauge) for seed in configurations(problem, label)]
+    return configurations(gauged, label) + strings(gauged, label) + [truncate(x, _WHOLE)[0] for x in given]
 
 
 def generic(problem: Problem, label: int, random: np.random.Generator) -> MPS:

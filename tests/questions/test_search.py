@@ -21,9 +21,8 @@ from clik_hpc.tasks.images import coordinates
 def searched(problem, solver, count):
     evidence, ledger = Evidence(problem), MemoryLedger(problem)
     for _ in range(count):
-        [group] = find.branches(
-            Sectors(Table(problem, evidence, solver, Tuning())).first.search, ["right"], ()
-        )
+        search = Sectors(Table(problem, evidence, solver, Tuning())).first.search
+        [group] = find.branches(search, ["right"], (), wider=False)
         work = Round(
             branches=(*constants(problem, 0, ()), *group), blocks=[search_block(group, problem.images(0))]
         )

@@ -32,7 +32,7 @@ class Extension(NamedTuple):
 def span(tensor: Tensor) -> Tensor:
     """An isometry that spans `tensor` exactly."""
     ranks = np.minimum(tensor.right[1], tensor.table[0, :, -1])
-    bond = np.ascontiguousarray(np.stack([tensor.right[0], ranks])[:, ranks > 0])
+    bond = np.array((tensor.right[0], ranks)).compress(ranks > 0, axis=1)
     out = Tensor.zeros(tensor.left, tensor.leg, bond)
     shared(_span, len(out.data), tensor.table, tensor.right, tensor.data.copy(), out.table, bond, out.data)
     return out

@@ -1,5 +1,6 @@
 """Canonical forms and truncation."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -40,10 +41,10 @@ def turn(ahead: list[Tensor], centre: Tensor) -> tuple[list[Tensor], float]:
 
 
 def normalised(tensor: Tensor) -> tuple[Tensor, float]:
-    norm = np.linalg.norm(tensor.data)
+    norm = math.sqrt(np.vdot(tensor.data, tensor.data).real)
     if not 0 < norm < np.inf:
         raise ValueError(f"the state has the norm {norm}")
-    return tensor.holding(tensor.data * (1 / norm)), float(np.log(norm))
+    return tensor.holding(tensor.data * (1 / norm)), math.log(norm)
 
 
 def reversed_canonical(state: MPS) -> tuple[MPS, float]:

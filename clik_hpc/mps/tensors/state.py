@@ -24,6 +24,17 @@ class _View(Sequence[Tensor]):
         return tuple(map(self._make, sites)) if isinstance(sites, range) else self._make(sites)
 
 
+def _rekeyed(
+    group: Group, bonds: list[np.ndarray], change: Callable[[np.ndarray], np.ndarray]
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The bonds with their charges changed, and for each new sector the old one."""
+    joined, ends = np.concatenate(bonds, axis=1), np.cumsum([bond.shape[1] for bond in bonds]).tolist()
+    joined[0] = group.pack(change(group.unpack(joined[0])))
+    unsorted = [joined[:, start:end] for start, end in zip([0, *ends], ends, strict=False)]
+    sectors = [bond[0].argsort() for bond in unsorted]
+    return [bond.take(order, axis=1) for bond, order in zip(unsorted, sectors, strict=True)], sectors
+
+
 class MPS:
     """An immutable state, in any gauge.
 
@@ -116,7 +127,7 @@ class MPS:
         closed = Tensor.zeros(last.left, last.leg, np.array([last.right[0], [1]], np.int64))
         closed.data[:] = column
         tensors, end = self.tensors, len(self) - 1
-        view = MPS.of(self.group, _View(len(self), lambda j: closed if j == end else tensors[j]))
+        view = self._view([*self.bonds[:-1], closed.right], lambda j: closed if j == end else tensors[j])
         return view if isinstance(tensors, _View) else view.stored()
 
     def scaled(self, factor: complex) -> "MPS":
@@ -129,25 +140,30 @@ class MPS:
 
     def mirrored(self) -> "MPS":
         """A view of the state with the order of its sites reversed."""
-        group, charge = self.group, np.array(self.charge, np.int64)
+        charge = self.group.unpack(self.bonds[-1][0, 0])
+        bonds, sectors = _rekeyed(self.group, self.bonds[::-1], lambda charges: charge - charges)
 
         def tensor(j: int) -> Tensor:
             t = self.tensors[-1 - j].flipped()
-            left, right = (group.pack(charge - group.unpack(bond[0])) for bond in (t.left, t.right))
-            return t.relabelled(left, t.leg.flipped(), right, np.arange(t.leg.keys.shape[1]))
+            order = np.arange(t.leg.keys.shape[1])
+            return t.relabelled(bonds[j], t.leg.flipped(), bonds[j + 1], sectors[j + 1], order)
 
-        return MPS.of(group, _View(len(self), tensor))
+        return self._view(bonds, tensor)
 
     def conjugated(self, orders: Sequence[np.ndarray], charge_map: np.ndarray) -> "MPS":
         """A view of conj(ψ[order(s)]), for permutations that act on charges as the matrix `charge_map`."""
-        group = self.group
+        bonds, sectors = _rekeyed(self.group, self.bonds, lambda charges: charges @ charge_map.T)
 
         def tensor(j: int) -> Tensor:
-            t = self.tensors[j]
-            left, right = (group.pack(group.unpack(bond[0]) @ charge_map.T) for bond in (t.left, t.right))
-            return t.holding(t.data.conj()).relabelled(left, t.leg, right, np.asarray(orders[j], np.int64))
+            t, order = self.tensors[j], np.asarray(orders[j], np.int64)
+            return t.holding(t.data.conj()).relabelled(bonds[j], t.leg, bonds[j + 1], sectors[j + 1], order)
 
-        return MPS.of(group, _View(len(self), tensor))
+        return self._view(bonds, tensor)
+
+    def _view(self, bonds: list[np.ndarray], make: Callable[[int], Tensor]) -> "MPS":
+        view = MPS.of(self.group, _View(len(self), make))
+        view.bonds = bonds
+        return view
 
     def stored(self) -> "MPS":
         """A view's tensors, made once and kept."""

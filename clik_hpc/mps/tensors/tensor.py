@@ -97,14 +97,11 @@ class Tensor(NamedTuple):
         """For a tensor of the flipped chain: Σ_l matrix[l', l] self[r, s, l], in the unflipped chain."""
         return self.times(matrix).flipped()
 
-    def relabelled(self, left: np.ndarray, leg: Leg, right: np.ndarray, order: np.ndarray) -> "Tensor":
-        """The same numbers under new keys, given in the old sectors' order; state s was `order[s]`."""
-        sectors = np.argsort(right)
-        bonds = [
-            np.stack([keys, old[1]])[:, keys.argsort()]
-            for keys, old in ((left, self.left), (right, self.right))
-        ]
-        out = Tensor.zeros(np.ascontiguousarray(bonds[0]), leg, np.ascontiguousarray(bonds[1]))
+    def relabelled(
+        self, left: np.ndarray, leg: Leg, right: np.ndarray, sectors: np.ndarray, order: np.ndarray
+    ) -> "Tensor":
+        """The same numbers between new bonds. Right sector b was `sectors[b]`, and state s `order[s]`."""
+        out = Tensor.zeros(left, leg, right)
         _copy_blocks(self.table, self.data, sectors, order, out.table, out.data)
         return out
 

@@ -162,7 +162,7 @@ class Ladder(Generic[S]):
             return Rung(chi, cutoff, "iteration")  # one sweep at a χ may have been lucky
         if error.iteration > error.bound and repeats < 3 * tuning.repeats and error.total > allowed:
             return Rung(chi, cutoff, "iteration")
-        if 2 * error.least < allowed < error.total or (chi == top and not self.below):
+        if error.least < allowed < error.total or (chi == top and not self.below):
             narrower, below = max(round(chi / tuning.rise), 1), self.below
             checked = below and below not in self.climbed and below.series.bond_dimension == narrower
             if error.iteration > (error.truncation if checked else allowed / 2) and repeats < tuning.repeats:

@@ -137,8 +137,11 @@ class Candidate:
         astray = self.guess.hint is not None and len(self.ladder.climbed) >= self._tuning.most_settling
         if astray and self.first_rough is self.latest and not self.rough:
             return True
-        spreads = [swept.seen.spread for swept in self.ladder.climbed[-2 * self._tuning.repeats :]]
-        floor = max(self._tuning.rough**2 * self.rate, self.terms.bound, SINGLE * self.size)
+        # A rival that wanders is left to the search, which then narrows its doubt at a larger χ.
+        brief = self.guess.rival and not self.rough
+        window = self._tuning.repeats * (1 if brief else 2)
+        spreads = [swept.seen.spread for swept in self.ladder.climbed[-window:]]
+        floor = max(self._tuning.rough**2 * self.rate, 0 if brief else self.terms.bound, SINGLE * self.size)
         return self.latest.duplicate or (
-            len(spreads) == 2 * self._tuning.repeats and min(spreads[-2:]) > max(floor, min(spreads[:-2]) / 2)
+            len(spreads) == window and min(spreads[-2:]) > max(floor, min(spreads[:-2]) / 2)
         )

@@ -17,7 +17,7 @@ _CUTOFFS = 1e-4, 1e-8  # far below the amplitude that may hide; and the least th
 _CUTOFF_SHARE = 0.03  # of √w. Bonds near the ends would else fill with fast states, which halve the time step
 
 
-def branches(search: Search, sides: list[Side], gauge: Gauge) -> list[list[Branch]]:
+def branches(search: Search, sides: list[Side], gauge: Gauge, wider: bool) -> list[list[Branch]]:
     """For each side: the branch in real time, then those of other contours or given states."""
     table, lead, label = search.table, search.lead, search.sector.label
     problem, solver, tuning = table.problem, table.solver, table.tuning
@@ -36,6 +36,10 @@ def branches(search: Search, sides: list[Side], gauge: Gauge) -> list[list[Branc
         intervals = round(min(max(math.sqrt(6 * duration / step / len(problem.images(label))) - 2, 3), 10))
         duration = min(duration, intervals * step) * max(round(duration / intervals / step), 1)
     duration = min(duration, (solver.max_time or math.inf) - origin, (solver.max_time or math.inf) / 3)
+    # The second stretch tests its step: the fast parts have faded, and no slower one yet.
+    tests_step = (
+        longest < 2 * safe or bool(solver.time_step) or bool(going_on and lead and not lead.lineage[1:])
+    )
     known = [c.latest for c in table.of_sector(label) if c.rough and c.latest.series.gauge == gauge]
     groups = []
     for side in sides:
@@ -52,8 +56,9 @@ def branches(search: Search, sides: list[Side], gauge: Gauge) -> list[list[Branc
             time_step=longest,
             first_step=step,
             adaptive=solver.time_step is None,
-            bond_dimension=_bond_dimension(search),
+            bond_dimension=_bond_dimension(search, wider or search.distorted),
             cutoff=_cutoff(search, max((swept.condition for swept in known), default=1)),
+            tests_step=tests_step,
             origin=origin,
             seed=solver.seed,
             gauge=gauge,
@@ -90,7 +95,7 @@ def _duration(search: Search, step: float) -> float:
     lead, tuning = search.lead, search.table.tuning
     assert lead
     usual = tuning.decay_times[0] / max(abs(search.edge), search.rate / 2, 1e-300)
-    natural = max(usual, min(0.4 * lead.age, search.remaining))
+    natural = min(max(usual, 0.4 * lead.age), max(2 * search.remaining, usual / 2))
     return max(min(natural, 3 * lead.duration, tuning.most_steps * step), tuning.first_steps * step)
 
 
@@ -110,12 +115,12 @@ def _cutoff(search: Search, condition: float) -> float:
     )
 
 
-def _bond_dimension(search: Search) -> int:
+def _bond_dimension(search: Search, wider: bool) -> int:
     table, lead, tuning = search.table, search.lead, search.table.tuning
     least = max(first_rung(table.problem, table.solver, tuning).bond_dimension, tuning.least_bond_dimension)
     # A skewed mode amplifies truncation's noise by κ, into Ritz values that would be swept in vain.
     skewed = search.condition > tuning.most_condition[0]
     chi = max(least if skewed else least / tuning.rise, search.rough_bond_dimension / tuning.narrower)
     if lead:
-        chi = max(chi, lead.branch.bond_dimension * tuning.rise**search.distorted)
+        chi = max(chi, lead.branch.bond_dimension * tuning.rise**wider)
     return min(round(chi), ceiling(table.solver))

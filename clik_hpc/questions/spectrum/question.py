@@ -40,13 +40,13 @@ class Spectrum:
         if self.first.lead and foretold and (due := foretold.due()):
             self._sweep(plan, self.table.evidence.sector(due[0]), [[due[1]]])
             return
-        evolving = [each.search for each in self.sectors.opened if self._refine(plan, each)]
-        for search in evolving:
+        for selection in [each for each in self.sectors.opened if self._refine(plan, each)]:
+            search = selection.search
             # Once one sector has reached a limit, the run ends unconverged, and no other is worth searching.
             if not (plan.limits and self.table.full and search is not self.first):
                 label, gauge = search.sector.label, self._gauge(search.sector)
                 plan.branches += constants(self._problem, label, gauge)
-                for group in find.branches(search, self._sides(search), gauge):
+                for group in find.branches(search, self._sides(search), gauge, selection.widens):
                     plan.branches += group
                     plan.blocks.append(search_block(group, self._problem.images(label)))
 

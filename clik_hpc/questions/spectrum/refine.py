@@ -34,7 +34,10 @@ def first_request(table: Table, sector: Sector, ritz: RitzValue, stretch: Stretc
     tuning = table.tuning
     rises = 1 + (stretch.discarded_weight > tuning.most_discarded / 10)
     rung = first_rung(table.problem, table.solver, tuning, tuning.rise**rises * stretch.last.bond_dimension)
-    guess = guess_of(len(sector.modes), ritz.value, ritz.parity, {stretch.side: ritz.vector})
+    sides = {side: ritz.vector if side == stretch.side else ritz.dual for side in SIDES}
+    guess = guess_of(len(sector.modes), ritz.value, ritz.parity, sides)
+    edge = (1 + tuning.close) * table.edge(sector.label)
+    guess = guess.model_copy(update={"rival": table.full and ritz.value.real < edge < 0})
     depth = first_depth(sector.scale, abs(ritz.value.real), tuning)
     return Request(guess, rung, depth, tuning.damping[0])
 
@@ -44,14 +47,20 @@ def next_request(table: Table, candidate: Candidate, rung: Rung) -> Request:
     most, least = tuning.damping
     # A wild quotient says less than the shift that trails it.
     value = complex(*last.seen.shift) if last.seen.spread > 2 * tuning.rough * candidate.rate else last.value
+    vectors = last.vectors
     if table.problem.sector(candidate.sector).self_adjoint:
         value = folded(value)
+        # Unsettled sides can make two conjugates look real. One Hermitian part would lose them for good.
+        guessed = last.guess.eigenvalue[1] * (len(candidate.ladder.climbed) < tuning.repeats)
+        frequency = max(guessed, abs(last.seen.shift[1]) - 2 * last.seen.spread)
+        if not last.value.imag and frequency > tuning.close / 2 * candidate.rate:
+            value, vectors = complex(value.real, frequency), last.with_both_parts
     # If the local problems were solved and yet little was gained, a close mode fades slowly.
     stalled = last.seen.spread > max(tuning.stalled * before.seen.spread, candidate.terms.bound)
     damping = max(last.series.damping / 2 ** (stalled and last.seen.unsolved <= tuning.stalled), least)
     if not candidate.rough or tuning.stalled * last.seen.spread > before.seen.spread:
         damping = min(2 * last.series.damping, most)
-    guess = guess_of(candidate.number, value, last.parity, last.vectors)
+    guess = guess_of(candidate.number, value, last.parity, vectors)
     request = Request(
         guess, rung, next_depth(before, last, candidate.rate, tuning), damping, True, last.condition
     )

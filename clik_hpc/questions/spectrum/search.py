@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from clik_hpc.questions.common.ladder import ceiling, ceiling_note, time_limit
+from clik_hpc.questions.common.ladder import ceiling, ceiling_note, rest_of_series, time_limit
 from clik_hpc.questions.common.scales import SINGLE
 from clik_hpc.questions.spectrum.evidence import Sector
 from clik_hpc.questions.spectrum.stretch import RitzValue, Stretch
@@ -80,6 +80,24 @@ class Search:
     def hastened(self) -> float:
         """By what share truncation may have raised the rates."""
         return min(self._tuning.hastened * np.sqrt(self.lead.discarded_weight), 1) if self.lead else 0
+
+    @cached_property
+    def narrower(self) -> Stretch | None:
+        """The lead's last forerunner at a smaller χ. A first stretch is none: its values mean little."""
+        earlier = self.lead.lineage[:0:-1] if self.lead else []
+        return next((x for x in earlier if x.branch.bond_dimension < earlier[0].branch.bond_dimension), None)
+
+    def doubt(self, ritz: RitzValue) -> float:
+        """How far truncation may have moved it: `hastened`, or less if a rise of χ has moved it little."""
+        most, lead, before = -self.hastened * self.edge, self.lead, self.narrower
+        if not (lead and before):
+            return most
+        # Only one side is truncated, so the error is of first order, and falls as √w.
+        rest = rest_of_series(np.sqrt(lead.usual_discarded / (before.usual_discarded + 1e-300)), self._tuning)
+        moved = min(
+            (abs(ritz.value - x.value) for x in before.values if x.parity == ritz.parity), default=most
+        )
+        return min(self._tuning.margin * max(rest, 1 / 2) * moved, most)
 
     @cached_property
     def fresh(self) -> bool:

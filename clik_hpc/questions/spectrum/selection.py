@@ -28,13 +28,13 @@ class Selection:
         """Whether the sector needs neither more evolution nor another mode."""
         search = self.search
         waiting = not search.proving and any(ritz.value.real <= search.noise for ritz in self._doubtful)
-        return search.excluded and self.suspect is None and not waiting
+        return search.excluded and self.suspect is None and not waiting and not self.widens
 
     @cached_property
     def suspect(self) -> RitzValue | None:
         """The Ritz value that sweeps must settle next: one that may be a wanted mode, or hide one."""
         search, lead = self.search, self.search.lead
-        if lead is None:
+        if lead is None or self.widens:
             return None
         ended = (search.excluded and search.proving) or search.limit or lead.exhausted
         for ritz in self._doubtful:
@@ -45,6 +45,26 @@ class Selection:
             if urgent:
                 return None
         return None if ended or search.excluded or search.missing else self._obstacle(lead)
+
+    @cached_property
+    def widens(self) -> bool:
+        """Whether only truncation keeps a value in doubt, so that one stretch at a larger χ may clear it.
+
+        Such a value is often the edge of a band, among whose modes sweeps would wander.
+        """
+        search, lead = self.search, self.search.lead
+        if not (lead and search.faded and search.proving and lead.last.saturated and self._doubtful):
+            return False
+        tried = search.narrower and not search.lacking(search.narrower)
+        if (
+            tried
+            or search.limit
+            or lead.exhausted
+            or lead.branch.bond_dimension >= ceiling(self._table.solver)
+        ):
+            return False
+        clear = (1 + ORDERING * self._table.solver.tolerance) * search.edge
+        return all(ritz.value.real < clear and not self._may_repeat(ritz) for ritz in self._doubtful)
 
     @property
     def crowded(self) -> str | None:
@@ -74,7 +94,7 @@ class Selection:
             elif ritz.parity in excused:
                 radius = -min(ORDERING * table.slowest[-1].error + search.noise + ritz.drift, allowed)
             else:
-                radius = ORDERING * allowed - search.hastened * edge
+                radius = ORDERING * allowed + search.doubt(ritz)
             excused.add(ritz.parity)
             if ritz.value.real + radius >= edge or self._may_repeat(ritz):
                 found.append(ritz)

@@ -31,6 +31,8 @@ class RitzValue:
     """Its distance from the nearest value of the stretch before."""
     share: float
     """The cosine between its vector and what is left of the last sample."""
+    dual: tuple[Term, ...] = ()
+    """Of a complex value: a start for the mode's other side, which must be orthogonal to the conjugate."""
 
 
 def search_block(branches: Sequence[Branch], images: tuple[int, ...]) -> Block:
@@ -132,9 +134,13 @@ class Stretch:
         shares = np.maximum(np.abs(vectors.conj().T @ last), np.abs(vectors.T @ last) * (1 in span.images))
         earlier = np.array([r.value for r in before.values if r.parity == span.parity] if before else [])
         for k in np.flatnonzero((values.imag >= 0) | (1 not in span.images)):
-            vector = terms(span.states, span.images, span.coefficients(vectors[:, k]))
-            drift = float(np.abs(earlier - values[k]).min(initial=np.inf))
-            self.values.append(RitzValue(complex(values[k]), span.parity, vector, drift, float(shares[k])))
+            own, paired = vectors[:, k], bool(values[k].imag > 0 and 1 in span.images)
+            other = own - own.conj() * (own @ gram @ own) / (own.conj() @ gram @ own)
+            vector, dual = (terms(span.states, span.images, span.coefficients(x)) for x in (own, other))
+            drift, share = float(np.abs(earlier - values[k]).min(initial=np.inf)), float(shares[k])
+            self.values.append(
+                RitzValue(complex(values[k]), span.parity, vector, drift, share, dual * paired)
+            )
         self._grams.append(samples.conj().T @ gram @ samples)
         return span.coefficients(samples[:, -1])
 

@@ -70,6 +70,15 @@ class Swept:
     def state(self, side: Side) -> StateId:
         return state_of(self.series.states[-1], self.index, side)
 
+    @property
+    def with_both_parts(self) -> dict[Side, tuple[Term, ...]]:
+        """In place of `vectors`: the swept sides, only rid of the other parity, at a positive frequency."""
+        parts, adjoint = ((0, 1), (2, self.parity)) if self.parity else ((0, 1),), self.seen.shift[1] < 0
+        return {
+            side: tuple(Term(state=self.state(side), image=k + adjoint, coefficient=(c, 0)) for k, c in parts)
+            for side in SIDES
+        }
+
 
 def sweep_blocks(problem: Problem, sweeps: Sweeps) -> list[Block]:
     """Left with right, the deflated modes last; and right with right, which shows an exceptional point."""
