@@ -11,7 +11,7 @@ the largest term.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import log, sqrt
+from math import ceil, log, sqrt
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -170,7 +170,9 @@ class Ladder(Generic[S]):
             if not checked and (error.iteration < allowed or chi == top):
                 return Rung(narrower, cutoff, "check")
         if chi < top:
-            risen = round(tuning.rise * chi)
+            # Half a rise at least divides w by `rise`, and costs half as much as a whole one.
+            near = self.below and error.truncation < tuning.rise * allowed and not self.short_of_fixed
+            risen = ceil(sqrt(tuning.rise) * chi) if near else round(tuning.rise * chi)
             return Rung(top if sqrt(tuning.rise) * risen > top else risen, cutoff, "truncation")
         return (
             Rung(chi, cutoff, "iteration") if repeats < tuning.repeats else ceiling_note(self._solver, tuning)

@@ -95,7 +95,8 @@ def _duration(search: Search, step: float) -> float:
     lead, tuning = search.lead, search.table.tuning
     assert lead
     usual = tuning.decay_times[0] / max(abs(search.edge), search.rate / 2, 1e-300)
-    natural = min(max(usual, 0.4 * lead.age), max(2 * search.remaining, usual / 2))
+    needed = search.remaining if search.missing or search.lacking(lead) else 0
+    natural = min(max(usual, 0.4 * lead.age), max(2 * needed, usual / 2))
     return max(min(natural, 3 * lead.duration, tuning.most_steps * step), tuning.first_steps * step)
 
 
