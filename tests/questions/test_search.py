@@ -1,21 +1,29 @@
 """The default recipe's search, without the sweeps, against the exact evolution."""
 
+from types import SimpleNamespace
+
 import numpy as np
-from in_memory import MemoryLedger
+import pytest
+from in_memory import MemoryLedger, run_in_memory
+from support.random_models import bose_hubbard
 
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
 from clik_hpc.contract.work import Round
 from clik_hpc.models.model import Model
+from clik_hpc.mps.algorithms.contract import overlap
 from clik_hpc.mps.solvers.propagator import propagate
 from clik_hpc.questions.common.constants import constants
+from clik_hpc.questions.common.ladder import Error, Ladder
 from clik_hpc.questions.common.tuning import Tuning
 from clik_hpc.questions.spectrum import find
 from clik_hpc.questions.spectrum.evidence import Evidence
 from clik_hpc.questions.spectrum.sectors import Sectors
 from clik_hpc.questions.spectrum.stretch import search_block
 from clik_hpc.questions.spectrum.table import Table
-from clik_hpc.tasks.images import coordinates
+from clik_hpc.recipes.default.recipe import DefaultRecipe
+from clik_hpc.tasks.combine import combine
+from clik_hpc.tasks.images import coordinates, image
 
 
 def searched(problem, solver, count):
@@ -48,3 +56,41 @@ def test_the_search_resolves_frequencies_that_weak_dissipation_leaves_undamped()
     fixed, ledger = searched(problem, Solver(time_step=adapted[0].time_step), 5)
     assert misplaced_weight(problem, fixed[-1].branch, ledger) > 0.1
     assert fixed[-1].step_error > 5 * adapted[-1].step_error
+
+
+def test_the_other_side_of_a_complex_mode_starts_orthogonal_to_its_conjugate():
+    problem = Problem(bose_hubbard(5).generator())
+    stretches, ledger = searched(problem, Solver(), 3)
+    ritz = next(each for each in stretches[-1].values if each.value.imag > 0)
+    own, dual = (combine(problem, terms, ledger, "right", 1000) for terms in (ritz.vector, ritz.dual))
+    conjugate = image(problem, own, 1)
+    assert abs(overlap(conjugate, own)) > 0.05
+    assert abs(overlap(conjugate, dual)) < 1e-6 * abs(overlap(own, dual))
+
+
+def test_a_wider_search_clears_the_doubt_about_a_faster_mode():
+    """The second even mode lies near the gap, and a large `hastened` puts it in doubt."""
+    model = Model("spin-1/2", 10, hamiltonian=["0.5 * Z[i] * Z[i+1]", "0.5 * X[i]"], jumps=["Sm[i]"])
+    problem, solver = Problem(model.generator()), Solver(tolerance=0.01)
+    recipe, rounds, ledger = run_in_memory(
+        problem, solver, DefaultRecipe(problem, solver, Tuning(hastened=300))
+    )
+    judged = [recipe.judge(rounds[:count], ledger)[0].sectors.first.widens for count in range(len(rounds))]
+    selection = recipe.judge(rounds, ledger)[0].sectors.first
+    search, ritz = selection.search, selection.search.unswept[0]
+    assert sum(judged) == 1
+    assert selection.done
+    assert (
+        ritz.value.real + search.doubt(ritz) < search.edge < ritz.value.real - search.hastened * search.edge
+    )
+
+
+@pytest.mark.parametrize(("truncation", "chi"), [(1.2, 123), (5, 150)])
+def test_a_tolerance_that_is_nearly_met_raises_chi_by_half_a_rung(truncation, chi):
+    def step(chi, check=False):
+        series = SimpleNamespace(bond_dimension=chi, cutoff=1e-5, check=check)
+        return SimpleNamespace(series=series, info=SimpleNamespace(saturated=True))
+
+    ladder = Ladder([step(100), step(67, check=True)], Solver(), Tuning())
+    assert ladder.next_rung(Error(truncation, 0.01, 0, 10, 0.1), 1, 1)[::2] == (chi, "truncation")
+    assert Ladder([*ladder.steps, step(chi)], Solver(), Tuning()).below is ladder.last

@@ -137,8 +137,9 @@ class Candidate:
         astray = self.guess.hint is not None and len(self.ladder.climbed) >= self._tuning.most_settling
         if astray and self.first_rough is self.latest and not self.rough:
             return True
-        # A rival that wanders is left to the search, which then narrows its doubt at a larger χ.
-        brief = self.guess.rival and not self.rough
+        # A rival that wanders among fast modes is left to the search, which must then discard less.
+        faster = self.value.real < (1 - self._tuning.close) * self.guess.eigenvalue[0]
+        brief = self.guess.rival and faster and not self.rough
         window = self._tuning.repeats * (1 if brief else 2)
         spreads = [swept.seen.spread for swept in self.ladder.climbed[-window:]]
         floor = max(self._tuning.rough**2 * self.rate, 0 if brief else self.terms.bound, SINGLE * self.size)

@@ -15,10 +15,14 @@ from clik_hpc.questions.spectrum.search import Search
 
 _CUTOFFS = 1e-4, 1e-8  # far below the amplitude that may hide; and the least that the elements resolve
 _CUTOFF_SHARE = 0.03  # of √w. Bonds near the ends would else fill with fast states, which halve the time step
+_LONG = 20  # steps, beside which three more hardly count. Weak dissipation makes every stretch this long
 
 
 def branches(search: Search, sides: list[Side], gauge: Gauge, wider: bool) -> list[list[Branch]]:
-    """For each side: the branch in real time, then those of other contours or given states."""
+    """For each side: the branch in real time, then those of other contours or given states.
+
+    `wider` asks for a larger χ than the last stretch had.
+    """
     table, lead, label = search.table, search.lead, search.sector.label
     problem, solver, tuning = table.problem, table.solver, table.tuning
     going_on = lead is not None and not lead.exhausted and (search.missing or search.fresh)
@@ -36,10 +40,10 @@ def branches(search: Search, sides: list[Side], gauge: Gauge, wider: bool) -> li
         intervals = round(min(max(math.sqrt(6 * duration / step / len(problem.images(label))) - 2, 3), 10))
         duration = min(duration, intervals * step) * max(round(duration / intervals / step), 1)
     duration = min(duration, (solver.max_time or math.inf) - origin, (solver.max_time or math.inf) / 3)
-    # The second stretch tests its step: the fast parts have faded, and no slower one yet.
-    tests_step = (
-        longest < 2 * safe or bool(solver.time_step) or bool(going_on and lead and not lead.lineage[1:])
-    )
+    # In the second stretch the fast parts have faded, and no slower one yet. Later ones repeat the test
+    # where it limits the step, or costs little.
+    second = bool(going_on and lead and len(lead.lineage) == 1)
+    tests_step = second or longest < 2 * safe or duration > _LONG * step
     known = [c.latest for c in table.of_sector(label) if c.rough and c.latest.series.gauge == gauge]
     groups = []
     for side in sides:
