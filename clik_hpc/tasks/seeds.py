@@ -12,7 +12,7 @@ Z. Where a site's modes mix with its identity, as under loss, strings are also s
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import accumulate, combinations
+from itertools import accumulate, combinations, islice
 from math import isqrt
 
 import numpy as np
@@ -27,7 +27,6 @@ from clik_hpc.mps.tensors.state import MPS
 
 _ESCAPE = 1e-3  # η only ranks those that tie, as all do under dephasing: the moduli ignore cancellations
 _POPULATIONS = 4  # two uniform and two staggered phases; each further one widens the start by 1
-_PAIRED = 3  # of those, whose coherences are seeds too: they decay at the mean of two rates
 _PARTING = 0.05  # of the squared frequencies: enough to part equal rates, and too little to mix others
 _LOCAL = 2  # sites: the waves hold every operator on so few
 _MOST_LEVELS = 36  # fused ones: in the basis of a larger site's own modes, the MPO would be too dense
@@ -43,7 +42,8 @@ def configurations(problem: Problem, label: int) -> list[MPS]:
         levels = [np.flatnonzero(trace) for trace in generator.trace]
         chosen = BestConfigurations(mpo, _scores(mpo), [charge], levels).distinct(charge, _POPULATIONS)
         sizes = np.array([isqrt(len(trace)) for trace in generator.trace])
-        chosen += [a - a % sizes + b % sizes for a, b in combinations(chosen[:_PAIRED], 2)]
+        # A coherence decays at the mean of two rates, so all those with the slowest population come first.
+        chosen += [a - a % sizes + b % sizes for a, b in islice(combinations(chosen, 2), _POPULATIONS)]
 
     def belongs(levels: np.ndarray) -> bool:
         total = sum(q[level] for q, level in zip(mpo.site_charges, levels, strict=True)) - np.array(charge)

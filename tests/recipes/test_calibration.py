@@ -55,6 +55,7 @@ ONCE_WRONG = {
     "sweeps settle in the pseudospectrum of a long cascade": ("exceptional", 3004),
     "a faint drive's residual lies on the pairs that are measured": ("faint", 5007),
     "a frequency of 2e-8 is taken for 0": ("odd-parity", 6018),
+    "the slowest mode is a coherence with the fourth least damped configuration": ("small", 8101),
 }
 
 
