@@ -106,7 +106,8 @@ class Spectrum:
             return True
         if not (search.missing and lead):
             return False
-        far = len(lead.lineage) > 1 and search.rate > -self._tuning.rise * search.edge > 0
+        slowest = next((ritz.value.real for ritz in search.unswept), 0.0)  # a transient may grow
+        far = len(lead.lineage) > 1 and slowest < self._tuning.rise * search.edge < 0
         return far or any(each.lead is None for each in sectors.unsearched)
 
     def _sides(self, search: Search) -> list[Side]:

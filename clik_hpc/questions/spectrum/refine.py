@@ -51,9 +51,14 @@ def next_request(table: Table, candidate: Candidate, rung: Rung) -> Request:
     if table.problem.sector(candidate.sector).self_adjoint:
         value = folded(value)
         # Unsettled sides can make two conjugates look real. One Hermitian part would lose them for good.
-        guessed = last.guess.eigenvalue[1] * (len(candidate.ladder.climbed) < tuning.repeats)
-        frequency = max(guessed, abs(last.seen.shift[1]) - 2 * last.seen.spread)
-        if not last.value.imag and frequency > tuning.close / 2 * candidate.rate:
+        early, near = len(candidate.ladder.climbed) < tuning.repeats, tuning.close * candidate.rate
+        # Nor can a real vector at a real shift ever become one of them. Its residual then stays large.
+        stuck = (
+            candidate.mixing >= near and last.seen.residuals[0] > tuning.stalled * before.seen.residuals[0]
+        )
+        tried = last.guess.eigenvalue[1] if early else near * stuck
+        frequency = max(tried, abs(last.seen.shift[1]) - 2 * last.seen.spread)
+        if not last.value.imag and frequency > near / 2:
             value, vectors = complex(value.real, frequency), last.with_both_parts
     # If the local problems were solved and yet little was gained, a close mode fades slowly.
     stalled = last.seen.spread > max(tuning.stalled * before.seen.spread, candidate.terms.bound)
