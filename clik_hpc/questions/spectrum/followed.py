@@ -10,7 +10,7 @@ import numpy as np
 
 from clik_hpc.contract.gauge import Gauge, is_turned
 from clik_hpc.contract.hint import Hint
-from clik_hpc.contract.work import SIDES, Guess, Ledger, Side, Term
+from clik_hpc.contract.work import Guess, Ledger, Side
 from clik_hpc.mps.algorithms.contract import element
 from clik_hpc.questions.common.gauge import between_weights, first_gauge
 from clik_hpc.questions.common.ladder import first_rung
@@ -23,7 +23,7 @@ from clik_hpc.questions.spectrum.search import Search
 from clik_hpc.questions.spectrum.sectors import LIKELIEST, Sectors
 from clik_hpc.questions.spectrum.selection import Selection
 from clik_hpc.questions.spectrum.table import Table
-from clik_hpc.tasks.hinted import MIRROR, sides_of
+from clik_hpc.tasks.hinted import sides_of
 from clik_hpc.tasks.seeds import least_damping
 
 _TRUSTED = 4  # the factor by which first-order perturbation theory may change a rate, and still be believed
@@ -121,12 +121,9 @@ def _unsettled(sector: Sector, request: Request) -> Request:
     if not (sweeps := sector.modes.get(request.guess.mode)):
         return request
     last, first = sweeps[-1], sweeps[0].guess
-    images = {0: 1, MIRROR: first.parity} if first.parity else {0: 1}
-    sides: dict[Side, tuple[Term, ...]] = {
-        side: tuple(Term(state=last.state(side), image=k, coefficient=(c, 0)) for k, c in images.items())
-        for side in SIDES
-    }
-    guess = refine.guess_of(first.mode, complex(*first.eigenvalue), first.parity, sides)
+    guess = refine.guess_of(
+        first.mode, complex(*first.eigenvalue), first.parity, last.of_parity(first.parity)
+    )
     return request._replace(guess=guess, depth=last.series.arnoldi_vectors)
 
 

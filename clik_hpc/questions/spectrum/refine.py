@@ -59,7 +59,8 @@ def next_request(table: Table, candidate: Candidate, rung: Rung) -> Request:
         tried = last.guess.eigenvalue[1] if early else near * stuck
         frequency = max(tried, abs(last.seen.shift[1]) - 2 * last.seen.spread)
         if not last.value.imag and frequency > near / 2:
-            value, vectors = complex(value.real, frequency), last.with_both_parts
+            value = complex(value.real, frequency)
+            vectors = last.of_parity(last.parity, adjoint=last.seen.shift[1] < 0)
     # If the local problems were solved and yet little was gained, a close mode fades slowly.
     stalled = last.seen.spread > max(tuning.stalled * before.seen.spread, candidate.terms.bound)
     damping = max(last.series.damping / 2 ** (stalled and last.seen.unsolved <= tuning.stalled), least)

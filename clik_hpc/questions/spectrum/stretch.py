@@ -134,13 +134,14 @@ class Stretch:
         shares = np.maximum(np.abs(vectors.conj().T @ last), np.abs(vectors.T @ last) * (1 in span.images))
         earlier = np.array([r.value for r in before.values if r.parity == span.parity] if before else [])
         for k in np.flatnonzero((values.imag >= 0) | (1 not in span.images)):
-            own, paired = vectors[:, k], bool(values[k].imag > 0 and 1 in span.images)
-            other = own - own.conj() * (own @ gram @ own) / (own.conj() @ gram @ own)
-            vector, dual = (terms(span.states, span.images, span.coefficients(x)) for x in (own, other))
+            own = vectors[:, k]
+            dual: tuple[Term, ...] = ()
+            vector = terms(span.states, span.images, span.coefficients(own))
+            if values[k].imag > 0 and 1 in span.images:
+                other = own - own.conj() * (own @ gram @ own) / (own.conj() @ gram @ own)
+                dual = terms(span.states, span.images, span.coefficients(other))
             drift, share = float(np.abs(earlier - values[k]).min(initial=np.inf)), float(shares[k])
-            self.values.append(
-                RitzValue(complex(values[k]), span.parity, vector, drift, share, dual * paired)
-            )
+            self.values.append(RitzValue(complex(values[k]), span.parity, vector, drift, share, dual))
         self._grams.append(samples.conj().T @ gram @ samples)
         return span.coefficients(samples[:, -1])
 

@@ -70,10 +70,9 @@ class Swept:
     def state(self, side: Side) -> StateId:
         return state_of(self.series.states[-1], self.index, side)
 
-    @property
-    def with_both_parts(self) -> dict[Side, tuple[Term, ...]]:
-        """In place of `vectors`: the swept sides, only rid of the other parity, at a positive frequency."""
-        parts, adjoint = ((0, 1), (2, self.parity)) if self.parity else ((0, 1),), self.seen.shift[1] < 0
+    def of_parity(self, parity: int | None, adjoint: bool = False) -> dict[Side, tuple[Term, ...]]:
+        """In place of `vectors`: the swept sides or their adjoints, only rid of the other parity."""
+        parts = ((0, 1), (2, parity)) if parity else ((0, 1),)
         return {
             side: tuple(Term(state=self.state(side), image=k + adjoint, coefficient=(c, 0)) for k, c in parts)
             for side in SIDES
