@@ -56,6 +56,7 @@ ONCE_WRONG = {
     "a faint drive's residual lies on the pairs that are measured": ("faint", 5007),
     "a frequency of 2e-8 is taken for 0": ("odd-parity", 6018),
     "the slowest mode is a coherence with the fourth least damped configuration": ("small", 8101),
+    "a faster rival speaks for the close partner of a mode": ("small", 8203),
 }
 
 

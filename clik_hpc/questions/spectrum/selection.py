@@ -84,18 +84,20 @@ class Selection:
         if search.lead is None:
             return []
         allowed, found = -table.solver.tolerance * edge, []
-        # Truncation hastens all modes alike. So the slowest of a parity, once swept, speaks for the others.
-        excused = {each.latest.parity for each in self._rivals if each not in table.stationary}
+        # Truncation hastens all modes alike. So a mode, once swept, speaks for the faster ones of its parity.
+        speakers = [
+            (c.latest.parity, c.value.real + c.error) for c in self._rivals if c not in table.stationary
+        ]
         for ritz in filter(self._may_be_a_mode, search.unswept):
             if search.missing:
                 radius = search.noise
             elif not edge:
                 radius = self._tuning.rough / search.lead.age
-            elif ritz.parity in excused:
+            elif any(parity == ritz.parity and ritz.value.real <= real for parity, real in speakers):
                 radius = -min(ORDERING * table.slowest[-1].error + search.noise + ritz.drift, allowed)
             else:
                 radius = ORDERING * allowed + search.doubt(ritz)
-            excused.add(ritz.parity)
+            speakers.append((ritz.parity, ritz.value.real))
             if ritz.value.real + radius >= edge or self._may_repeat(ritz):
                 found.append(ritz)
         return found
