@@ -77,6 +77,7 @@ class Refinement:
             deflated=[self._guessed(known) for known in sweeps.deflated],
             follow=sweeps.follow,
             held=sweeps.held,
+            mirrored=not sweeps.steady and all(guess.parity for guess in sweeps.guesses),
             damping=sweeps.damping,
             regulator=sweeps.regulator,
             seed=[sweeps.seed, zlib.crc32(sweeps.name.encode()), number],
@@ -97,17 +98,19 @@ class Refinement:
 
 def _record(number: int, constant: complex, solver: Eigensolver) -> SweptMode:
     """From the middle half of the chain, where the bases are widest."""
-    track = solver.tracks[number]
-    ends = len(track.values) // 4
-    middle = slice(ends, len(track.values) - ends)
-    values = np.array(track.values[middle] or [track.shift])
+    track, halved = solver.tracks[number], solver.halved
+    # A half sweep's first site still holds what the projection on the images took.
+    along, residuals = track.values[halved:], track.residuals[halved:]
+    along = along[::-1] * halved + along
+    ends = len(along) // 4
+    values = np.array(along[ends : len(along) - ends] or [track.shift])
     shift, condition = track.shift + constant, float(np.median(track.conditions or [1]))
-    spread = float(np.std(values))
+    spread = float(np.std(values)) * (1 + halved)  # each site's image would move the quotient as much
     return SweptMode(
         shift=(shift.real, shift.imag),
         spread=max(spread - solver.rounding * condition, _UNDER_ROUNDING * spread),
         condition=condition,
-        residuals=tuple(np.sqrt(np.mean(np.square(track.residuals or [(0, 0)]), axis=0))),
+        residuals=tuple(np.sqrt(np.mean(np.square(residuals or [(0, 0)]), axis=0))),
         unsolved=float(np.mean(track.unsolved or [False])),
         rounding=solver.rounding,
         balance=solver.balance,

@@ -39,6 +39,56 @@ def test_sweeps_at_a_fixed_shift_find_both_sides_of_the_nearest_mode(seed):
     assert left.conj() @ matrix == pytest.approx(wanted * left.conj(), abs=1e-6)
 
 
+def mirror_modes(length, charged):
+    """𝓛 and 𝓛† of a symmetric chain, their charge, the dense 𝓛, and the mirror as a permutation."""
+    terms = ["Sp[i] * Sm[i+1] + h.c.", "0.7 * Sz[i] * Sz[i+1]", *["0.8 * Sx[i]"] * (not charged)]
+    generator = Model("spin-1/2", length, hamiltonian=terms, jumps=["Sm[i]", "0.4 * Sz[i]"]).generator()
+    mpo, order = generator.mpo, np.arange(4**length).reshape([4] * length).T.ravel()
+    return [mpo, mpo.adjoint()], generator.sectors[0].charge, dense(mpo), order
+
+
+@pytest.mark.parametrize(("length", "charged", "parity"), [(3, False, -1), (4, False, 1), (5, True, -1)])
+def test_half_sweeps_find_a_mode_of_their_parity_from_half_of_the_sites(length, charged, parity):
+    operators, charge, matrix, order = mirror_modes(length, charged)
+    start = random_state(operators[0], charge, 16, np.random.default_rng(0))
+    start = combination([(1, start), (parity, start.mirrored().stored())], Truncation(64))[0]
+    inside = np.flatnonzero(np.abs(start.to_dense()) > 1e-12)
+    values, vectors = np.linalg.eig(matrix[np.ix_(inside, inside)])
+    parities = np.einsum("ak,ak->k", vectors.conj(), vectors[np.searchsorted(inside, order[inside])])
+    distances = np.sort(np.abs(values[:, None] - values))[:, 1]
+    k = np.argmax(distances * (np.abs(parities - parity) < 1e-6) * (np.abs(values) > 1e-6))
+    states, shift = [start, start], values[k] + 0.02 * distances[k]
+    for _ in range(4):
+        solver = Eigensolver(
+            operators,
+            states,
+            [shift],
+            Truncation(64),
+            200,
+            trace=None,
+            follow=False,
+            mirrored=True,
+            damping=1e-3,
+        )
+        node = solver.there_and_back()
+        states = [node.member(0), node.member(1)]
+    right, left = (state.to_dense() for state in states)
+    assert solver.halved and len(solver.tracks[0].values) == length // 2 + 1
+    assert matrix @ right == pytest.approx(values[k] * right, abs=1e-6)
+    assert left.conj() @ matrix == pytest.approx(values[k] * left.conj(), abs=1e-6)
+
+
+def test_a_state_that_is_unlike_its_image_is_swept_whole():
+    operators, charge, _, _ = mirror_modes(5, False)
+    states = [random_state(operators[0], charge, 2, np.random.default_rng(k)) for k in range(2)]
+    whole, half = (
+        Eigensolver(operators, states, [-0.5], Truncation(4), 10, trace=None, mirrored=mirrored)
+        for mirrored in (False, True)
+    )
+    assert half.there_and_back().data == pytest.approx(whole.there_and_back().data)
+    assert not half.halved
+
+
 @pytest.mark.parametrize("count", [2, 3, 4])
 def test_threads_do_not_change_a_sweep(count, monkeypatch):
     monkeypatch.setattr(compiled, "_WORTH_SHARING", 0)

@@ -85,12 +85,20 @@ def test_a_wider_search_clears_the_doubt_about_a_faster_mode():
     )
 
 
+def step(chi, check=False):
+    series = SimpleNamespace(bond_dimension=chi, cutoff=1e-5, check=check)
+    return SimpleNamespace(series=series, info=SimpleNamespace(saturated=True))
+
+
+def test_a_check_after_half_a_rise_replaces_the_rung_below_and_is_made_once():
+    steps, error = [step(202), step(248)], Error(1.2, 0.01, 0, 10, 0.1)
+    assert Ladder(steps, Solver(), Tuning()).next_rung(error, 1, 1)[::2] == (202, "check")
+    checked = Ladder([*steps, step(202, check=True)], Solver(), Tuning())
+    assert checked.below.series.check and checked.next_rung(error, 1, 1).reason == "truncation"
+
+
 @pytest.mark.parametrize(("truncation", "chi"), [(1.2, 123), (5, 150)])
 def test_a_tolerance_that_is_nearly_met_raises_chi_by_half_a_rung(truncation, chi):
-    def step(chi, check=False):
-        series = SimpleNamespace(bond_dimension=chi, cutoff=1e-5, check=check)
-        return SimpleNamespace(series=series, info=SimpleNamespace(saturated=True))
-
     ladder = Ladder([step(100), step(67, check=True)], Solver(), Tuning())
     assert ladder.next_rung(Error(truncation, 0.01, 0, 10, 0.1), 1, 1)[::2] == (chi, "truncation")
     assert Ladder([*ladder.steps, step(chi)], Solver(), Tuning()).below is ladder.last

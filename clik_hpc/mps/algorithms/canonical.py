@@ -71,10 +71,16 @@ class ProtectedState:
 class ProtectedBasis:
     """The Schmidt vectors of a protected state, if there is one, followed through one sweep."""
 
-    def __init__(self, protected: ProtectedState | None, backward: bool) -> None:
+    def __init__(
+        self, protected: ProtectedState | None, backward: bool, given: Sequence[Tensor] = ()
+    ) -> None:
+        """It starts after the isometries that are `given`."""
         self._tensors = iter(protected._flipped[backward]) if protected else None
         self._overlap: Tensor | None = None
         self._held: Tensor | None = None
+        for basis in given:
+            self.held()
+            self.advance(basis)
 
     def held(self) -> Tensor | None:
         """Their basis for the next bond, in the state's basis so far."""

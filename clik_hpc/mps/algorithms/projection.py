@@ -15,9 +15,12 @@ class Projection:
         """`ahead` are the sweep's isometries, flipped, from the right end inwards."""
         self._state, self._backward = state, True
         self._behind = [Tensor.one(state.bonds[-1])]
-        for basis in ahead:
-            self._behind.append(self._half().in_basis(basis))
+        self.pass_over(ahead)
         self.turn()
+
+    def pass_over(self, bases: Sequence[Tensor]) -> None:
+        for basis in bases:
+            self._behind.append(self._half().in_basis(basis))
 
     def on_site(self) -> np.ndarray:
         self._entered = self._half()

@@ -29,6 +29,7 @@ from clik_hpc.mps.algorithms.diagonal import effective_diagonal
 from clik_hpc.mps.algorithms.norms import local_scale, precision
 from clik_hpc.mps.kernels.compiled import concurrently
 from clik_hpc.mps.solvers.correction import correction
+from clik_hpc.mps.solvers.half_sweep import HalfSweep
 from clik_hpc.mps.solvers.sweep import EXPANSION, Centre, LazyAction, Sweep
 from clik_hpc.mps.tensors.mpo import MPO
 from clik_hpc.mps.tensors.operator import Action
@@ -117,6 +118,7 @@ class Eigensolver:
         deflated: Sequence[tuple[MPS, MPS]] = (),
         follow: bool = True,
         held: bool = False,
+        mirrored: bool = False,
         damping: float = 0.4,
         regulator: float = 0.5,
         seed: int | list[int] = 0,
@@ -127,6 +129,7 @@ class Eigensolver:
         Local problems are solved `damping` decay rates to the right of a shift that follows λ. At λ itself
         they would amplify the projected operator's spurious modes as much as the true one. `regulator` is μ
         of `correction`, in units of the damping. A shift that is `held` keeps its damping, and does not move.
+        If A is `mirrored` and each state is even or odd, half of the chain is swept.
         """
         self._damping, self._regulator, self._moving = damping, regulator, follow and not held
         self._mpo, self._most, self._follow, self._tick = operators[0], most_products, follow, tick
@@ -139,7 +142,7 @@ class Eigensolver:
         self._dtype = precision(self._mpo, charge, needed)
         self._orthonormal = [_orthonormal([pair[side] for pair in deflated]) for side in range(2)]
         fixed = [*([trace.state] if trace else []), *(state for pair in deflated for state in pair)]
-        self._sweep = Sweep(
+        self._sweep = (HalfSweep if mirrored and len(states[0]) > 2 else Sweep)(
             operators[: len(states)], states, truncation, self._dtype, protected=trace, fixed=fixed, seed=seed
         )
         # The directions that the expansion adds count towards χ: once filled, they are as good as any.
@@ -156,6 +159,11 @@ class Eigensolver:
     @property
     def saturated(self) -> bool:
         return self._sweep.saturated
+
+    @property
+    def halved(self) -> bool:
+        """Whether the tracks run from the middle of the chain to its end."""
+        return self._sweep.halved
 
     @property
     def balance(self) -> float:

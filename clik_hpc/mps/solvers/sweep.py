@@ -96,6 +96,9 @@ def _overlaps(sides: list[Tensor]) -> np.ndarray:
 class Sweep:
     """State k belongs to operator k modulo their count. Between passes the centre is at an end."""
 
+    halved = False
+    """Whether the right half of the chain is only the image of the left."""
+
     def __init__(
         self,
         operators: Sequence[MPO],
@@ -133,19 +136,29 @@ class Sweep:
         behind, centres, _ = share_basis(stacks, centres, truncation, protected, backward=True)
         del stacks  # a gigabyte at a large χ
         self._ahead, self._backward, self._end, self._size = behind, False, states[0].bonds[-1], size
+        self._length = len(states[0])
         self._environments = self._environments_ahead()
         """For each operator, those of the bonds ahead."""
         self._centres = [centre.flipped() for centre in centres]
         self._fixed = concurrently(lambda state: Projection(state, behind), fixed, size)
 
     def _environments_ahead(self) -> list[list[Environment]]:
-        def environments(backward: Direction) -> list[Environment]:
-            found = [backward.edge(self._end, self._dtype)]
-            for site, basis in zip(backward.sites, self._ahead, strict=False):
-                found.append(LeftHalf(found[-1], site, basis).next_environment(basis))
+        return self._environments_along(self._ahead, True, self._end)
+
+    def _environments_along(
+        self, bases: Sequence[Tensor], backward: bool, edge: np.ndarray
+    ) -> list[list[Environment]]:
+        """For each operator, from one end. Those within an imaged half are not kept."""
+        imaged = self.halved * (self._length - 1) // 2
+
+        def environments(direction: Direction) -> list[Environment]:
+            found = [direction.edge(edge, self._dtype)]
+            for j, (site, basis) in enumerate(zip(direction.sites, bases, strict=False)):
+                before = found.pop() if j < imaged else found[-1]
+                found.append(LeftHalf(before, site, basis).next_environment(basis))
             return found
 
-        return concurrently(environments, [both[1] for both in self._directions], self._size)
+        return concurrently(environments, [both[backward] for both in self._directions], self._size)
 
     def use(self, operators: Sequence[MPO]) -> None:
         """After a pass there and back: other operators in the place of all, between the same bases."""
@@ -167,11 +180,23 @@ class Sweep:
 
         Returns the discarded weight, summed over the bonds.
         """
-        sides = [both[self._backward] for both in self._directions]
-        before = [[side.edge(self._centres[0].left, self._dtype)] for side in sides]
-        behind, centres, discarded, length = [], self._centres, 0.0, len(sides[0].sites)
+        return self._pass(update, expansion_floor)
+
+    def _turned_early(self, behind: list[Tensor], centres: list[Tensor]) -> list[Tensor] | None:
+        """The centres with which a pass turns back before the chain's end, if it does so here."""
+        return None
+
+    def _pass(
+        self, update: LocalUpdate, expansion_floor: float | None, given: Sequence[Tensor] = ()
+    ) -> float:
+        """It starts after the isometries that are `given`."""
+        sides, length = [both[self._backward] for both in self._directions], self._length
+        before = self._environments_along(given, self._backward, (given or self._centres)[0].left)
+        behind, centres, discarded = list(given), self._centres, 0.0
         self.lost_overlap = np.zeros_like(self.lost_overlap)
-        walk, operators = ProtectedBasis(self._protected, self._backward), range(len(sides))
+        walk, operators = ProtectedBasis(self._protected, self._backward, given), range(len(sides))
+        for projection in self._fixed:
+            projection.pass_over(given)
 
         def enter(j: int, shape: Tensor, k: int) -> tuple[LeftHalf, Action, Environment]:
             half, after = LeftHalf(before[k][-1], sides[k].sites[j], shape), self._environments[k].pop()
@@ -180,7 +205,10 @@ class Sweep:
         def leave(j: int, basis: Tensor, k: int) -> None:
             before[k].append(LeftHalf(before[k][-1], sides[k].sites[j], basis).next_environment(basis))
 
-        for j in range(length):
+        for j in range(len(given), length):
+            if turned := self._turned_early(behind, centres):
+                centres = turned
+                break
             size = len(centres[0].data)
             entered = concurrently(partial(enter, j, centres[0]), operators, size)
             halves, actions, after = zip(*entered, strict=True)

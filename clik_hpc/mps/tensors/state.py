@@ -24,7 +24,7 @@ class _View(Sequence[Tensor]):
         return tuple(map(self._make, sites)) if isinstance(sites, range) else self._make(sites)
 
 
-def _rekeyed(
+def rekeyed(
     group: Group, bonds: list[np.ndarray], change: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """The bonds with their charges changed, and for each new sector the old one."""
@@ -141,7 +141,7 @@ class MPS:
     def mirrored(self) -> "MPS":
         """A view of the state with the order of its sites reversed."""
         charge = self.group.unpack(self.bonds[-1][0, 0])
-        bonds, sectors = _rekeyed(self.group, self.bonds[::-1], lambda charges: charge - charges)
+        bonds, sectors = rekeyed(self.group, self.bonds[::-1], lambda charges: charge - charges)
 
         def tensor(j: int) -> Tensor:
             t = self.tensors[-1 - j].flipped()
@@ -152,7 +152,7 @@ class MPS:
 
     def conjugated(self, orders: Sequence[np.ndarray], charge_map: np.ndarray) -> "MPS":
         """A view of conj(ψ[order(s)]), for permutations that act on charges as the matrix `charge_map`."""
-        bonds, sectors = _rekeyed(self.group, self.bonds, lambda charges: charges @ charge_map.T)
+        bonds, sectors = rekeyed(self.group, self.bonds, lambda charges: charges @ charge_map.T)
 
         def tensor(j: int) -> Tensor:
             t, order = self.tensors[j], np.asarray(orders[j], np.int64)

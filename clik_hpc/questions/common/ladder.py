@@ -163,8 +163,9 @@ class Ladder(Generic[S]):
         if error.iteration > error.bound and repeats < 3 * tuning.repeats and error.total > allowed:
             return Rung(chi, cutoff, "iteration")
         if error.least < allowed < error.total or (chi == top and not self.below):
-            narrower, below = max(round(chi / tuning.rise), 1), self.below
-            checked = below and below not in self.climbed and below.series.bond_dimension == narrower
+            # After half a rise, a check at a smaller χ than the rung below would never take its place.
+            narrower = max(round(chi / tuning.rise), self.below.series.bond_dimension if self.below else 1)
+            checked = any(s.series.bond_dimension == narrower for s in self.steps if s not in self.climbed)
             if error.iteration > (error.truncation if checked else allowed / 2) and repeats < tuning.repeats:
                 return Rung(chi, cutoff, "iteration")
             if not checked and (error.iteration < allowed or chi == top):
