@@ -1,9 +1,11 @@
 """The campaign on the paper's model, through `clik submit`, with one small result file for each point.
 
-    python benchmarks/campaign.py JOB [--lengths L...] [--interactions U...] [--tolerance T] [--cluster FILE]
+    python benchmarks/campaign.py JOB [--lengths L...] [--interactions U...] [--tolerance T] [--follow]
+        [--cluster FILE]
 
 JOB is `gaps` or `steady`, from jobs/paper/two-cores. With --cluster the points are submitted. Every point
-that has ended is then written to benchmarks/results/JOB/, from which `make paper` draws its tables.
+that has ended is then written to benchmarks/results/JOB/, from which `make paper` draws its tables. A point
+that was searched is never replaced by one that was not.
 """
 
 import argparse
@@ -19,7 +21,7 @@ from clik_hpc.store.ledger import StoredLedger
 
 RESULTS = ROOT / "benchmarks/results"
 KEPT = {"converged", "unique_steady_state", "gap", "modes", "notes", "parameters"}
-KEPT |= {"time", "bond_dimension", "sweeps", "analysis"}
+KEPT |= {"time", "bond_dimension", "sweeps", "analysis", "searched"}
 
 
 def results(job: str) -> list[Result]:
@@ -30,13 +32,14 @@ def results(job: str) -> list[Result]:
 def collect(job: str, directory: Path) -> None:
     (RESULTS / job).mkdir(parents=True, exist_ok=True)
     for store in sorted(directory.glob("*/L=*/result")):
-        status = read_status(store.parent)
-        if status.state in ("converged", "unconverged"):
+        status, path = read_status(store.parent), RESULTS / job / f"{store.parent.name}.json"
+        searched = path.exists() and Result.model_validate_json(path.read_text()).searched
+        if status.state in ("converged", "unconverged") and status.result.searched >= searched:
             kept = status.result.model_dump(mode="json", include=KEPT)
             kept["work_seconds"] = round(
                 sum(h.info.seconds for h in StoredLedger(store.parent).heads.values())
             )
-            (RESULTS / job / f"{store.parent.name}.json").write_text(json.dumps(kept) + "\n")
+            path.write_text(json.dumps(kept) + "\n")
             print(store.parent.name, status.state, status.result.gap or "", f"{kept['work_seconds']} s")
 
 
@@ -46,6 +49,7 @@ def main() -> None:
     parser.add_argument("--lengths", type=int, nargs="+")
     parser.add_argument("--interactions", type=float, nargs="+")
     parser.add_argument("--tolerance", type=float, help="in place of the job's")
+    parser.add_argument("--follow", action="store_true", help="along L, and without the search")
     parser.add_argument("--cluster", type=Path, help="such as jobs/paper/two-cores/local-slurm.toml")
     options = parser.parse_args()
     directory = RUNS / "campaign" / options.job
@@ -53,6 +57,7 @@ def main() -> None:
         scan = {key: v for key, v in (("scan.L", options.lengths), ("scan.U", options.interactions)) if v}
         out = directory / ("_".join(f"{value:g}" for values in scan.values() for value in values) or "all")
         settings = scan | ({"solver.tolerance": options.tolerance} if options.tolerance else {})
+        settings |= {"solver.follow": "L", "solver.search": False} if options.follow else {}
         command = clik(
             "submit", JOBS / f"{options.job}.toml", settings, "--cluster", options.cluster, "--out", out
         )

@@ -6,7 +6,7 @@ kept in runs/paper/, so the same command resumes. The parts gaps and steady read
 
 import argparse
 
-from figures import method, physics
+from figures import bias, method, physics
 from records import ROOT, RUNS
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +19,7 @@ PARTS = {
     "mpemba": physics.mpemba,
     "gaps": physics.gaps,
     "steady": physics.steady,
+    "bias": bias.bias,
 }
 
 

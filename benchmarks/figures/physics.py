@@ -98,8 +98,8 @@ def gaps(_options):
         exact = f"{-EXACT[length].real:.5f}" if interaction == 0 and length in EXACT else None
         mode = result.modes[1]
         cells = text.rounded(mode.im, mode.error), mode.mirror, result.bond_dimension, result.converged
-        rows.append((interaction, length, shown(result.gap), exact, *cells))
-    table("The gap", ["U", "L", "gap", "exact", "Im λ", "mirror", "χ", "converged"], rows)
+        rows.append((interaction, length, shown(result.gap), exact, *cells, result.searched))
+    table("The gap", ["U", "L", "gap", "exact", "Im λ", "mirror", "χ", "converged", "searched"], rows)
     fits = gap_scaling(found, scanned=["L", "U"])
     rows = [
         (

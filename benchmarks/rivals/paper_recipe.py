@@ -31,9 +31,9 @@ HELD = 3
 """Samples in a row within the tolerance, the last among them: fewer may be a value passing by."""
 
 
-def history(length: int, chi: int, step: float) -> list[dict]:
-    """For each T, the gap's relative error and the CPU seconds so far."""
-    exact, problem = EXACT[length], Problem(bose_hubbard(length).generator())
+def history(length: int, chi: int, step: float, exact: complex | None = None) -> list[dict]:
+    """For each T, the gap, its relative error and the CPU seconds so far."""
+    exact, problem = exact or EXACT[length], Problem(bose_hubbard(length).generator())
     solver = Solver(recipe="paper", bond_dimension=chi, time_step=step, sample_interval=INTERVAL)
     like = branches.template(problem, solver, CUTOFF)
     evolutions = branches.evolutions(problem, like, [ANGLE], branches.Variant(), ["right"])
@@ -43,9 +43,9 @@ def history(length: int, chi: int, step: float) -> list[dict]:
         ledger.carry_out(work := branches.lengthened(evolutions, intervals + 1))
         values = Space(work, "right", ledger).at(inf).values
         value = min([*values, *values.conj()], key=lambda value: abs(value - exact))
-        seconds = time.process_time() - began
+        error, seconds = abs(value.real / exact.real - 1), time.process_time() - began
         found.append(
-            {"time": intervals * INTERVAL, "error": abs(value.real / exact.real - 1), "cpu_seconds": seconds}
+            {"time": intervals * INTERVAL, "gap": -value.real, "error": error, "cpu_seconds": seconds}
         )
     return found
 
