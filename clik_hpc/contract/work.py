@@ -177,6 +177,8 @@ class Sweeps(Series):
     """Whether shifts that follow still stay where they are, in this series."""
     damping: float = 0.4
     """Of the decay rate: how far to the right of λ the local problems are solved."""
+    least_rate: float = 0.0
+    """It stands in for a decay rate that is smaller."""
     regulator: float = 0.5
     """Of the damping: the penalty on the size of a local correction."""
     cutoff: float

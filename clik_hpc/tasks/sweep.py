@@ -79,6 +79,7 @@ class Refinement:
             held=sweeps.held,
             mirrored=not sweeps.steady and all(guess.parity for guess in sweeps.guesses),
             damping=sweeps.damping,
+            least_rate=sweeps.least_rate,
             regulator=sweeps.regulator,
             seed=[sweeps.seed, zlib.crc32(sweeps.name.encode()), number],
             tick=self._tick,

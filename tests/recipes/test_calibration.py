@@ -88,6 +88,10 @@ def test_a_conserved_string_is_found_where_the_identity_mixes_with_a_sites_modes
     assert measure("strong-symmetry", 6006, rounds=8)["unique_steady_state"] is False
 
 
+def test_a_second_steady_state_settles_though_a_sites_problem_is_singular():
+    assert measure("strong-symmetry", 8005, rounds=18)["unique_steady_state"] is False
+
+
 def test_a_search_that_truncates_much_does_not_count_the_steady_states():
     assert measure("strong-symmetry", 2001, rounds=5)["unique_steady_state"] is None
 

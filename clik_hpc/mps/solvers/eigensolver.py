@@ -120,6 +120,7 @@ class Eigensolver:
         held: bool = False,
         mirrored: bool = False,
         damping: float = 0.4,
+        least_rate: float = 0.0,
         regulator: float = 0.5,
         seed: int | list[int] = 0,
         tick: Callable[[], None] = lambda: None,
@@ -137,8 +138,9 @@ class Eigensolver:
         self._scale = local_scale(self._mpo, charge) or abs(shifts[0]) or 1.0  # A may be constant in a sector
         self._truncation = truncation
         self.tracks = [Track(shift) for shift in shifts]
-        self._rates = [max(abs(shift.real), 1e-12 * self._scale) for shift in shifts]
-        needed = min(10 * truncation.cutoff, SETTINGS.resolved * min(self._rates) / self._scale)
+        rates = [max(abs(shift.real), 1e-12 * self._scale) for shift in shifts]
+        self._rates = [max(rate, least_rate) for rate in rates]
+        needed = min(10 * truncation.cutoff, SETTINGS.resolved * min(rates) / self._scale)
         self._dtype = precision(self._mpo, charge, needed)
         self._orthonormal = [_orthonormal([pair[side] for pair in deflated]) for side in range(2)]
         fixed = [*([trace.state] if trace else []), *(state for pair in deflated for state in pair)]

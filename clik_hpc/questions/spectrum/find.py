@@ -101,7 +101,8 @@ def _duration(search: Search, step: float) -> float:
     usual = tuning.decay_times[0] / max(abs(search.edge), search.rate / 2, 1e-300)
     needed = search.remaining if search.missing or search.lacking(lead) else 0
     natural = min(max(usual, 0.4 * lead.age), max(2 * needed, usual / 2))
-    return max(min(natural, 3 * lead.duration, tuning.most_steps * step), tuning.first_steps * step)
+    longer = 1 if search.distorted and len(lead.lineage) > 1 else 3  # else χ and the time would rise at once
+    return max(min(natural, longer * lead.duration, tuning.most_steps * step), tuning.first_steps * step)
 
 
 def _cutoff(search: Search, condition: float) -> float:

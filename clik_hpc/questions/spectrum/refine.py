@@ -1,11 +1,13 @@
 """Refine: the sweeps of a sector's next round, one series for each mode or cluster of close modes."""
 
 from collections.abc import Sequence
+from math import sqrt
 from typing import NamedTuple
 
 from clik_hpc.contract.gauge import Gauge
 from clik_hpc.contract.work import SIDES, Guess, Side, Sweeps, Term
 from clik_hpc.questions.common.ladder import Rung, first_depth, first_rung, next_depth, regulator
+from clik_hpc.questions.common.tuning import Tuning
 from clik_hpc.questions.spectrum.candidate import Candidate
 from clik_hpc.questions.spectrum.evidence import Sector
 from clik_hpc.questions.spectrum.stretch import RitzValue, Stretch
@@ -22,6 +24,7 @@ class Request(NamedTuple):
     damping: float
     follow: bool = True
     condition: float = 1.0
+    least_rate: float = 0.0
 
 
 def guess_of(number: int, value: complex, parity: int | None, sides: dict[Side, tuple[Term, ...]]) -> Guess:
@@ -67,8 +70,9 @@ def next_request(table: Table, candidate: Candidate, rung: Rung) -> Request:
     if not candidate.rough or tuning.stalled * last.seen.spread > before.seen.spread:
         damping = min(2 * last.series.damping, most)
     guess = guess_of(candidate.number, value, last.parity, vectors)
+    depth = next_depth(before, last, candidate.rate, tuning)
     request = Request(
-        guess, rung, next_depth(before, last, candidate.rate, tuning), damping, True, last.condition
+        guess, rung, depth, damping, True, last.condition, _least_rate(candidate, depth, tuning)
     )
     if candidate.ladder.steps[0].series.follow:
         return request
@@ -77,6 +81,18 @@ def next_request(table: Table, candidate: Candidate, rung: Rung) -> Request:
         return request._replace(damping=least)
     guess = guess.model_copy(update={"eigenvalue": candidate.guess.eigenvalue})
     return request._replace(guess=guess, damping=least, follow=False)
+
+
+def _least_rate(candidate: Candidate, depth: int, tuning: Tuning) -> float:
+    """A rate that is not told from 0 gives no damping, and a site's projected 𝓛 has spurious null vectors.
+
+    Their singular values are as small as the residual ρ, so a damping of √(ρ s) keeps them out. It need not
+    exceed what GMRES can resolve.
+    """
+    if candidate.rate > candidate.error:
+        return 0.0
+    scale = candidate.scale
+    return min(sqrt(max(candidate.latest.seen.residuals) * scale), tuning.depth * scale / depth)
 
 
 def are_close(a: Request, b: Request, share: float) -> bool:
@@ -115,6 +131,7 @@ def series_of(table: Table, label: int, gauge: Gauge, cluster: Sequence[Request]
         cutoff=min(request.rung.cutoff for request in cluster),
         arnoldi_vectors=max(request.depth for request in cluster),
         damping=max(request.damping for request in cluster),
+        least_rate=min(request.least_rate for request in cluster),
         regulator=regulator(max(request.condition for request in cluster), table.tuning),
         follow=any(request.follow for request in cluster),
         guesses=tuple(request.guess for request in cluster),

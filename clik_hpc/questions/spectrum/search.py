@@ -82,14 +82,14 @@ class Search:
         return min(self._tuning.hastened * np.sqrt(self.lead.discarded_weight), 1) if self.lead else 0
 
     @cached_property
-    def narrower(self) -> Stretch | None:
-        """The lead's last forerunner at a smaller χ. A first stretch is none: its values mean little."""
+    def forerunner(self) -> Stretch | None:
+        """The last stretch before the lead with a smaller χ. A first stretch is none: its values mean little."""
         earlier = self.lead.lineage[:0:-1] if self.lead else []
         return next((x for x in earlier if x.branch.bond_dimension < earlier[0].branch.bond_dimension), None)
 
     def doubt(self, ritz: RitzValue) -> float:
         """How far truncation may have moved it: `hastened`, or less if a rise of χ has moved it little."""
-        most, lead, before = -self.hastened * self.edge, self.lead, self.narrower
+        most, lead, before = -self.hastened * self.edge, self.lead, self.forerunner
         if not (lead and before):
             return most
         # Only one side is truncated, so the error is of first order, and falls as √w.

@@ -55,7 +55,7 @@ class Selection:
         search, lead = self.search, self.search.lead
         if not (lead and search.faded and search.proving and lead.last.saturated and self._doubtful):
             return False
-        tried = search.narrower and not search.lacking(search.narrower)
+        tried = search.forerunner and not search.lacking(search.forerunner)
         if (
             tried
             or search.limit
@@ -123,14 +123,16 @@ class Selection:
     def _is_ripe(self, ritz: RitzValue, lead: Stretch) -> bool:
         """A non-normal 𝓛 has slow transients that pass for modes. Each sweep in vain earns them more time."""
         search, rough, rate = self.search, self._tuning.rough, abs(ritz.value.real)
-        if search.distorted and lead.branch.bond_dimension < ceiling(self._table.solver):
+        # Far below the next rate, a value is judged on that one's scale.
+        scale = max(rate, 2 * rough * self._next_rate(ritz))
+        if search.distorted and scale == rate and lead.branch.bond_dimension < ceiling(self._table.solver):
             return False  # χ will rise, and give a better guess
         if max(rate, ritz.drift) <= search.noise:
             return True
         decay_times = max(rate, -search.edge / 2) * lead.age
         if search.edge and decay_times < search.lost + len(self._rivals):
             return False
-        steady = ritz.drift <= rough * max(rate, 2 * rough * self._next_rate(ritz))
+        steady = ritz.drift <= rough * scale
         return steady or decay_times >= self._tuning.decay_times[1] / (1 + search.missing)
 
     def _obstacle(self, lead: Stretch) -> RitzValue | None:
