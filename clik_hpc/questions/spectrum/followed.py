@@ -92,7 +92,7 @@ class Followed(Spectrum):
         """Whether the shift stays where it was foretold. The first quotients from a wave mean nothing."""
         tuning, sweeps = self._tuning, sector.modes.get(guess.mode, [])
         number = (sweeps[0].guess if sweeps else guess).hint
-        wild = all(each.seen.spread > 2 * tuning.rough * abs(each.value.real) for each in sweeps)
+        wild = all(each.is_wild(tuning.rough) for each in sweeps)
         foretold = number is not None and any(each.extrapolated for each in self._problem.hints[number:][:1])
         return foretold and wild and len(sweeps) < tuning.repeats
 

@@ -14,7 +14,6 @@ from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.work import SIDES, Ledger
 from clik_hpc.mps.algorithms.canonical import Truncation
 from clik_hpc.mps.algorithms.gauge import level_weights
-from clik_hpc.questions.common.ladder import first_depth
 from clik_hpc.questions.spectrum.candidate import Candidate
 from clik_hpc.questions.spectrum.question import Spectrum
 from clik_hpc.questions.spectrum.swept import folded
@@ -51,7 +50,7 @@ def hints_of(
         # With no trend, half way between a gap that stays and one that closes as 1 / L².
         value = value or complex(each.value.real / growth, each.value.imag)
         gauge, fits = last.series.gauge, _fits(old, new, mode.sector)
-        chi = _needed(table, mode) * growth**_WIDENING / table.tuning.rise ** (1 if fits else 2)
+        chi = _needed(table, mode) * growth**_WIDENING / table.tuning.rise ** (1 if fits else 3)
         truncation = Truncation(max(round(chi), table.tuning.least_bond_dimension), last.series.cutoff)
         sides = {s: fit(old.in_gauge(gauge), last.vectors[s], ledger, s, truncation)[0] for s in SIDES}
         weights = zip(*(level_weights(regauged(x, s, gauge, base)) for s, x in sides.items()), strict=True)
@@ -109,7 +108,7 @@ def _depth(table: Table, mode: Candidate, rate: float) -> int:
     """Krylov vectors grow as 1 / rate. They start one rise lower, so that their number can fall too."""
     tuning, last = table.tuning, mode.latest
     grown = last.series.arnoldi_vectors * mode.rate / rate / tuning.rise
-    return min(max(round(grown), first_depth(mode.scale, rate, tuning)), tuning.depths[2])
+    return round(np.clip(max(grown, tuning.depth * mode.scale / rate), tuning.depths[0], tuning.depths[2]))
 
 
 def _stretched(weights: list[Weights], sizes: list[int]) -> list[Weights]:

@@ -49,7 +49,7 @@ def next_request(table: Table, candidate: Candidate, rung: Rung) -> Request:
     tuning, last, before = table.tuning, candidate.latest, candidate.ladder.before
     most, least = tuning.damping
     # A wild quotient says less than the shift that trails it.
-    value = complex(*last.seen.shift) if last.seen.spread > 2 * tuning.rough * candidate.rate else last.value
+    value = complex(*last.seen.shift) if last.is_wild(tuning.rough) else last.value
     vectors = last.vectors
     if table.problem.sector(candidate.sector).self_adjoint:
         value = folded(value)

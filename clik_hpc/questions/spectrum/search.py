@@ -83,7 +83,7 @@ class Search:
 
     @cached_property
     def forerunner(self) -> Stretch | None:
-        """The last stretch before the lead with a smaller χ. A first stretch is none: its values mean little."""
+        """The latest stretch at a smaller χ than the lead. A first stretch means too little."""
         earlier = self.lead.lineage[:0:-1] if self.lead else []
         return next((x for x in earlier if x.branch.bond_dimension < earlier[0].branch.bond_dimension), None)
 

@@ -67,6 +67,10 @@ class Swept:
     def seen(self) -> SweptMode:
         return self.info.modes[self.index]
 
+    def is_wild(self, rough: float) -> bool:
+        """Whether the quotient wanders too far to mean anything. Its own size is then no measure of that."""
+        return self.seen.spread > 2 * rough * min(abs(self.value.real), abs(self.seen.shift[0]))
+
     def state(self, side: Side) -> StateId:
         return state_of(self.series.states[-1], self.index, side)
 
