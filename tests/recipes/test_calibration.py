@@ -57,6 +57,7 @@ ONCE_WRONG = {
     "a frequency of 2e-8 is taken for 0": ("odd-parity", 6018),
     "the slowest mode is a coherence with the fourth least damped configuration": ("small", 8101),
     "a faster rival speaks for the close partner of a mode": ("small", 8203),
+    "a pair tunnels from end to end, which all bonds must admit at once": ("generic", 9000),
 }
 
 

@@ -47,7 +47,9 @@ EXPANSION = 1 / 6
 """Of χ: how many directions a bond gains beyond those kept. More costs more than it speeds up."""
 _MOST_WEIGHT = 3.0  # the limit of ν and 1 / ν: more gains nothing, and the other side's vector suffers
 _OVERSAMPLING = 1.3  # of the sketch, over the directions wanted from it
-_BLIND = 0.2  # the noise that stands in for terms which pass over the next site
+_BLIND = 0.5
+"""The noise that stands in for the far end of a term which passes over the next site. Such a term gains
+weight only if all the bonds that it spans admit it at once, so noise in other channels would crowd it out."""
 
 
 class Centre(NamedTuple):
@@ -275,8 +277,9 @@ class Sweep:
             onward, back = (self._directions[k][way] for way in (self._backward, not self._backward))
             half = LeftHalf(self._environments[k][-1], back.sites[length - 2 - j], following)
             sketch = half.next_environment(probe)
-            if len(onward.sites[j].after.passing):
-                sketch.data[:] += _BLIND * _noise(self._random[k], widths, sketch.table[0, :, -1] * widths)
+            if len(passing := onward.sites[j].after.passing):
+                noise = _noise(self._random[k], widths, sketch.table[0, :, -1] * widths)
+                sketch.data[:] += _BLIND * noise * sketch.within(passing)
             return [halves[k].applied(centre, sketch) for centre in centres[k :: len(halves)]]
 
         parts = concurrently(fed, range(len(halves)), len(centres[0].data))

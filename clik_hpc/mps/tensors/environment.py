@@ -35,6 +35,21 @@ class Environment(NamedTuple):
         table, size = _layout(bra, ket, channels.keys, channels.order, channels.rule)
         return cls(bra, ket, table, np.zeros(size, dtype))
 
+    def within(self, channels: np.ndarray) -> np.ndarray:
+        """For each number of `data`, whether it belongs to one of those channels."""
+        return _within(self.table, self.bra, self.ket, channels)
+
+
+@kernel
+def _within(table: np.ndarray, bra: np.ndarray, ket: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    found = np.zeros((table[0, :, -1] * bra[1]).sum(), np.bool_)
+    for a in range(bra.shape[1]):
+        for w in channels:
+            for i in range(bra[1, a] if table[0, a, w] >= 0 else 0):
+                start = table[1, a, -1] + i * table[0, a, -1] + table[1, a, w]
+                found[start : start + ket[1, table[0, a, w]]] = True
+    return found
+
 
 @kernel
 def _layout(
