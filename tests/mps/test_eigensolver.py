@@ -149,12 +149,13 @@ def test_the_balanced_gauge_makes_biased_hopping_symmetric():
 def test_a_long_chain_of_bosons_gets_the_gauge_of_a_short_one():
     """At 44 sites a site has 529 levels, of which few hold any weight."""
 
-    def middle(length):
+    def middle(length, levels=3):
         terms = {"hamiltonian": "bdag[i+1] * b[i] + h.c.", "jumps": "(bdag[i+1] + bdag[i]) * (b[i+1] - b[i])"}
         generator = Model("boson", length, particles=length // 2, **terms).generator()
         x = balanced(generator.mpo, generator.sectors[0].charge)[length // 2].reshape(length // 2 + 1, -1)
-        return (x + x.T)[:3, :3] / 2 - x[0, 0]
+        return (x + x.T)[:levels, :levels] / 2 - x[0, 0]
 
     short = middle(10)
     assert np.ptp(short) > 0.25
     assert middle(44) == pytest.approx(short, abs=0.12)
+    assert np.abs(np.diff(middle(20, levels=11).diagonal())).max() < 0.3

@@ -81,7 +81,8 @@ def balanced(mpo: MPO, charge: tuple[int, ...]) -> list[np.ndarray] | None:
     options = {"maxiter": _ITERATIONS, "ftol": 1e-9, "gtol": 1e-5}
     with np.errstate(over="ignore", invalid="ignore"):
         found = scipy.optimize.minimize(objective, 0 * scales, jac=True, method="L-BFGS-B", options=options)
-    return np.split(found.x * scales, ends)
+    logarithms = np.split(found.x * scales, ends)
+    return [*map(_continued, logarithms, tensors, mpo.tensors)] if many else logarithms
 
 
 def _pairs(w: MPOTensor, shares: np.ndarray) -> int:
@@ -93,6 +94,17 @@ def _without_rare_levels(w: MPOTensor, shares: np.ndarray) -> MPOTensor:
     """With a fixed number of bosons a site's levels grow as L², and those that hold any weight do not."""
     kept = np.sqrt(shares[w.row] * shares[w.column]) > _NEGLIGIBLE
     return MPOTensor(w.left[kept], w.right[kept], w.row[kept], w.column[kept], w.value[kept])
+
+
+def _continued(x: np.ndarray, kept: MPOTensor, w: MPOTensor) -> np.ndarray:
+    """A level that was left out takes the mean of its neighbours. A cliff in x would breed growing modes."""
+    known, ends = np.zeros(len(x), bool), np.concatenate([[w.row, w.column], [w.column, w.row]], axis=1)
+    known[kept.row[kept.row != kept.column]] = True
+    while (reaching := known[ends[0]] & ~known[ends[1]]).any():
+        source, target = ends[:, reaching]
+        x[target] = np.bincount(target, x[source])[target] / np.bincount(target)[target]
+        known[target] = True
+    return x
 
 
 def _norm(sites: list[_Site], values: list[np.ndarray]) -> tuple[float, list[np.ndarray]]:

@@ -92,7 +92,9 @@ class Followed(Spectrum):
         """Whether the shift stays where it was foretold. The first quotients from a wave mean nothing."""
         tuning, sweeps = self._tuning, sector.modes.get(guess.mode, [])
         number = (sweeps[0].guess if sweeps else guess).hint
-        wild = all(each.is_wild(tuning.rough) for each in sweeps)
+        wild = all(  # a quotient can also rest on a spurious value, far from the shift
+            each.is_wild(tuning.rough) or abs(each.value.real / each.seen.shift[0] - 1) > 1 for each in sweeps
+        )
         foretold = number is not None and any(each.extrapolated for each in self._problem.hints[number:][:1])
         return foretold and wild and len(sweeps) < tuning.repeats
 
