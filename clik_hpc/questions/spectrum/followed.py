@@ -4,6 +4,7 @@ A hint says where a mode is, and never that it is among the slowest: two modes c
 points. So the exclusion is done afresh, as in any run.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,9 @@ from clik_hpc.tasks.hinted import sides_of
 from clik_hpc.tasks.seeds import least_damping
 
 _TRUSTED = 4  # the factor by which first-order perturbation theory may change a rate, and still be believed
+_FROM_A_WAVE = 4
+"""The κ of a gauge, as if the sides were products, in which sweeps still get from a wave to the mode. The
+true κ is about ten times that. On the paper's model at 28 sites, the usual strength lets them diverge."""
 
 
 def has_followed(table: Table) -> bool:
@@ -96,7 +100,7 @@ class Followed(Spectrum):
             each.is_wild(tuning.rough) or abs(each.value.real / each.seen.shift[0] - 1) > 1 for each in sweeps
         )
         foretold = number is not None and any(each.extrapolated for each in self._problem.hints[number:][:1])
-        return foretold and wild and len(sweeps) < tuning.repeats
+        return foretold and wild and len(sweeps) < 2 * tuning.repeats
 
     def _can_wait(self, search: Search) -> bool:
         return (not self._evolved and (self._settling or bool(self._waiting))) or super()._can_wait(search)
@@ -115,6 +119,8 @@ class Followed(Spectrum):
         if hint.turned != is_turned(self._base):
             return self._base
         tuning = self._tuning
+        if not hint.sides:
+            tuning = replace(tuning, most_condition=(_FROM_A_WAVE, tuning.most_condition[1]))
         return between_weights(self._problem, self._base, hint.weights, tuning.gauge_strength, tuning)
 
 

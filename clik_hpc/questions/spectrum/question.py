@@ -111,10 +111,14 @@ class Spectrum:
         return far or any(each.lead is None for each in sectors.unsearched)
 
     def _sides(self, search: Search) -> list[Side]:
-        """Both at first, to balance the gauge between them and to compare their truncation."""
+        """Both at first, to balance the gauge between them and to compare their truncation.
+
+        A start is simple on the left side, so if that side wins, the two are compared once more.
+        """
         if search is self.first and self._problem.generator.conserved:
             return ["left"]  # only their left modes are known
-        if search is self.first and self.table.listed and not search.lead:
+        lead, early = search.lead, search.missing and len(search.sector.stretches) == len(SIDES)
+        if search is self.first and self.table.listed and (not lead or (early and lead.side == "left")):
             return list(SIDES)
         return [next((each.lead.side for each in (search, self.first) if each.lead), "right")]
 

@@ -17,10 +17,11 @@ from clik_hpc.questions.spectrum.swept import folded
 from clik_hpc.questions.spectrum.table import Table
 
 _DISTORTION = 0.1  # the weight that a search may discard in a decay time
+_CLEARLY = 3  # times less the left side must discard, since its weight starts low and rises as it evolves
 
 
 def lead_of(stretches: Sequence[Stretch], most_discarded: float) -> Stretch | None:
-    """The latest stretch: the right side's, unless truncation spoils it and harms the left less.
+    """The latest stretch: the right side's, unless truncation spoils it and harms the left far less.
 
     A state far from the steady one holds nearly every mode, and an observable only those that it shows.
     But a right side with growing Ritz values has long transients, and then truncation alone decides.
@@ -29,8 +30,10 @@ def lead_of(stretches: Sequence[Stretch], most_discarded: float) -> Stretch | No
     grows = any(each.values[0].value.real > 0 for each in latest if each.side == "right" and each.values)
 
     def harm(each: Stretch) -> tuple[float, float]:
-        weight = max(each.last.saturated * each.discarded_weight, 0 if grows else most_discarded)
-        return weight, each.last.bond_dimension if grows else each.side == "left"
+        weight, left = each.last.saturated * each.discarded_weight, each.side == "left"
+        if grows:
+            return weight, each.last.bond_dimension
+        return max(weight * _CLEARLY**left, most_discarded), left
 
     return min(latest, key=harm, default=None)
 
