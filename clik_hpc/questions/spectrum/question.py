@@ -113,12 +113,14 @@ class Spectrum:
     def _sides(self, search: Search) -> list[Side]:
         """Both at first, to balance the gauge between them and to compare their truncation.
 
-        A start is simple on the left side, so if that side wins, the two are compared once more.
+        A start is simple on the left side, so if truncation lets that side win, the two are compared once more.
         """
         if search is self.first and self._problem.generator.conserved:
             return ["left"]  # only their left modes are known
-        lead, early = search.lead, search.missing and len(search.sector.stretches) == len(SIDES)
-        if search is self.first and self.table.listed and (not lead or (early and lead.side == "left")):
+        lead, stretches = search.lead, search.sector.stretches
+        early = search.missing and len(stretches) == len(SIDES)
+        again = early and stretches[0].discarded_weight > self._tuning.most_discarded
+        if search is self.first and self.table.listed and (not lead or (again and lead.side == "left")):
             return list(SIDES)
         return [next((each.lead.side for each in (search, self.first) if each.lead), "right")]
 
