@@ -113,7 +113,7 @@ class Spectrum:
     def _sides(self, search: Search) -> list[Side]:
         """Both at first, to balance the gauge between them and to compare their truncation.
 
-        A start is simple on the left side, so if truncation lets that side win, the two are compared once more.
+        A start is simple on the left side. So if truncation favours that, the two are compared once more.
         """
         if search is self.first and self._problem.generator.conserved:
             return ["left"]  # only their left modes are known
