@@ -19,6 +19,7 @@ from clik_hpc.tasks.images import image
 from clik_hpc.tasks.no_jump import no_jump
 
 _UNDER_ROUNDING = 0.03  # the part of a spread that is taken for real, where rounding could explain it all
+_LEAST_HALVED = 10  # sites. In fewer, the middle one does most of the work, and alone shows the residual
 
 
 class Refinement:
@@ -77,7 +78,9 @@ class Refinement:
             deflated=[self._guessed(known) for known in sweeps.deflated],
             follow=sweeps.follow,
             held=sweeps.held,
-            mirrored=not sweeps.steady and all(guess.parity for guess in sweeps.guesses),
+            mirrored=len(mpo) >= _LEAST_HALVED
+            and not sweeps.steady
+            and all(g.parity for g in sweeps.guesses),
             damping=sweeps.damping,
             least_rate=sweeps.least_rate,
             regulator=sweeps.regulator,
