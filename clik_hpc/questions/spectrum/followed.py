@@ -97,7 +97,8 @@ class Followed(Spectrum):
         tuning, sweeps = self._tuning, sector.modes.get(guess.mode, [])
         number = (sweeps[0].guess if sweeps else guess).hint
         wild = all(  # a quotient can also rest on a spurious value, far from the shift
-            each.is_wild(tuning.rough) or abs(each.value.real / each.seen.shift[0] - 1) > 1 for each in sweeps
+            each.is_wild(tuning.rough) or abs(each.value.real - each.seen.shift[0]) > abs(each.seen.shift[0])
+            for each in sweeps
         )
         foretold = number is not None and any(each.extrapolated for each in self._problem.hints[number:][:1])
         return foretold and wild and len(sweeps) < 2 * tuning.repeats
