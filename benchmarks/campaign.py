@@ -3,9 +3,9 @@
     python benchmarks/campaign.py JOB [--lengths L...] [--interactions U...] [--tolerance T] [--follow]
         [--cluster FILE]
 
-JOB is `gaps` or `steady`, from jobs/paper/two-cores. With --cluster the points are submitted. Every point
-that has ended is then written to benchmarks/results/JOB/, from which `make paper` draws its tables. A point
-that was searched is never replaced by one that was not.
+JOB is `gaps`, `steady` or `mpemba`, from jobs/paper/two-cores. With --cluster the points are submitted. Every
+point that has ended is then written to benchmarks/results/JOB/, from which `make paper` draws its tables. A
+point that was searched is never replaced by one that was not.
 """
 
 import argparse
@@ -45,7 +45,7 @@ def collect(job: str, directory: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("job", choices=("gaps", "steady"))
+    parser.add_argument("job", choices=("gaps", "steady", "mpemba"))
     parser.add_argument("--lengths", type=int, nargs="+")
     parser.add_argument("--interactions", type=float, nargs="+")
     parser.add_argument("--tolerance", type=float, help="in place of the job's")
