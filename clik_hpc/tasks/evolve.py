@@ -47,6 +47,9 @@ class Evolution:
         state, log_norm = fit(
             self._problem, branch.start.terms, self._stored, branch.side, self._truncation, self._protected
         )
+        if self._protected and branch.known is not None:
+            # The fit leaves a little trace, which would outlast every mode and pass for a slow one.
+            state = self._protected.removed_from(state)
         return self._sample(state, 0, log_norm)
 
     def _first_state(self) -> MPS:

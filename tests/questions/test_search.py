@@ -7,22 +7,24 @@ import pytest
 from in_memory import MemoryLedger, run_in_memory
 from support.random_models import bose_hubbard
 
+from clik_hpc import solve_exact
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
-from clik_hpc.contract.work import Round
 from clik_hpc.models.model import Model
+from clik_hpc.mps.algorithms.canonical import Truncation
 from clik_hpc.mps.algorithms.contract import overlap
 from clik_hpc.mps.solvers.propagator import propagate
-from clik_hpc.questions.common.constants import constants
 from clik_hpc.questions.common.ladder import Error, Ladder
+from clik_hpc.questions.common.plan import Plan
 from clik_hpc.questions.common.tuning import Tuning
 from clik_hpc.questions.spectrum import find
 from clik_hpc.questions.spectrum.evidence import Evidence
+from clik_hpc.questions.spectrum.search import lead_of
 from clik_hpc.questions.spectrum.sectors import Sectors
-from clik_hpc.questions.spectrum.stretch import search_block
 from clik_hpc.questions.spectrum.table import Table
 from clik_hpc.recipes.default.recipe import DefaultRecipe
-from clik_hpc.tasks.combine import combine
+from clik_hpc.tasks import starts
+from clik_hpc.tasks.combine import combine, fit
 from clik_hpc.tasks.images import coordinates, image
 
 
@@ -30,10 +32,8 @@ def searched(problem, solver, count):
     evidence, ledger = Evidence(problem), MemoryLedger(problem)
     for _ in range(count):
         search = Sectors(Table(problem, evidence, solver, Tuning())).first.search
-        [group] = find.branches(search, ["right"], (), wider=False)
-        work = Round(
-            branches=(*constants(problem, 0, ()), *group), blocks=[search_block(group, problem.images(0))]
-        )
+        find.stretch(plan := Plan(), search, ["right"], (), wider=False)
+        work = plan.as_round()
         ledger.carry_out(work)
         evidence.read(work, ledger)
     return evidence.sector(0).stretches, ledger
@@ -83,6 +83,47 @@ def test_a_wider_search_clears_the_doubt_about_a_faster_mode():
     assert (
         ritz.value.real + search.doubt(ritz) < search.edge < ritz.value.real - search.hastened * search.edge
     )
+
+
+def test_a_search_that_goes_on_from_a_fitted_sum_holds_no_steady_state():
+    """Its share would grow, and give a Ritz value that is slower than any mode."""
+    model = Model("spin-1/2", 10, hamiltonian=["Z[i] * Z[i+1]", "X[i]"], jumps=["Sm[i]"])
+    problem = Problem(model.generator())
+    (*_, last), ledger = searched(problem, Solver(max_bond_dimension=6), 2)
+    start, trace = Start(kind="combination", terms=last.values[0].vector), starts.identity(problem)
+    branch = last.branch.model_copy(update={"name": "next", "start": start, "samples": 1})
+    ledger.carry_out(Round(branches=(branch,)))
+    assert abs(overlap(trace, fit(problem, start.terms, ledger, "right", Truncation(6))[0])) > 1e-5
+    assert abs(overlap(trace, ledger.state(branch.states[0]))) < 1e-12
+
+
+def test_a_narrow_copy_of_a_mode_takes_it_out_of_the_search():
+    model, solver = bose_hubbard(6), Solver(tolerance=1e-4)
+    problem, (_, first, second, *_) = Problem(model.generator()), solve_exact(model, modes=2).modes
+    recipe, rounds, ledger = run_in_memory(problem, solver, DefaultRecipe(problem, solver))
+    result, lead = recipe.result(rounds, ledger), recipe.judge(rounds, ledger)[0].first.lead
+    ((copy, mode),) = lead.known.items()
+    assert ledger.info(copy).bond_dimension < mode.info.bond_dimension
+    assert result.converged and abs(result.gap.value + first.re) <= result.gap.error
+    assert lead.values[0].value == pytest.approx(second.eigenvalue, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("right", "left", "growing", "chosen"),
+    [
+        (2e-3, 1e-6, False, "right"),
+        (1e-2, 5e-3, False, "right"),
+        (1e-2, 2e-3, False, "left"),
+        (2e-3, 1e-3, True, "left"),
+    ],
+)
+def test_the_left_side_leads_only_where_truncation_spoils_the_right(right, left, growing, chosen):
+    last, values = SimpleNamespace(saturated=True, bond_dimension=18), [SimpleNamespace(value=growing - 0.5)]
+    stretches = [
+        SimpleNamespace(round=3, side=side, discarded_weight=weight, last=last, values=values)
+        for side, weight in (("right", right), ("left", left))
+    ]
+    assert lead_of(stretches, Tuning()).side == chosen
 
 
 def step(chi, check=False):

@@ -67,6 +67,12 @@ class ProtectedState:
         self.state, self.bond_dimension = forward, forward.bond_dimension
         self._flipped = [[tensor.flipped() for tensor in side.tensors] for side in (forward, backward)]
 
+    def removed_from(self, state: MPS) -> MPS:
+        """`state` less its part along this one. Its bases must hold this one, as after a truncation."""
+        *bases, last = state.tensors
+        own = ProtectedBasis(self, False, bases).projected().data
+        return MPS.of(state.group, [*bases, last.holding(last.data - np.vdot(own, last.data) * own)])
+
 
 class ProtectedBasis:
     """The Schmidt vectors of a protected state, if there is one, followed through one sweep."""
@@ -84,11 +90,15 @@ class ProtectedBasis:
 
     def held(self) -> Tensor | None:
         """Their basis for the next bond, in the state's basis so far."""
-        if self._tensors is None:
-            return None
+        # An isometry already, but for rounding, which would double at each site.
+        return None if self._tensors is None else span(self.projected())
+
+    def projected(self) -> Tensor:
+        """The protected state's next tensor, in the state's basis so far."""
+        assert self._tensors
         tensor = next(self._tensors)
         self._held = tensor.after(self._overlap or Tensor.one(tensor.right))
-        return span(self._held)  # an isometry already, but for rounding, which would double at each site
+        return self._held
 
     def advance(self, basis: Tensor) -> None:
         if self._held is not None:

@@ -16,6 +16,9 @@ class Tuning:
     most_condition: tuple[float, float] = (300, 3000)
     """The κ that a gauge must reach, whatever that costs, and the κ at which it is chosen anew. Beyond
     these, each side of a sweep barely sees the other."""
+    condition_from_a_wave: float = 4
+    """The first of these where sweeps start with no search. It is estimated as for products, and the true κ
+    is ten times that. On the paper's model at 28 sites, a weaker gauge lets such sweeps diverge."""
     rare: float = 1e-4
     """The weight of a level below which truncation may have set it, so that the gauge ignores it."""
 
@@ -89,6 +92,8 @@ class Tuning:
     """Times √w: by what share truncation may have raised a Ritz value's rate."""
     most_discarded: float = 3e-3
     """The w of a step beyond which a search may damp a slow mode away. It then excludes nothing."""
+    left_weight: float = 3
+    """By which the left side's w counts more when the sides are compared: it starts low, and then rises."""
     step_error: float = 0.01
     """The weight that too long a time step may misplace in a decay time, where dissipation is weak."""
     sweep_steps: int = 40

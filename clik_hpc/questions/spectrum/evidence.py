@@ -49,12 +49,14 @@ class Evidence:
             ):
                 sector.modes[guess.mode].append(swept)
                 self._by_state.update({swept.state(side): swept for side in SIDES})
+        for copy in (each for each in work.branches if each.reason == "narrowed"):
+            self._by_state[copy.states[0]] = self._by_state[copy.start.terms[0].state]
         groups: dict[tuple[int, Side], list[Branch]] = defaultdict(list)
         for branch in (each for each in work.branches if each.known is not None):
             groups[branch.sector, branch.side].append(branch)
         for (label, side), branches in groups.items():
             first, sector = branches[0], self.sector(label)
-            known = [self._by_state[state] for state in first.known or () if state in self._by_state]
+            known = {state: self._by_state[state] for state in first.known or () if state in self._by_state}
             earlier = [each for each in sector.stretches if each.side == side and first.start.terms]
             images = self._problem.images(label)
             sector.stretches.append(

@@ -7,19 +7,22 @@ the modes wanted, a fresh state evolves with those projected out, until it shows
 import math
 
 from clik_hpc.contract.gauge import Gauge
-from clik_hpc.contract.work import Branch, Side, Start
+from clik_hpc.contract.work import Branch, Side, Start, StateId, Term
 from clik_hpc.questions.common.constants import constants
 from clik_hpc.questions.common.ladder import ceiling, first_rung
+from clik_hpc.questions.common.plan import Plan
 from clik_hpc.questions.common.scales import safe_step
 from clik_hpc.questions.spectrum.search import Search
+from clik_hpc.questions.spectrum.stretch import search_block
+from clik_hpc.questions.spectrum.swept import Swept
 
 _CUTOFFS = 1e-4, 1e-8  # far below the amplitude that may hide; and the least that the elements resolve
 _CUTOFF_SHARE = 0.03  # of √w. Bonds near the ends would else fill with fast states, which halve the time step
 _LONG = 20  # steps, beside which three more hardly count. Weak dissipation makes every stretch this long
 
 
-def branches(search: Search, sides: list[Side], gauge: Gauge, wider: bool) -> list[list[Branch]]:
-    """For each side: the branch in real time, then those of other contours or given states.
+def stretch(plan: Plan, search: Search, sides: list[Side], gauge: Gauge, wider: bool) -> None:
+    """Plan for each side the branch in real time, those of other contours or given states, and the elements.
 
     `wider` asks for a larger χ than the last stretch had.
     """
@@ -45,8 +48,10 @@ def branches(search: Search, sides: list[Side], gauge: Gauge, wider: bool) -> li
     second = bool(going_on and lead and len(lead.lineage) == 1)
     tests_step = second or longest < 2 * safe or duration > _LONG * step
     known = [c.latest for c in table.of_sector(label) if c.rough and c.latest.series.gauge == gauge]
-    groups = []
+    chi, fixed = _bond_dimension(search, wider or search.distorted), constants(problem, label, gauge)
+    plan.branches += fixed
     for side in sides:
+        modes = [_narrowed(plan, swept, side, round(tuning.rise * chi)) for swept in known]
         last = next((each for each in search.sector.stretches[::-1] if each.side == side), None)
         name = f"{table.evidence.rounds + 1}.s{label}.{side}"
         main = Branch(
@@ -60,13 +65,13 @@ def branches(search: Search, sides: list[Side], gauge: Gauge, wider: bool) -> li
             time_step=longest,
             first_step=step,
             adaptive=solver.time_step is None,
-            bond_dimension=_bond_dimension(search, wider or search.distorted),
+            bond_dimension=chi,
             cutoff=_cutoff(search, max((swept.condition for swept in known), default=1)),
             tests_step=tests_step,
             origin=origin,
             seed=solver.seed,
             gauge=gauge,
-            known=(*(b.states[0] for b in constants(problem, label, gauge)), *(s.state(side) for s in known)),
+            known=(*(branch.states[0] for branch in fixed), *modes),
             repeated=tuple(
                 (each.value.real, each.value.imag)
                 for each in table.slowest
@@ -77,10 +82,33 @@ def branches(search: Search, sides: list[Side], gauge: Gauge, wider: bool) -> li
         for k, given in enumerate(problem.given if lead is None and side == "right" else ()):
             if given.charge == problem.sector(label).charge:
                 others[f"given{k}"] = {"start": Start(kind="given", number=k)}
-        groups.append(
-            [main, *(main.model_copy(update={"name": f"{name}.{n}", **o}) for n, o in others.items())]
-        )
-    return groups
+        group = [main, *(main.model_copy(update={"name": f"{name}.{n}", **o}) for n, o in others.items())]
+        plan.branches += group
+        plan.blocks.append(search_block(group, problem.images(label)))
+
+
+def _narrowed(plan: Plan, mode: Swept, side: Side, bond_dimension: int) -> StateId:
+    """A side of the mode, at no larger χ than that.
+
+    The samples hold no more of it than that, and its elements with them would cost more than their evolution.
+    """
+    if mode.info.bond_dimension <= bond_dimension:
+        return mode.state(side)
+    copy = Branch(
+        name=f"{mode.series.name}.{mode.index}.{side}.{bond_dimension}",
+        reason="narrowed",
+        side=side,
+        sector=mode.series.sector,
+        start=Start(kind="combination", terms=(Term(state=mode.state(side), coefficient=(1, 0)),)),
+        samples=1,
+        interval=0,
+        time_step=None,
+        bond_dimension=bond_dimension,
+        cutoff=mode.series.cutoff,
+        gauge=mode.series.gauge,
+    )
+    plan.branches.append(copy)
+    return copy.states[0]
 
 
 def _accurate_step(search: Search) -> float:

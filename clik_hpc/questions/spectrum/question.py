@@ -4,7 +4,6 @@ from functools import cache
 
 from clik_hpc.contract.gauge import Gauge
 from clik_hpc.contract.work import SIDES, Ledger, Side
-from clik_hpc.questions.common.constants import constants
 from clik_hpc.questions.common.gauge import between
 from clik_hpc.questions.common.ladder import Rung
 from clik_hpc.questions.common.plan import Plan
@@ -14,7 +13,6 @@ from clik_hpc.questions.spectrum.refine import Request
 from clik_hpc.questions.spectrum.search import Search
 from clik_hpc.questions.spectrum.sectors import Sectors
 from clik_hpc.questions.spectrum.selection import Selection
-from clik_hpc.questions.spectrum.stretch import search_block
 from clik_hpc.questions.spectrum.swept import sweep_blocks
 from clik_hpc.questions.spectrum.table import Table
 from clik_hpc.questions.spectrum.target import towards_target
@@ -44,11 +42,7 @@ class Spectrum:
             search = selection.search
             # Once one sector has reached a limit, the run ends unconverged, and no other is worth searching.
             if not (plan.limits and self.table.full and search is not self.first):
-                label, gauge = search.sector.label, self._gauge(search.sector)
-                plan.branches += constants(self._problem, label, gauge)
-                for group in find.branches(search, self._sides(search), gauge, selection.widens):
-                    plan.branches += group
-                    plan.blocks.append(search_block(group, self._problem.images(label)))
+                find.stretch(plan, search, self._sides(search), self._gauge(search.sector), selection.widens)
 
     def _refine(self, plan: Plan, selection: Selection) -> bool:
         """Plan a sector's sweeps, and return whether its search should evolve."""

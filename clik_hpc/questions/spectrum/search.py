@@ -11,16 +11,16 @@ import numpy as np
 
 from clik_hpc.questions.common.ladder import ceiling, ceiling_note, rest_of_series, time_limit
 from clik_hpc.questions.common.scales import SINGLE
+from clik_hpc.questions.common.tuning import Tuning
 from clik_hpc.questions.spectrum.evidence import Sector
 from clik_hpc.questions.spectrum.stretch import RitzValue, Stretch
 from clik_hpc.questions.spectrum.swept import folded
 from clik_hpc.questions.spectrum.table import Table
 
 _DISTORTION = 0.1  # the weight that a search may discard in a decay time
-_CLEARLY = 3  # times less the left side must discard, since its weight starts low and rises as it evolves
 
 
-def lead_of(stretches: Sequence[Stretch], most_discarded: float) -> Stretch | None:
+def lead_of(stretches: Sequence[Stretch], tuning: Tuning) -> Stretch | None:
     """The latest stretch: the right side's, unless truncation spoils it and harms the left far less.
 
     A state far from the steady one holds nearly every mode, and an observable only those that it shows.
@@ -33,7 +33,7 @@ def lead_of(stretches: Sequence[Stretch], most_discarded: float) -> Stretch | No
         weight, left = each.last.saturated * each.discarded_weight, each.side == "left"
         if grows:
             return weight, each.last.bond_dimension
-        return max(weight * _CLEARLY**left, most_discarded), left
+        return max(weight * tuning.left_weight**left, tuning.most_discarded), left
 
     return min(latest, key=harm, default=None)
 
@@ -43,7 +43,7 @@ def unswept(table: Table, sector: Sector) -> list[RitzValue]:
 
     Truncation's noise gives Ritz values too. They hold little of the state, and do not come again.
     """
-    lead, rough = lead_of(sector.stretches, table.tuning.most_discarded), table.tuning.rough
+    lead, rough = lead_of(sector.stretches, table.tuning), table.tuning.rough
     taken = {complex(*sweeps[0].guess.eigenvalue) for sweeps in sector.modes.values()}
 
     def is_real(ritz: RitzValue) -> bool:
@@ -57,7 +57,7 @@ class Search:
 
     def __init__(self, table: Table, sector: Sector, edge: float) -> None:
         self.table, self.sector, self.edge, self._tuning = table, sector, edge, table.tuning
-        self.lead = lead_of(sector.stretches, table.tuning.most_discarded)
+        self.lead = lead_of(sector.stretches, table.tuning)
         self.unswept, self.known = unswept(table, sector), table.of_sector(sector.label)
         self.rate = next((abs(ritz.value.real) for ritz in self.unswept), 0.0)
         self.condition = max((each.latest.condition for each in self.known), default=1.0)
@@ -113,11 +113,11 @@ class Search:
         now, lineage = {each.number: each for each in self.known}, self.lead.lineage
         slow = [*self.table.stationary, *(member for each in self.table.slowest for member in each.members)]
         needed = {each.number for each in slow if each in self.known}
-        return needed <= {swept.guess.mode for swept in lineage[0].known} and all(
+        return needed <= {swept.guess.mode for swept in lineage[0].known.values()} and all(
             (mode := now.get(swept.guess.mode))
             and abs(folded(swept.value) - mode.value) <= 2 * self._tuning.rough * mode.rate + self.noise
             for stretch in lineage
-            for swept in stretch.known
+            for swept in stretch.known.values()
         )
 
     @cached_property

@@ -4,13 +4,13 @@ The known modes are projected out of the evolved states. Rayleigh-Ritz in what i
 and its decay bounds how much of a slower one the start can have held.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
 
-from clik_hpc.contract.work import Block, Branch, Ledger, Term
+from clik_hpc.contract.work import Block, Branch, Ledger, StateId, Term
 from clik_hpc.krylov.hidden import hidden_amplitude
 from clik_hpc.krylov.ritz import complement, rayleigh_ritz
 from clik_hpc.krylov.span import Span, terms
@@ -43,14 +43,15 @@ def search_block(branches: Sequence[Branch], images: tuple[int, ...]) -> Block:
 class Stretch:
     """One side of one sector. The first branch runs in real time, and any others only widen the span.
 
-    `known` are the modes that are projected out, and `before` is the stretch that this one continues.
+    `known` are the modes that are projected out, by the states that stand for them. `before` is the stretch
+    that this one continues.
     """
 
     def __init__(
         self,
         number: int,
         branches: Sequence[Branch],
-        known: Sequence[Swept],
+        known: Mapping[StateId, Swept],
         images: tuple[int, ...],
         before: "Stretch | None",
         ledger: Ledger,
@@ -150,10 +151,9 @@ class Stretch:
 
         The other parts are its impurities, and taking those out would hide the modes that they belong to.
         """
-        modes = {mode.state(self.side): mode for mode in self.known}
         columns = [np.zeros((len(gram), 0))]
         for state in self.branch.known or ():
-            mode, parts = modes.get(state), np.eye(len(gram))[:, span.indices([state])]
+            mode, parts = self.known.get(state), np.eye(len(gram))[:, span.indices([state])]
             if mode and mode.parity != span.parity:
                 continue
             real = mode and mode.value.imag == 0
