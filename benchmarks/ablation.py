@@ -10,7 +10,6 @@ import argparse
 import json
 import sys
 import time
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +21,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from families import FAMILIES, driven
 from families.family import as_long_chain
 from families.judging import comparisons, faults
-from in_memory import MemoryLedger
+from in_memory import MemoryLedger, run_in_memory
 from records import RUNS, table
 
 from clik_hpc.questions.common.tuning import Tuning
@@ -44,6 +43,7 @@ RULES = {
     "search's χ after the sweeps'": {"narrower": NEVER},
     "ties": {"tie_times": NEVER},
     "doubt from truncation": {"hastened": 0},
+    "favouring the right side": {"left_weight": 1},
     "step's error": {"step_error": NEVER},
     "sweeping an obstacle": {"sweep_steps": NEVER},
 }
@@ -53,15 +53,16 @@ RULES = {
 class Branching(MemoryLedger):
     """Shares finished rounds with the other runs of one model. `tree` maps a round to what followed it."""
 
-    def __init__(self, problem, tree):
+    def __init__(self, problem, tree, limit):
         super().__init__(problem)
-        self._tree, self.seconds = tree, 0.0
+        self._tree, self._limit, self.seconds = tree, limit, 0.0
 
-    def carry_out(self, work, limit):
+    def carry_out(self, work, _tick):
         began, key = time.process_time(), work.model_dump_json()
 
         def tick():
-            if self.seconds + time.process_time() - began > limit:
+            if self.seconds + time.process_time() - began > self._limit:
+                self.seconds = self._limit
                 raise TimeoutError
 
         if key not in self._tree:
@@ -69,6 +70,7 @@ class Branching(MemoryLedger):
             super().carry_out(work, tick)
             self._tree[key] = dict(self._samples), dict(self._elements), time.process_time() - began, {}
         if self._tree[key] is None:
+            self.seconds = self._limit
             raise TimeoutError
         samples, elements, seconds, self._tree = self._tree[key]
         self._samples, self._elements, self.seconds = dict(samples), dict(elements), self.seconds + seconds
@@ -76,17 +78,13 @@ class Branching(MemoryLedger):
 
 def without(rule, trial, problem, tree, limit):
     recipe = DefaultRecipe(problem, trial.solver, replace(Tuning(), **RULES[rule]))
-    ledger, rounds = Branching(problem, tree), []
+    ledger = Branching(problem, tree, limit)
     try:
-        with suppress(TimeoutError):
-            while (work := recipe.plan(rounds, ledger)) is not None:
-                ledger.carry_out(work, limit)
-                rounds.append(work)
-        result = recipe.result(rounds, ledger)
+        result = recipe.result(*run_in_memory(problem, trial.solver, recipe, ledger=ledger)[1:])
     except (ArithmeticError, ValueError) as error:
         return {"seconds": limit, "converged": False, "faults": [], "outside": 0, "failure": repr(error)}
     return {
-        "seconds": ledger.seconds if work is None else limit,
+        "seconds": ledger.seconds,
         "converged": result.converged,
         "faults": faults(result, trial),
         "outside": sum(int(x.true > x.reported + x.uncertainty) for x in comparisons(result, trial)),

@@ -64,9 +64,10 @@ def run_in_memory(
     recipe: Recipe | None = None,
     cpu_seconds: float = math.inf,
     most_rounds: float = math.inf,
+    ledger: MemoryLedger | None = None,
 ) -> tuple[Recipe, list[Round], MemoryLedger]:
     """With the job's own recipe by default. At either limit, with the rounds that were finished."""
-    recipe, ledger = recipe or make_recipe(problem, solver), MemoryLedger(problem)
+    recipe, ledger = recipe or make_recipe(problem, solver), ledger or MemoryLedger(problem)
     rounds: list[Round] = []
     until = time.process_time() + cpu_seconds
 

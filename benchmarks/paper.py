@@ -26,7 +26,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
-    add("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    add("--parts", nargs="+", choices=PARTS, default=[*PARTS][:-1], help="default: all but bias, an hour")
     add("--quick", action="store_true", help="L = 4, as a smoke test; figures go to runs/paper/figures")
     add("--starts", type=int, default=3, help="random starts to average over, for spectrum")
     add("--interactions", type=float, nargs="+", help="U for mpemba; default: 0 0.66")

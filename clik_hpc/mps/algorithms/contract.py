@@ -1,5 +1,7 @@
 """Overlaps and matrix elements between two states."""
 
+from collections.abc import Sequence
+
 from clik_hpc.mps.tensors.mpo import MPO
 from clik_hpc.mps.tensors.operator import LeftHalf, directions
 from clik_hpc.mps.tensors.state import MPS
@@ -8,12 +10,15 @@ from clik_hpc.mps.tensors.tensor import Tensor
 
 def overlap(bra: MPS, ket: MPS) -> complex:
     """⟨bra|ket⟩."""
-    if bra.charge != ket.charge:
-        return 0j
-    matrix = Tensor.one(ket.tensors[0].left)
-    for upper, lower in zip(bra.tensors, ket.tensors, strict=True):
+    return complex(bond_overlaps(bra.tensors, ket.tensors).data[0]) if bra.charge == ket.charge else 0j
+
+
+def bond_overlaps(bras: Sequence[Tensor], kets: Sequence[Tensor]) -> Tensor:
+    """The matrix ⟨a|b⟩ between the states of the bonds that follow these first sites of two chains."""
+    matrix = Tensor.one(kets[0].left)
+    for upper, lower in zip(bras, kets, strict=True):
         matrix = lower.flipped().after(matrix).in_basis(upper)
-    return complex(matrix.data[0])
+    return matrix
 
 
 def element(bra: MPS, mpo: MPO, ket: MPS) -> tuple[complex, complex]:

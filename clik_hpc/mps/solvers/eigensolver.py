@@ -144,7 +144,7 @@ class Eigensolver:
         self._dtype = precision(self._mpo, charge, needed)
         self._orthonormal = [_orthonormal([pair[side] for pair in deflated]) for side in range(2)]
         fixed = [*([trace.state] if trace else []), *(state for pair in deflated for state in pair)]
-        self._sweep = (HalfSweep if mirrored and len(states[0]) > 2 else Sweep)(
+        self._sweep = (HalfSweep if mirrored else Sweep)(
             operators[: len(states)], states, truncation, self._dtype, protected=trace, fixed=fixed, seed=seed
         )
         # The directions that the expansion adds count towards χ: once filled, they are as good as any.

@@ -15,8 +15,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from clik_hpc.mps.algorithms.canonical import normalised
+from clik_hpc.mps.algorithms.contract import bond_overlaps
 from clik_hpc.mps.solvers.sweep import LocalUpdate, Sweep
-from clik_hpc.mps.tensors.state import rekeyed
+from clik_hpc.mps.tensors.state import MPS
 from clik_hpc.mps.tensors.tensor import Tensor
 
 _UNLIKE = 0.01
@@ -25,7 +26,7 @@ in one half, and gains more from a sweep of the whole chain."""
 
 
 class HalfSweep(Sweep):
-    """The operators and the protected state must be even under the mirror."""
+    """The operators and the protected state must be even under the mirror. It needs three sites or more."""
 
     halved = True
     _images: Sequence[Tensor] = ()
@@ -41,9 +42,9 @@ class HalfSweep(Sweep):
     def _turned_early(self, behind: list[Tensor], centres: list[Tensor]) -> list[Tensor] | None:
         if self._backward or not self.halved or len(behind) != self._length // 2:
             return None
-        images, overlap = self._mirrored(behind[: len(self._ahead)]), Tensor.one(self._end)
-        for image, old in zip(images, self._ahead, strict=True):
-            overlap = old.flipped().after(overlap).in_basis(image)
+        reflected = MPS.of(self._group, behind[: len(self._ahead)]).mirrored(self._end)
+        images = [tensor.flipped() for tensor in reflected.tensors][::-1]
+        overlap = bond_overlaps(images, self._ahead)
         projected = [centre.times(overlap) for centre in centres]
         if min(np.linalg.norm(centre.data) for centre in projected) ** 2 < 1 - _UNLIKE:
             self.halved = False
@@ -51,14 +52,3 @@ class HalfSweep(Sweep):
             return None
         self._images = images
         return [normalised(centre)[0] for centre in projected]
-
-    def _mirrored(self, bases: Sequence[Tensor]) -> list[Tensor]:
-        """The images of the first sites' isometries, as a sweep from the right end meets them."""
-        charge, old = self._group.unpack(self._end[0, 0]), [bases[0].left, *(a.right for a in bases)]
-        bonds, sectors = rekeyed(self._group, old, lambda charges: charge - charges)
-        return [
-            a.relabelled(
-                bonds[j], a.leg.flipped(), bonds[j + 1], sectors[j + 1], np.arange(a.leg.keys.shape[1])
-            )
-            for j, a in enumerate(bases)
-        ]

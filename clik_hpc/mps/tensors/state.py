@@ -138,9 +138,9 @@ class MPS:
         """The same state, as a sweep from the right meets it."""
         return MPS.of(self.group, (tensor.flipped() for tensor in self.tensors[::-1]))
 
-    def mirrored(self) -> "MPS":
-        """A view of the state with the order of its sites reversed."""
-        charge = self.group.unpack(self.bonds[-1][0, 0])
+    def mirrored(self, end: np.ndarray | None = None) -> "MPS":
+        """A view with the order of the sites reversed. Part of a chain needs the last bond, `end`."""
+        charge = self.group.unpack((self.bonds[-1] if end is None else end)[0, 0])
         bonds, sectors = rekeyed(self.group, self.bonds[::-1], lambda charges: charge - charges)
 
         def tensor(j: int) -> Tensor:

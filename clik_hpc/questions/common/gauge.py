@@ -55,7 +55,7 @@ def in_eigenbases(problem: Problem, steady: MPS) -> Gauge:
 def between(problem: Problem, gauge: Gauge, right: MPS, left: MPS, strength: float, tuning: Tuning) -> Gauge:
     """A step of that strength from `gauge`, in which the states are; a longer one if κ needs it."""
     levels = list(zip(level_weights(right), level_weights(left), strict=True))
-    return between_weights(problem, gauge, levels, strength, tuning)
+    return between_weights(problem, gauge, levels, strength, tuning.most_condition[0], tuning)
 
 
 def between_weights(
@@ -63,9 +63,10 @@ def between_weights(
     gauge: Gauge,
     levels: Sequence[tuple[np.ndarray, np.ndarray]],
     strength: float,
+    condition: float,
     tuning: Tuning,
 ) -> Gauge:
-    """The same from P_r and P_l of each site."""
+    """The same from P_r and P_l of each site, with κ at most `condition`."""
     weights = [(a + tuning.rare, b + tuning.rare) for a, b in levels]
 
     def log_condition(share: float) -> float:
@@ -73,9 +74,7 @@ def between_weights(
         sums = [(np.sum(a * (b / a) ** (share / 2)), np.sum(b * (a / b) ** (share / 2))) for a, b in weights]
         return np.log(sums).sum() / 2 - sum(np.log(np.sqrt(a * b).sum()) for a, b in weights)
 
-    share = next(
-        x for x in np.linspace(strength, 1, 12) if log_condition(x) <= np.log(tuning.most_condition[0])
-    )
+    share = next(x for x in np.linspace(strength, 1, 12) if log_condition(x) <= np.log(condition))
     sites = unpacked(gauge, [len(trace) for trace in problem.generator.trace])
     moved = [site.logarithms + share / 4 * np.log(b / a) for site, (a, b) in zip(sites, weights, strict=True)]
     return _symmetric(problem, moved, [site.basis for site in sites]) if share else gauge

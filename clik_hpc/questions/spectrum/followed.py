@@ -4,7 +4,6 @@ A hint says where a mode is, and never that it is among the slowest: two modes c
 points. So the exclusion is done afresh, as in any run.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -28,9 +27,6 @@ from clik_hpc.tasks.hinted import sides_of
 from clik_hpc.tasks.seeds import least_damping
 
 _TRUSTED = 4  # the factor by which first-order perturbation theory may change a rate, and still be believed
-_FROM_A_WAVE = 4
-"""The κ of a gauge, as if the sides were products, in which sweeps still get from a wave to the mode. The
-true κ is about ten times that. On the paper's model at 28 sites, the usual strength lets them diverge."""
 
 
 def has_followed(table: Table) -> bool:
@@ -120,9 +116,8 @@ class Followed(Spectrum):
         if hint.turned != is_turned(self._base):
             return self._base
         tuning = self._tuning
-        if not hint.sides:
-            tuning = replace(tuning, most_condition=(_FROM_A_WAVE, tuning.most_condition[1]))
-        return between_weights(self._problem, self._base, hint.weights, tuning.gauge_strength, tuning)
+        most = tuning.most_condition[0] if hint.sides else tuning.condition_from_a_wave
+        return between_weights(self._problem, self._base, hint.weights, tuning.gauge_strength, most, tuning)
 
 
 def _unsettled(sector: Sector, request: Request) -> Request:
