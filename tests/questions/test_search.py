@@ -10,6 +10,7 @@ from support.random_models import bose_hubbard
 from clik_hpc import solve_exact
 from clik_hpc.contract.problem import Problem
 from clik_hpc.contract.settings import Solver
+from clik_hpc.contract.work import Round, Start
 from clik_hpc.models.model import Model
 from clik_hpc.mps.algorithms.canonical import Truncation
 from clik_hpc.mps.algorithms.contract import overlap
