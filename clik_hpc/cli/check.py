@@ -7,7 +7,7 @@ from clik_hpc.cli.outcome import warn_of
 from clik_hpc.cli.output import Output, table
 from clik_hpc.cli.tables import term_lines
 from clik_hpc.cluster import capacity
-from clik_hpc.cluster.units import readable_duration, readable_size
+from clik_hpc.cluster.units import guessed_duration, guessed_size, readable_size
 from clik_hpc.job.load import Point, load_job
 from clik_hpc.models.language.messages import brief
 from clik_hpc.store.ledger import most_inodes
@@ -66,10 +66,10 @@ def _figures(run: dict[str, Any]) -> dict[str, object]:
         "sites": run["length"],
         "expected χ": run["bond_dimension"],
         "branches": run["branches"],
-        "memory a rank": readable_size(run["memory_bytes"]),
+        "memory a rank": guessed_size(run["memory_bytes"]),
         "disk": readable_size(run["disk_bytes"]),
         "inodes": f"{run['inodes']:,}",
-        "CPU time": readable_duration(max(run["cpu_seconds"], 1)),
+        "CPU time": guessed_duration(run["cpu_seconds"]),
     }
 
 
@@ -97,5 +97,5 @@ def _show_campaign(output: Output, points: list[Point], runs: list[dict[str, Any
     for point, run in zip(points, runs, strict=True):
         output.show(*(f"{point.label}: {place} {start}" for place, start in _open_cuts(point, run).items()))
     disk, inodes, seconds = (sum(run[key] for run in runs) for key in ("disk_bytes", "inodes", "cpu_seconds"))
-    time = readable_duration(max(seconds, 1))
+    time = guessed_duration(seconds)
     output.show(f"in all: {readable_size(disk)} of disk, {inodes:,} inodes and {time} of CPU time")

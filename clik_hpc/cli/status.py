@@ -142,7 +142,7 @@ def _row(standing: _Standing) -> list[object]:
     progress = standing.status.progress if standing.status else None
     if progress is None:
         return [standing.store.name, standing.state, "-", "-", "-", with_error(standing.gap), "-", "-"]
-    left = (progress.seconds_left, progress.work_left) if standing.state == "running" else (None, None)
+    running, left = standing.state == "running", progress.seconds_left
     # The last round of a finished run is often a search at a lower χ.
     result = standing.status.result if standing.status and standing.state == "converged" else None
     return [
@@ -152,5 +152,6 @@ def _row(standing: _Standing) -> list[object]:
         result.bond_dimension if result else shown.bond_dimension(progress),
         progress.elements_outstanding,
         with_error(standing.gap),
-        *("-" if seconds is None else readable_duration(seconds) for seconds in left),
+        readable_duration(left) if running and left is not None else "-",
+        shown.work_left(progress) if running else "-",
     ]

@@ -6,6 +6,8 @@ import re
 MEBIBYTE, GIBIBYTE = 2**20, 2**30
 MINUTE, HOUR, DAY = 60, 3600, 86400
 
+_TIME_GUESS, _SIZE_GUESS = 4, 2
+"""The factors within which most forecasts of docs/benchmarks.md hold. They must guess χ and the gap."""
 _SIZE = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) *([MGT])(?:I?B)?", re.ASCII)
 _CLOCK = re.compile(r"(?:(\d{1,4})-)?(\d{1,5}):([0-5]\d):([0-5]\d)", re.ASCII)
 _SPAN = re.compile(r"(\d{1,9}(?:\.\d{1,9})?) *(s|m|min|h|d)", re.ASCII)
@@ -56,3 +58,13 @@ def readable_duration(seconds: float) -> str:
             count = seconds / length
             return f"{count:.1f} {unit}" if count < 10 else f"{count:,.0f} {unit}"
     return f"{seconds:.0f} s"
+
+
+def guessed_duration(seconds: float, least: float = 0) -> str:
+    """The range around a forecast, which is known to be at least `least`."""
+    low, high = (readable_duration(max(x, least, 1)) for x in (seconds / _TIME_GUESS, seconds * _TIME_GUESS))
+    return low if low == high else f"{low} to {high}"
+
+
+def guessed_size(size: float) -> str:
+    return f"{readable_size(size / _SIZE_GUESS)} to {readable_size(size * _SIZE_GUESS)}"

@@ -9,7 +9,7 @@ from statistics import fmean
 from urllib.parse import urlsplit
 
 from clik_hpc._digits import with_error
-from clik_hpc.cluster.units import readable_duration
+from clik_hpc.cluster.units import guessed_duration, readable_duration
 from clik_hpc.pipeline.dask import dashboard
 from clik_hpc.pipeline.status import Progress
 
@@ -77,8 +77,14 @@ def summary(progress: Progress) -> str:
     if progress.seconds_left is not None:
         parts.append(f"{readable_duration(progress.seconds_left)} left in this round")
     if progress.work_left is not None:
-        parts.append(f"about {readable_duration(progress.work_left)} of work in all")
+        parts.append(f"{work_left(progress)} of work in all")
     return ", ".join(parts)
+
+
+def work_left(progress: Progress) -> str:
+    """A range, which starts no lower than the rest of this round."""
+    left = progress.work_left
+    return "-" if left is None else guessed_duration(left, progress.seconds_left or 0)
 
 
 def time_reached(progress: Progress) -> str:

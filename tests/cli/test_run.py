@@ -13,6 +13,7 @@ import pytest
 from support.command import BOSONS, QUBITS, ROOT, clik, numbers, shell, write
 
 from clik_hpc.cli.tables import rounded
+from clik_hpc.cluster.units import guessed_duration, readable_duration, readable_size
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 
@@ -55,7 +56,17 @@ def test_check_shows_symmetries_and_costs():
     assert ended.json["fits"]
     assert min(ended.json[key] for key in ("memory_bytes", "disk_bytes", "cpu_seconds")) > 0
     assert "mirror" in ended.stderr
+    assert f"to {readable_duration(4 * ended.json['cpu_seconds'])}" in ended.stderr
+    assert f"{readable_size(ended.json['memory_bytes'] / 2)} to" in ended.stderr
     assert not directories()
+
+
+@pytest.mark.parametrize(
+    ("seconds", "least", "shown"),
+    [(240, 0, "60 s to 16 min"), (240, 200, "3.3 min to 16 min"), (0.1, 0, "1 s")],
+)
+def test_a_forecast_is_a_range_above_what_is_sure(seconds, least, shown):
+    assert guessed_duration(seconds, least) == shown
 
 
 def test_another_model_gets_another_directory_and_another_tolerance_does_not():
