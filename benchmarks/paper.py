@@ -1,7 +1,7 @@
 """Those of the paper's figures that fit two cores: `make paper`.
 
 Figures go to docs/figures/, and their numbers to standard output as Markdown. Measurements and stores are
-kept in runs/paper/, so the same command resumes. The parts gaps and steady read the results of campaign.py.
+kept in runs/paper/, so the same command resumes. Three parts only read the results of campaign.py.
 """
 
 import argparse
@@ -29,7 +29,6 @@ def main() -> None:
     add("--parts", nargs="+", choices=PARTS, default=[*PARTS][:-1], help="default: all but bias, an hour")
     add("--quick", action="store_true", help="L = 4, as a smoke test; figures go to runs/paper/figures")
     add("--starts", type=int, default=3, help="random starts to average over, for spectrum")
-    add("--interactions", type=float, nargs="+", help="U for mpemba; default: 0 0.66")
     add("--cores", type=int, help="for `clik run`; default: all")
     add("--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="passed on to `clik`")
     options = parser.parse_args()

@@ -1,4 +1,4 @@
-"""The figures about the model, each from a job in jobs/paper/two-cores through the `clik` command."""
+"""The figures about the model, from the jobs in jobs/paper/two-cores or from the campaign's results."""
 
 import json
 import os
@@ -62,10 +62,9 @@ def condensate(options):
     yield "condensate", occupation_plate("obdm", found.model_copy(update={"occupation": occupation})).figure
 
 
-def mpemba(options):
-    small = {"parameters.L": 4} if options.quick else {}
-    answer = run("mpemba", {**small, "scan.U": options.interactions or [0.0, 0.66]}, options)
-    for result in map(Result.model_validate, answer["runs"]):
+def mpemba(_options):
+    """The figures are of the longest chain."""
+    for result in (every := results("mpemba")):
         found, where = Findings.model_validate(result.analysis), text.assignments(result.parameters)
         ratios, overlaps = [None, *(found.mpemba.ratios if found.mpemba else [])], found.sampled_overlaps
         rows = [
@@ -84,6 +83,8 @@ def mpemba(options):
         columns = ["j", "Re λ", "Im λ", "mirror", "converged", "Δ_j", "symmetric states", "random states"]
         table(f"Mpemba ratios and mean left overlaps, {where}, χ = {result.bond_dimension}", columns, rows)
         remarks(result)
+        if result.parameters["L"] < max(each.parameters["L"] for each in every):
+            continue
         if found.mpemba:
             yield f"mpemba-U{result.parameters['U']:g}", ratios_plate(found.mpemba).figure
         if overlaps:
