@@ -195,6 +195,9 @@ class Driver:
     def _drop_needless_round(self) -> None:
         """Whoever raises the tolerance, to be spared the widest sweep, must not wait for it."""
         ledger, earlier, last = self._ledger, self._ledger.rounds[:-1], self._ledger.rounds[-1:]
-        unfinished = earlier and Backlog(last, ledger) and not Backlog(earlier, ledger)
-        if unfinished and self._agenda.plan(earlier, ledger) is None:
+        if not earlier or Backlog(earlier, ledger) or not (backlog := Backlog(last, ledger)):
+            return
+        work = self._agenda.plan(earlier, ledger)
+        waiting = max((each.series.bond_dimension for each in backlog.ranges), default=0)
+        if work is None or all(series.bond_dimension < waiting for series in work.series):
             ledger.keep_rounds(len(earlier))

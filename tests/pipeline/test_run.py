@@ -20,6 +20,7 @@ from clik_hpc.pipeline.order import Order
 from clik_hpc.pipeline.run import run
 from clik_hpc.pipeline.scheduling.dispatch import Dispatcher
 from clik_hpc.pipeline.status import read_status
+from clik_hpc.recipes.agenda import Agenda
 from clik_hpc.recipes.choice import REVISIONS
 from clik_hpc.store import layout, lock
 from clik_hpc.store.packing import pack
@@ -167,6 +168,29 @@ def test_a_looser_tolerance_drops_the_unfinished_round(finished, monkeypatch):
     assert len(StoredRun(finished).ledger.rounds) == count + 1
     assert_exact(run(point(tolerance=2 * point().solver.tolerance), finished, workers=ALONE))
     assert len(StoredRun(finished).ledger.rounds) == count
+
+
+def test_an_unfinished_round_gives_way_to_a_narrower_plan(store, monkeypatch):
+    def widened(self, rounds, ledger, plan=Agenda.plan):
+        work = plan(self, rounds, ledger)
+        wide = tuple(each.model_copy(update={"bond_dimension": 999}) for each in work.sweeps)
+        return work.model_copy(update={"sweeps": wide}) if rounds else work
+
+    def stop_in_the_second_round(self, rounds, step, complete=Dispatcher.complete):
+        if len(self._ledger.rounds) > 1:
+            raise KeyboardInterrupt
+        complete(self, rounds, step)
+
+    def widths():
+        return [series.bond_dimension for work in StoredRun(store).ledger.rounds for series in work.series]
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Agenda, "plan", widened)
+        patch.setattr(Dispatcher, "complete", stop_in_the_second_round)
+        run(point(), store, workers=ALONE)
+    assert 999 in widths()
+    assert_exact(run(point(), store, workers=ALONE))
+    assert 999 not in widths()
 
 
 def test_progress_is_reported_and_readable_from_outside(store, monkeypatch):
