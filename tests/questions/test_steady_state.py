@@ -2,14 +2,18 @@
 
 import numpy as np
 import pytest
+from in_memory import run_in_memory
 from support.dense_generator import elements
 from support.random_models import random_model
 
 import clik_hpc as clik
 from clik_hpc.contract.gauge import packed
 from clik_hpc.contract.problem import Problem
+from clik_hpc.contract.settings import Solver
 from clik_hpc.mps.algorithms.gauge import SiteGauge
 from clik_hpc.mps.algorithms.marginals import marginals
+from clik_hpc.questions.common.tuning import Tuning
+from clik_hpc.recipes.default.recipe import DefaultRecipe
 from clik_hpc.tasks import starts
 from clik_hpc.tasks.gauges import regauged
 
@@ -62,3 +66,21 @@ def test_no_trace_overflows_on_hundreds_of_sites():
     )
     z = solution.observables["z"]
     assert solution.converged and np.all(np.abs(z + 1) <= z.error)
+
+
+def test_the_steady_state_is_swept_in_a_gauge_that_balances_it_against_the_trace():
+    """Decay takes the contact process to the empty chain, which is as unlike the trace as a state can be."""
+    terms = ["X[i] * n[i+1] + n[i] * X[i+1]"]
+    problem, solver = (
+        Problem(clik.Model("spin-1/2", 12, hamiltonian=terms, jumps=["Sm[i]"]).generator()),
+        Solver(modes=0),
+    )
+    conditions = []
+    for tuning in (Tuning(), Tuning(gauge_strength=0)):
+        recipe, rounds, ledger = run_in_memory(problem, solver, DefaultRecipe(problem, solver, tuning))
+        steady = recipe.judge(rounds, ledger)[1]
+        conditions.append(steady.estimate.condition)
+        assert all(
+            np.abs(pair).max() == pytest.approx(1, abs=1e-3) for pair in steady.estimate.last.local.pairs
+        )
+    assert 2 * conditions[0] < conditions[1]

@@ -40,8 +40,10 @@ class History:
     tuning: Tuning
     sweeps: list[Step] = field(default_factory=list)
     stretches: list[Step] = field(default_factory=list)
+    base: Gauge = ()
+    """Once the first sweeps are done, the gauge that the spectrum starts from."""
     gauge: Gauge = ()
-    """Once the first sweeps are done, the one to go on in."""
+    """The one that its own sweeps go on in."""
     rounds: int = 0
 
     @cached_property
@@ -59,17 +61,19 @@ class History:
         self.rounds += 1
 
     def _adapt_gauge(self, step: Step, ledger: Ledger) -> None:
-        problem, first = self.problem, len(self.sweeps) == FIRST_SWEEPS
-        gauge = (
-            gauges.in_eigenbases(problem, physical(ledger, step.state, "right"))
-            if first
-            else step.series.gauge
-        )
-        if first or step.info.modes[0].condition > self.tuning.most_condition[1]:
+        """It is balanced against the trace, its left side. Else long chains have spurious growing modes."""
+        problem, tuning, gauge = self.problem, self.tuning, step.series.gauge
+
+        def balanced(strength: float) -> Gauge:
             state = regauged(ledger.state(step.state), "right", step.series.gauge, gauge)
-            identity = starts.identity(problem.in_gauge(gauge))
-            gauge = gauges.between(problem, gauge, state, identity, 0, self.tuning)
-        self.gauge = gauge
+            trace = starts.identity(problem.in_gauge(gauge))
+            return gauges.between(problem, gauge, state, trace, strength, tuning)
+
+        if len(self.sweeps) == FIRST_SWEEPS:
+            gauge = gauges.in_eigenbases(problem, physical(ledger, step.state, "right"))
+            self.base, self.gauge = balanced(0), balanced(tuning.gauge_strength)
+        else:
+            self.gauge = balanced(0) if step.info.modes[0].condition > tuning.most_condition[1] else gauge
 
 
 class SteadyState:

@@ -69,7 +69,7 @@ class DefaultRecipe(Recipe):
     def hints(
         self, rounds: Sequence[Round], ledger: Ledger, new: Problem, trend: Trend | None
     ) -> tuple[Hint, ...]:
-        return tuple(hints_of(self.judge(rounds, ledger)[0], self._history.gauge, ledger, new, trend))
+        return tuple(hints_of(self.judge(rounds, ledger)[0], self._history.base, ledger, new, trend))
 
     def result(self, rounds: Sequence[Round], ledger: Ledger) -> Result:
         spectrum, steady = self.judge(rounds, ledger)
@@ -99,7 +99,7 @@ class DefaultRecipe(Recipe):
                 self._history.read(work, ledger)
             table = Table(self._problem, self._evidence, self._solver, self._tuning)
             kind = Followed if self._problem.hints or has_followed(table) else Spectrum
-            spectrum = kind(table, self._history.gauge, ledger)
+            spectrum = kind(table, self._history.base, ledger)
             steady = SteadyState(self._history, self._own_gap(spectrum), self._solver, ledger)
             self._judged = len(rounds), spectrum, steady
         return self._judged[1:]
