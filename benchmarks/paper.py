@@ -26,7 +26,8 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
-    add("--parts", nargs="+", choices=PARTS, default=[*PARTS][:-1], help="default: all but bias, an hour")
+    usual = [part for part in PARTS if part != "bias"]
+    add("--parts", nargs="+", choices=PARTS, default=usual, help="default: all but bias, which takes an hour")
     add("--quick", action="store_true", help="L = 4, as a smoke test; figures go to runs/paper/figures")
     add("--starts", type=int, default=3, help="random starts to average over, for spectrum")
     add("--cores", type=int, help="for `clik run`; default: all")

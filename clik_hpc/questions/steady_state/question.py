@@ -62,18 +62,17 @@ class History:
 
     def _adapt_gauge(self, step: Step, ledger: Ledger) -> None:
         """It is balanced against the trace, its left side. Else long chains have spurious growing modes."""
-        problem, tuning, gauge = self.problem, self.tuning, step.series.gauge
-
-        def balanced(strength: float) -> Gauge:
+        problem, tuning, first = self.problem, self.tuning, len(self.sweeps) == FIRST_SWEEPS
+        gauge = step.series.gauge
+        if first:
+            gauge = gauges.in_eigenbases(problem, physical(ledger, step.state, "right"))
+        if first or step.info.modes[0].condition > tuning.most_condition[1]:
             state = regauged(ledger.state(step.state), "right", step.series.gauge, gauge)
             trace = starts.identity(problem.in_gauge(gauge))
-            return gauges.between(problem, gauge, state, trace, strength, tuning)
-
-        if len(self.sweeps) == FIRST_SWEEPS:
-            gauge = gauges.in_eigenbases(problem, physical(ledger, step.state, "right"))
-            self.base, self.gauge = balanced(0), balanced(tuning.gauge_strength)
-        else:
-            self.gauge = balanced(0) if step.info.modes[0].condition > tuning.most_condition[1] else gauge
+            if first:
+                self.base = gauges.between(problem, gauge, state, trace, 0, tuning)
+            gauge = gauges.between(problem, gauge, state, trace, first * tuning.gauge_strength, tuning)
+        self.gauge = gauge
 
 
 class SteadyState:
